@@ -1,0 +1,1 @@
+"""QCoDeS drivers for rotation stages and coincidence counters."""

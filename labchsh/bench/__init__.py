@@ -1,0 +1,1 @@
+"""The bench file: its keys, its drivers and how it is read."""

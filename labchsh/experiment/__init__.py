@@ -1,0 +1,1 @@
+"""The run loop and everything that takes counts on the table."""

@@ -1,0 +1,1 @@
+"""What the application asks of instruments, and how it moves them."""

@@ -1,0 +1,1 @@
+"""States, optics and statistics: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The run log, its exports, and tables of counts from elsewhere."""

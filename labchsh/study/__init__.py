@@ -1,0 +1,1 @@
+"""Monte Carlo over states and trajectories."""

@@ -1,0 +1,83 @@
+"""The one place where users' files become text, whatever saved them."""
+
+import codecs
+import locale
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from labchsh.errors import InputError
+
+# UTF-32 comes first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@dataclass(frozen=True)
+class DecodedText:
+    text: str
+    """With every line ending as a line feed."""
+    encoding: str
+    guessed: bool
+    """The file is in a legacy code page, so letters outside ASCII may be wrong."""
+
+
+def read_bytes(path: Path, limit_bytes: int) -> bytes:
+    """Read a whole file, refusing one over the limit without loading it."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file in it.")
+        with path.open("rb") as file:
+            content = file.read(limit_bytes + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check the name and the folder.") from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Check its permissions, and close any "
+            "program that has it open."
+        ) from None
+    if len(content) > limit_bytes:
+        raise InputError(
+            f"{path} is larger than the limit of {limit_bytes / 2**20:g} MiB. "
+            "Check that it is the right file."
+        )
+    return content
+
+
+def decode(content: bytes, name: str) -> DecodedText:
+    """Decode UTF-8, UTF-16 or UTF-32, marked or not, or else the Windows code page."""
+    encoding = _unicode_encoding(content)
+    guessed = False
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"{name} is not valid {encoding}. Save it again as UTF-8.") from None
+        encoding = locale.getencoding() if sys.platform == "win32" else "cp1252"
+        text, guessed = content.decode(encoding, errors="replace"), True
+    if "\0" in text:
+        raise InputError(f"{name} is not a text file. Save it as plain text (UTF-8).")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return DecodedText(text, encoding, guessed)
+
+
+def read_text(path: Path, limit_bytes: int) -> DecodedText:
+    return decode(read_bytes(path, limit_bytes), str(path))
+
+
+def _unicode_encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:1024]
+    # Unmarked UTF-16 of mostly Latin text has a zero in every other byte.
+    if head[1::2].count(0) > len(head) // 4:
+        return "utf-16-le"
+    if head[0::2].count(0) > len(head) // 4:
+        return "utf-16-be"
+    return "utf-8"

@@ -1,0 +1,1 @@
+"""Command line, live page and report."""

@@ -1,0 +1,1 @@
+"""A simulated optical table, and wire emulators of the devices on it."""
