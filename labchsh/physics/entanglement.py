@@ -1,0 +1,25 @@
+"""Figures of merit of a two-photon state."""
+
+import numpy as np
+
+from labchsh.physics.qubits import PAULI, Complexes
+
+_SPIN_FLIP = np.kron(PAULI[2], PAULI[2])
+
+
+def purity(rho: Complexes) -> float:
+    return float(np.trace(rho @ rho).real)
+
+
+def concurrence(rho: Complexes) -> float:
+    """Wootters' concurrence, from singular values so that pure states keep full precision."""
+    weights, kets = np.linalg.eigh(rho)
+    root = kets * np.sqrt(weights.clip(0))
+    values = np.linalg.svd(root.T @ _SPIN_FLIP @ root, compute_uv=False)
+    return float(max(0.0, values[0] - values[1:].sum()))
+
+
+def negativity(rho: Complexes) -> float:
+    """Sum of the partial transpose's negative eigenvalues, in magnitude: 1/2 for a Bell state."""
+    transposed = rho.reshape(2, 2, 2, 2).transpose(0, 3, 2, 1).reshape(4, 4)
+    return float(np.abs(np.linalg.eigvalsh(transposed).clip(max=0).sum()))
