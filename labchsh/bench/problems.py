@@ -1,0 +1,162 @@
+"""Every problem of a bench at once, each under its key."""
+
+import difflib
+import typing
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from labchsh.bench.devices import CounterKeys, Device, HalfWavePlate, Plate, QuarterWavePlate
+from labchsh.bench.drivers import COUNTERS, STAGES, DriverConfig, installed, load_plugin
+from labchsh.bench.model import fold_keys
+from labchsh.bench.run_keys import DialAngles
+from labchsh.bench.schema import ARMS, Bench
+from labchsh.errors import InputError
+
+_DEVICES: dict[tuple[str, ...], type[Device]] = {
+    **{(arm, "qwp"): QuarterWavePlate for arm in ARMS},
+    **{(arm, "hwp"): HalfWavePlate for arm in ARMS},
+    ("counter",): CounterKeys,
+}
+
+
+def validated(document: dict[str, Any], source: str = "The bench") -> Bench:
+    """The bench that these keys describe, or an InputError that lists all that is wrong."""
+    try:
+        bench = Bench.model_validate(document)
+    except ValidationError as error:
+        found = [*_describe(error, Bench, ()), *_driver_problems(document)]
+        raise _refusal(source, found) from None
+    if found := [*_driver_problems(document)] or [*_joint_problems(bench)]:
+        raise _refusal(source, found)
+    return bench
+
+
+def require_live(bench: Bench) -> None:
+    """Refuse a bench that serves for dry runs only."""
+    if found := live_problems(bench):
+        raise InputError(
+            f"{_refusal('The bench', found)}\nFill these in, or add --simulate for a dry run."
+        )
+
+
+def live_problems(bench: Bench) -> list[str]:
+    found = []
+    owners: dict[str, list[tuple[str, str | None, str]]] = {}
+    devices: dict[str, Plate | CounterKeys] = {**bench.plates, "counter": bench.counter}
+    for name, device in devices.items():
+        key, config = name.replace("_", "."), device.driver_config()
+        if config is None:
+            found.append(f"{key}.driver: not set")
+            continue
+        missing = [field for field in config.required_live if getattr(config, field) is None]
+        found += [f"{key}.{field}: not set" for field in missing]
+        if not missing and (endpoint := config.endpoint()):
+            port, unit = endpoint
+            sharing = owners.setdefault(port.upper() if port[:3].upper() == "COM" else port, [])
+            found += [
+                f"{key}: {other} is the same device ({f'{port} {unit}'.strip()})"
+                for other, driver, other_unit in sharing
+                if driver != device.driver or unit == other_unit
+            ][:1]
+            sharing.append((key, device.driver, unit))
+    return found
+
+
+def _refusal(source: str, found: list[str]) -> InputError:
+    lines = list(dict.fromkeys(found))
+    count = "a problem" if len(lines) == 1 else f"{len(lines)} problems"
+    return InputError("\n  ".join([f"{source} has {count}:", *lines]))
+
+
+def _driver_problems(document: dict[str, Any]) -> Iterator[str]:
+    for path, model in _DEVICES.items():
+        table = _table_at(document, path)
+        driver = table.get("driver")
+        own = {key: value for key, value in table.items() if key not in model.model_fields}
+        group = COUNTERS if model is CounterKeys else STAGES
+        where = ".".join(path)
+        if driver is None:
+            for key in own:
+                hint = _suggestion(key, model.model_fields) or "It may need a driver: name one."
+                yield f"{where}.{key}: unknown key. {hint}"
+        elif not isinstance(driver, str):
+            continue
+        elif (driver := driver.strip().lower()) not in installed(group):
+            known = sorted(installed(group))
+            hint = _suggestion(driver, known) or f"Installed: {', '.join(known)}."
+            yield f"{where}.driver: no driver is named {driver!r}. {hint}"
+        else:
+            config: type[DriverConfig] = load_plugin(group, driver)
+            try:
+                config.model_validate(own)
+            except ValidationError as error:
+                yield from _describe(error, config, path, model.model_fields)
+
+
+def _joint_problems(bench: Bench) -> Iterator[str]:
+    """What shows only once every key is valid on its own."""
+    for name, plate in bench.plates.items():
+        try:
+            plate.profile()
+        except ValueError as error:
+            yield f"{name.replace('_', '.')}: {error}"
+    if config := bench.counter.driver_config():
+        detectors = bench.counter.detectors
+        if detectors not in config.supported_detectors:
+            yield (
+                f"counter.detectors: {bench.counter.driver} cannot count {detectors} detectors; "
+                f"write {config.supported_detectors[0]}"
+            )
+        yield from (f"counter.{key}: {text}" for key, text in config.problems(detectors).items())
+    for name, given in bench.run.settings or ():
+        arm = bench.alice if name.startswith("a") else bench.bob
+        if isinstance(given, DialAngles) and (given.qwp_deg is None) == ("qwp" in arm.order):
+            yield f"run.settings.{name}: give an angle for each of {' and '.join(arm.order)}"
+
+
+def _table_at(document: Any, path: tuple[str, ...]) -> dict[str, Any]:
+    try:
+        for key in path:
+            document = fold_keys(document)[key]
+        return dict(fold_keys(document)) if isinstance(document, dict) else {}
+    except (KeyError, TypeError, ValueError):
+        return {}
+
+
+def _describe(
+    error: ValidationError,
+    model: type[BaseModel],
+    prefix: tuple[str, ...],
+    other_keys: Iterable[str] = (),
+) -> Iterator[str]:
+    for detail in error.errors():
+        location, given = detail["loc"], detail["input"]
+        key = ".".join(map(str, (*prefix, *location))) or "top level"
+        if detail["type"] == "extra_forbidden":
+            known = [*_keys_at(model, location[:-1]), *other_keys]
+            hint = _suggestion(str(location[-1]), known) or f"Keys here: {', '.join(known)}."
+            yield f"{key}: unknown key. {hint}"
+        elif detail["type"] == "missing":
+            yield f"{key}: not set"
+        elif detail["type"] == "model_type":
+            yield f"{key}: must be a table of keys, not {given!r:.60}"
+        else:
+            text = detail["msg"].removeprefix("Value error, ").replace("Input should", "must")
+            yield f"{key}: {text}" + ("" if isinstance(given, dict) else f" (got {given!r:.60})")
+
+
+def _keys_at(model: type[BaseModel], location: tuple[int | str, ...]) -> list[str]:
+    for key in location:
+        if isinstance(key, str) and key in model.model_fields:
+            annotation = model.model_fields[key].annotation
+            for option in (annotation, *typing.get_args(annotation)):
+                if isinstance(option, type) and issubclass(option, BaseModel):
+                    model = option
+    return list(model.model_fields)
+
+
+def _suggestion(word: str, known: Iterable[str]) -> str:
+    close = difflib.get_close_matches(word, list(known), n=1)
+    return f"Did you mean {close[0]!r}?" if close else ""

@@ -1,0 +1,72 @@
+"""The [run] table: how to search, when to stop, and how to verify."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidatorFunctionWrapHandler, field_validator
+
+from labchsh.bench.model import AnyCase, Table
+from labchsh.physics.qubits import POLARIZATIONS
+
+
+class Gains(Table):
+    """Step a/(k + 1 + stability)^s and perturbation b/(k + 1)^r; the defaults are the paper's."""
+
+    a: float = Field(1.0, gt=0, le=100)
+    b: float = Field(0.25, gt=0, lt=0.7)  # beyond 1/√2 a probe can be the zero vector
+    stability: float = Field(0.0, ge=0)
+    s: float = Field(1.0, ge=0, le=2)
+    r: float = Field(1 / 6, ge=0, le=1)
+
+
+class DialAngles(Table):
+    qwp_deg: float | None = None
+    hwp_deg: float
+
+
+class GivenSettings(Table):
+    """Each setting is dial angles, a polarizer angle in degrees, or a letter."""
+
+    a: DialAngles | float | str
+    a_prime: DialAngles | float | str
+    b: DialAngles | float | str
+    b_prime: DialAngles | float | str
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _one_form(cls, value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        # Choosing the form here gives one message, where the union would give three.
+        if isinstance(value, dict | DialAngles):
+            return DialAngles.model_validate(value)
+        if isinstance(value, str) and value.upper() in POLARIZATIONS:
+            return value.upper()
+        if isinstance(value, int | float) and abs(value) <= 360:
+            return handler(value)
+        raise ValueError(
+            "must be {qwp_deg = …, hwp_deg = …}, a polarizer angle in degrees, "
+            f"or one of {', '.join(POLARIZATIONS)}"
+        )
+
+
+class RunKeys(Table):
+    strategy: Annotated[Literal["cspsa", "guided", "tomography", "fixed"], AnyCase] = "cspsa"
+    iterations: int = Field(75, ge=0, le=1_000_000)
+    max_acquisitions: int | None = Field(None, ge=1, le=10_000_000)
+    max_time_s: float | None = Field(None, gt=0)
+    pairs: float = Field(100.0, ge=1, le=1e8)
+    dwell_s: float | None = Field(None, ge=0.001, le=3600)
+    gains: Gains = Gains()
+    settings: GivenSettings | None = None
+    plan_motion: bool = True
+
+    zero_uncertainty_deg: float = Field(5.0, gt=0, le=90)
+    stop_when_converged: bool = True
+
+    verify_pairs: int = Field(10_000, ge=1, le=100_000_000)
+    verify_rounds: int = Field(2, ge=1, le=1000)
+    alpha: float = Field(0.001, ge=1e-100, le=0.5)
+    until_violation: bool = False
+
+    rate_tolerance: float = Field(2.0, ge=1.1)
+    max_hold_s: float = Field(3600.0, ge=0)
+    retries: int = Field(6, ge=0, le=20)
+    retry_wait_s: float = Field(0.5, ge=0, le=60)

@@ -1,0 +1,53 @@
+"""The whole bench file."""
+
+from pathlib import Path
+
+from pydantic import PrivateAttr
+
+from labchsh.bench.devices import Arm, CounterKeys, Plate
+from labchsh.bench.drivers import StageProfile
+from labchsh.bench.model import Table
+from labchsh.bench.run_keys import RunKeys
+from labchsh.bench.simulation_keys import SimulationKeys
+
+ARMS = ("alice", "bob")
+
+
+class Bench(Table):
+    name: str = ""
+    emulated: bool = False
+    """Set by `labchsh emulate`, so that runs on emulators are marked as such."""
+    alice: Arm = Arm()
+    bob: Arm = Arm()
+    counter: CounterKeys = CounterKeys()
+    run: RunKeys = RunKeys()
+    simulation: SimulationKeys = SimulationKeys()
+
+    _text: str = PrivateAttr("")
+    _folder: Path = PrivateAttr(default_factory=Path)
+
+    @property
+    def text(self) -> str:
+        """The file as it was read, comments included; empty for a bench built in Python."""
+        return self._text
+
+    @property
+    def folder(self) -> Path:
+        """What paths in the file are relative to."""
+        return self._folder
+
+    @property
+    def plates(self) -> dict[str, Plate]:
+        """The plates in the beam, by names such as "alice_qwp"."""
+        return {
+            f"{side}_{kind}": getattr(arm, kind)
+            for side, arm in zip(ARMS, (self.alice, self.bob), strict=True)
+            for kind in ("qwp", "hwp")
+            if kind in arm.order
+        }
+
+    def profiles(self) -> dict[str, StageProfile]:
+        return {name: plate.profile() for name, plate in self.plates.items()}
+
+    def remember_source(self, text: str, folder: Path) -> None:
+        self._text, self._folder = text, folder

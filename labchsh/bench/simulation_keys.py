@@ -1,0 +1,80 @@
+"""The [simulation] table, read only by dry runs and emulators. The defaults are ideal."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, TypeAdapter, field_validator, model_validator
+
+from labchsh.bench.model import AnyCase, Table
+
+StateName = Literal["singlet", "phi+", "phi-", "psi+", "psi-", "haar", "lynn"]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Rate = Annotated[float, Field(ge=0, le=1e9)]
+_Row = Annotated[list[float], Field(min_length=4, max_length=4)]
+_Matrix = Annotated[list[_Row], Field(min_length=4, max_length=4)]
+_STATE_NAME: TypeAdapter[StateName] = TypeAdapter(Annotated[StateName, AnyCase])
+
+
+class MatrixKeys(Table):
+    real: _Matrix
+    imag: _Matrix = [[0.0] * 4] * 4
+
+
+class StateForm(Table):
+    werner: Fraction | None = None
+    schmidt: Fraction | None = None
+    concurrence: Fraction | None = None
+    density_matrix: str | None = None
+    counts: str | None = None
+    matrix: MatrixKeys | None = None
+
+    @model_validator(mode="after")
+    def _exactly_one(self) -> Self:
+        if len(self.model_dump(exclude_none=True)) != 1:
+            raise ValueError(f"give exactly one of {', '.join(type(self).model_fields)}")
+        return self
+
+
+class SimulatedPlate(Table):
+    zero_error_deg: float = Field(0.0, ge=-360, le=360)
+    retardance_error_waves: float = Field(0.0, ge=-0.25, le=0.25)
+
+
+class SimulatedArm(Table):
+    efficiency: Annotated[list[Fraction], Field(min_length=2, max_length=2)] = [1.0, 1.0]
+    dark_hz: Rate = 0.0
+    heralding: float = Field(1.0, ge=1e-4, le=1)
+    leakage: float = Field(0.0, ge=0, le=0.5)
+    coupling_variation: float = Field(0.0, ge=0, le=0.5)
+    qwp: SimulatedPlate = SimulatedPlate()
+    hwp: SimulatedPlate = SimulatedPlate()
+
+
+class SourceFault(Table):
+    kind: Annotated[Literal["blocked", "room_light", "dead_detector"], AnyCase]
+    start_s: float = Field(ge=0)
+    duration_s: float = Field(gt=0)
+    detector: int = Field(0, ge=0, le=3)
+
+
+class SimulationKeys(Table):
+    state: StateName | StateForm = "singlet"
+    pair_rate_hz: Rate = 1500.0
+    window_ns: float = Field(0.0, ge=0, le=1e5)
+    stage_speed_deg_s: float | None = Field(None, gt=0)
+    stage_acceleration_deg_s2: float | None = Field(None, gt=0)
+    backlash_deg: float = Field(0.0, ge=0, le=10)
+    repeatability_deg: float = Field(0.0, ge=0, le=10)
+    rate_drift: float = Field(0.0, ge=0, lt=1)
+    rate_drift_period_s: float = Field(3600.0, gt=0)
+    polarization_drift_deg_h: float = 0.0
+    faults: list[SourceFault] = []
+    alice: SimulatedArm = SimulatedArm()
+    bob: SimulatedArm = SimulatedArm()
+
+    @field_validator("state", mode="before")
+    @classmethod
+    def _one_form(cls, value: Any) -> Any:
+        # Choosing the form here gives one message, where the union would give two.
+        if isinstance(value, dict | StateForm):
+            return StateForm.model_validate(value)
+        return _STATE_NAME.validate_python(value)

@@ -1,0 +1,27 @@
+"""What a strategy can ask the table for."""
+
+from dataclasses import dataclass
+
+from labchsh.hardware.arm import Dials
+from labchsh.physics.qubits import Bloch
+
+
+@dataclass(frozen=True, slots=True)
+class Setting:
+    """One arm's measurement."""
+
+    bloch: Bloch
+    """The polarization counted as outcome +1."""
+    name: str = ""
+    """One of a, a_prime, b, b_prime keeps it on that setting's branch of plate angles."""
+    dials: Dials | None = None
+    """Exact dial angles, for a strategy that models the plates itself."""
+
+
+@dataclass(frozen=True, slots=True)
+class Probe:
+    """One correlation E: one gate with four detectors, four with two."""
+
+    alice: Setting
+    bob: Setting
+    label: str

@@ -1,0 +1,155 @@
+"""What a run records: acquisitions, events and the result."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+from pydantic import BaseModel
+
+from labchsh.physics.qubits import Bloch
+
+Phase: TypeAlias = Literal["probe", "search", "control", "verify"]
+Status: TypeAlias = Literal["running", "completed", "stopped", "failed", "interrupted"]
+Outcomes: TypeAlias = tuple[int, int, int, int]
+"""Coincidences in the order ++, +−, −+, −−."""
+
+
+@dataclass(frozen=True, slots=True)
+class Counts:
+    """The raw counts of one gate. + is the transmitted port."""
+
+    gate_s: float
+    coincidences: tuple[int, ...]
+    """++, +−, −+, −− with four detectors; ++ alone with two."""
+    singles: tuple[int, ...] | None
+    """Alice +, Alice −, Bob +, Bob −; or Alice, Bob. None if the counter has none to give."""
+
+
+@dataclass(frozen=True, slots=True)
+class SearchEstimate:
+    """What a strategy believes so far. It is never a verified S."""
+
+    s: float | None
+    s_error: float | None
+    settings: tuple[Bloch, ...]
+    """Its best a, a′, b, b′."""
+
+
+@dataclass(frozen=True, slots=True)
+class Acquisition:
+    """One counting gate at one position of the plates."""
+
+    number: int
+    """From 1, without gaps."""
+    time_unix_s: float
+    elapsed_s: float
+    """Table time at the end of the gate. The pause before a resume is not counted."""
+    wait_s: float
+    """The pause before the move, during a hold."""
+    motion_s: float
+    phase: Phase
+    iteration: int
+    """The search iteration, from 1; in a verification, the number of the look."""
+    label: str
+    """The settings measured, such as "a,b_prime" or "a+,b+"."""
+    alice: Bloch
+    bob: Bloch
+    """The polarizations counted as outcome +1."""
+    swap_alice: bool
+    swap_bob: bool
+    """The plates sent that polarization to the reflected port."""
+    requested_deg: dict[str, float]
+    actual_deg: dict[str, float]
+    requested_gate_s: float
+    counts: Counts
+    doubt: str = ""
+    """Why these counts were not used; empty if they were."""
+    estimate: SearchEstimate | None = None
+    """The strategy's belief before this gate."""
+
+
+def sum_outcomes(gates: Iterable[Acquisition]) -> Outcomes:
+    """The coincidences of these gates by outcome, with the swaps undone."""
+    totals = [0, 0, 0, 0]
+    for gate in gates:
+        swap = 2 * gate.swap_alice + gate.swap_bob
+        for ports, count in enumerate(gate.counts.coincidences):
+            totals[ports ^ swap] += count
+    return (totals[0], totals[1], totals[2], totals[3])
+
+
+class Event(BaseModel):
+    """Something that happened between acquisitions."""
+
+    time_unix_s: float
+    elapsed_s: float
+    after_acquisition: int
+    kind: str
+    """note, warning, fault, hold, release, rates_accepted, look, resumed, stopped or failed."""
+    message: str
+
+
+class SearchSummary(BaseModel):
+    """Everything before the final verification."""
+
+    iterations: int = 0
+    acquisitions: int = 0
+    pairs: int = 0
+    elapsed_s: float = 0.0
+    motion_s: float = 0.0
+
+
+class Correlation(BaseModel):
+    settings: str
+    sign: int
+    counts: Outcomes
+    e: float
+    e_error: float
+
+
+class Verification(BaseModel):
+    s: float
+    s_error: float
+    s_lower: float
+    p_value: float
+    """Already multiplied up for repeated looks: compare it with `alpha`."""
+    violated: bool
+    pairs: int
+    alpha: float
+    look: int
+    correlations: list[Correlation]
+    s_accidentals_subtracted: float | None
+    """An extra that never decides. None without singles or a known window."""
+    warnings: list[str]
+
+
+class Truth(BaseModel):
+    """What only a simulation can know."""
+
+    s: float
+    s_max: float
+
+
+class Result(BaseModel):
+    run_id: int | None
+    guid: str | None
+    status: Status
+    simulated: bool
+    strategy: str
+    seed: int
+    settings: dict[str, dict[str, float | None]] | None = None
+    """Dial angles of a, a_prime, b and b_prime."""
+    search: SearchSummary = SearchSummary()
+    verification: Verification | None = None
+    truth: Truth | None = None
+    emulated: bool = False
+    """The drivers were real, but the devices were emulators on the simulated table."""
+    name: str = ""
+    note: str = ""
+    started_unix_s: float = 0.0
+    elapsed_s: float = 0.0
+    reason: str = ""
+    """Why the search ended, or why the run did."""
+    fit: dict[str, Any] | None = None
+    """A strategy's estimates of the state and the plates. They never enter the verdict."""
+    warnings: list[str] = []
