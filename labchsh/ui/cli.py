@@ -1,0 +1,70 @@
+"""The labchsh command. Commands import their work late, so that --help is instant."""
+
+import argparse
+import importlib
+import io
+import os
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import labchsh
+from labchsh.errors import LabchshError, LabchshWarning, StoppedError
+from labchsh.ui import commands
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Redirected output on Windows is in a code page that lacks √ and ′.
+            stream.reconfigure(errors="replace")
+    parser = build_parser()
+    arguments = parser.parse_args(argv)
+    if "execute" not in arguments:
+        parser.print_help()
+        return 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", LabchshWarning)
+        warnings.showwarning = _show_warning
+        return _execute(arguments)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="labchsh",
+        description="Find and verify a CHSH violation of an unknown two-photon state.",
+        epilog="New here? Try: labchsh demo",
+    )
+    parser.add_argument("--version", action="version", version=f"labchsh {labchsh.__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for found in pkgutil.iter_modules(commands.__path__):
+        command = importlib.import_module(f"{commands.__name__}.{found.name}")
+        subparser = subparsers.add_parser(
+            found.name, help=command.SUMMARY, description=command.SUMMARY
+        )
+        command.add_arguments(subparser)
+        subparser.set_defaults(execute=command.execute)
+    return parser
+
+
+def _execute(arguments: argparse.Namespace) -> int:
+    try:
+        code = int(arguments.execute(arguments))
+        sys.stdout.flush()
+    except LabchshError as error:
+        print(f"labchsh: {error}", file=sys.stderr)
+        return error.exit_code
+    except KeyboardInterrupt:
+        print("labchsh: stopped by the operator.", file=sys.stderr)
+        return StoppedError.exit_code
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough; Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    return code
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
