@@ -1,0 +1,214 @@
+"""One instrument's use of a line: deadlines, stops, errors and the wire log."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from labchsh.errors import InstrumentError, StoppedError
+from labchsh.hardware.protocols import DriverContext
+from labchsh_drivers.transport import line as lines
+from labchsh_drivers.transport.errors import (
+    CHECK_DEVICE,
+    LinkError,
+    NoReplyError,
+    ReplyError,
+    device_error,
+    spell,
+)
+from labchsh_drivers.transport.line import POLL_S, Line
+from labchsh_drivers.transport.wire_log import WireLog
+
+_MOST_PENDING_BYTES = 2**16
+_LONGEST_DISCARD_S = 0.5
+_LONGEST_TURN_S = 600.0
+_REPLUG = "Check the cable and the power, then connect again."
+
+
+class Link:
+    """Writing never waits for the device, so it works while a stop is under way."""
+
+    def __init__(
+        self,
+        name: str,
+        address: str,
+        open_line: Callable[[], Line],
+        context: DriverContext | None,
+        *,
+        shared: bool,
+    ) -> None:
+        self.device = f"{name} on {address}"
+        self.context = context or DriverContext()
+        self._log = WireLog(self.context.wire_log, name)
+        self._command: bytes | None = None
+        self._thread = threading.local()
+        try:
+            self._line = lines.acquire(address, open_line, shared=shared)
+        except OSError as error:
+            self._log.add("#", f"cannot open {address}: {error}")
+            raise self.error(
+                f"cannot be opened: {error}",
+                advice="Check the name against `labchsh ports`, close any other program that "
+                "has it open and, on Linux, check that you are in the group dialout.",
+                kind=LinkError,
+            ) from None
+        self._released = False
+        self._log.add("#", f"opened {address}")
+
+    @property
+    def pending(self) -> bytearray:
+        """Received and not yet read. A driver with its own framing may cut from it."""
+        return self._line.pending
+
+    @property
+    def shared(self) -> dict[str, Any]:
+        """State common to all instruments on this line."""
+        return self._line.shared
+
+    def error(
+        self,
+        problem: str,
+        *,
+        reply: bytes | str | None = None,
+        command: bytes | str | None = None,
+        advice: str = CHECK_DEVICE,
+        kind: type[InstrumentError] = InstrumentError,
+    ) -> InstrumentError:
+        """The command is the last one written, unless another is given."""
+        command = self._command if command is None else command
+        return device_error(
+            self.device, problem, command=command, reply=reply, advice=advice, kind=kind
+        )
+
+    @contextlib.contextmanager
+    def turn(self, timeout_s: float = _LONGEST_TURN_S) -> Iterator[None]:
+        """Have a shared line to oneself for an exchange. May be nested."""
+        deadline_s = time.monotonic() + timeout_s
+        while not self._line.lock.acquire(timeout=POLL_S):
+            self.check_stop()
+            if time.monotonic() > deadline_s:
+                raise self.error(f"another device has held the line for {timeout_s:g} s")
+        try:
+            yield
+        finally:
+            self._line.lock.release()
+
+    @contextlib.contextmanager
+    def unstoppable(self) -> Iterator[None]:
+        """Let this thread's waits outlast a stop request: for the exchange that stops a motor."""
+        before = getattr(self._thread, "unstoppable", False)
+        self._thread.unstoppable = True
+        try:
+            yield
+        finally:
+            self._thread.unstoppable = before
+
+    def check_stop(self) -> None:
+        if self.context.abort.is_set() and not getattr(self._thread, "unstoppable", False):
+            raise StoppedError(f"{self.device}: stopped by the operator.")
+
+    def pause(self, duration_s: float) -> None:
+        if getattr(self._thread, "unstoppable", False):
+            time.sleep(max(0.0, duration_s))
+        else:
+            self.context.abort.wait(max(0.0, duration_s))
+            self.check_stop()
+
+    def write(self, data: bytes) -> None:
+        self._command = data
+        if self._log:
+            self._log.add(">", spell(data))
+        with self._using_line():
+            self._line.send(data)
+
+    def fill(self, timeout_s: float) -> bool:
+        """Wait for more bytes in `pending`, and say whether any came."""
+        deadline_s = time.monotonic() + timeout_s
+        while True:
+            self.check_stop()
+            if self._receive(max(0.0, deadline_s - time.monotonic())):
+                return True
+            if time.monotonic() >= deadline_s:
+                return False
+
+    def read_until(self, terminator: bytes, timeout_s: float, limit: int = 256) -> bytes:
+        """A reply without its terminator. After a timeout, what came of it stays pending."""
+        deadline_s = time.monotonic() + timeout_s
+        while (end := self.pending.find(terminator, 0, limit + len(terminator))) < 0:
+            if len(self.pending) >= limit + len(terminator):
+                raise self.error(
+                    f"the reply does not end within {limit} bytes",
+                    reply=self._take(len(self.pending)),
+                    kind=ReplyError,
+                )
+            self._await_more(deadline_s, timeout_s)
+        return self._take(end + len(terminator))[:end]
+
+    def read_exactly(self, size: int, timeout_s: float) -> bytes:
+        deadline_s = time.monotonic() + timeout_s
+        while len(self.pending) < size:
+            self._await_more(deadline_s, timeout_s)
+        return self._take(size)
+
+    def discard(self) -> bytes:
+        """Drop what has arrived so far, without waiting, and return the end of it."""
+        deadline_s = time.monotonic() + _LONGEST_DISCARD_S
+        while self._receive(0) and time.monotonic() < deadline_s:
+            pass
+        return self._take(len(self.pending))
+
+    def drain(self, quiet_s: float, timeout_s: float) -> None:
+        """Drop input until none has come for `quiet_s`."""
+        deadline_s = time.monotonic() + timeout_s
+        with self._using_line():
+            self._line.clear()
+        while self.fill(quiet_s):
+            if time.monotonic() > deadline_s:
+                raise self.error("does not stop sending", reply=self.discard(), kind=ReplyError)
+        self.pending.clear()
+
+    def close(self) -> None:
+        """The port closes with its last user. Never fails."""
+        if not self._released:
+            self._released = True
+            lines.release(self._line)
+            self._log.add("#", "closed")
+
+    def _await_more(self, deadline_s: float, timeout_s: float) -> None:
+        # Past the deadline there is one more look: it may be this process that was held up.
+        if not self.fill(deadline_s - time.monotonic()):
+            raise self.error(
+                f"no {'whole ' if self.pending else ''}reply within {timeout_s:.3g} s",
+                reply=bytes(self.pending),
+                kind=NoReplyError,
+            )
+
+    def _receive(self, timeout_s: float) -> bool:
+        with self._using_line():
+            data = self._line.receive(timeout_s)
+        if data:
+            if self._log:
+                self._log.add("<", spell(data))
+            self.pending.extend(data)
+            del self.pending[:-_MOST_PENDING_BYTES]
+        return bool(data)
+
+    def _take(self, size: int) -> bytes:
+        taken = bytes(self.pending[:size])
+        del self.pending[:size]
+        return taken
+
+    @contextlib.contextmanager
+    def _using_line(self) -> Iterator[None]:
+        if self._released or not self._line.is_open:
+            raise self.error("the connection is closed", advice=_REPLUG, kind=LinkError)
+        try:
+            yield
+        except OSError as error:
+            # While the dead handle is held, Linux gives a replugged device another name.
+            self._line.close()
+            self._log.add("#", f"lost: {error}")
+            raise self.error(
+                f"the connection was lost: {error}", advice=_REPLUG, kind=LinkError
+            ) from None

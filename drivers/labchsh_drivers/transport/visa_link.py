@@ -1,0 +1,123 @@
+"""VISA resources, by default through pyvisa-py."""
+
+import contextlib
+import math
+from functools import partial
+from typing import Any
+
+import pyvisa
+import serial
+from pyvisa import constants
+from pyvisa.resources import MessageBasedResource, SerialInstrument, TCPIPSocket
+
+from labchsh.hardware.protocols import DriverContext
+from labchsh_drivers.transport.line import POLL_S, Line
+from labchsh_drivers.transport.link import Link
+from labchsh_drivers.transport.serial_link import as_os_error, send_at_once
+
+_BLOCK_BYTES = 4096
+_OPEN_TIMEOUT_MS = 3000
+_WRITE_TIMEOUT_S = 2.0
+
+
+def open_visa(
+    name: str,
+    resource: str,
+    context: DriverContext | None = None,
+    *,
+    library: str = "@py",
+    baud: int = 9600,
+    rtscts: bool = False,
+    terminator: str = "\n",
+    shared: bool = False,
+) -> Link:
+    """`terminator` is the last character of a reply. `baud` and `rtscts` are for ASRL only."""
+    open_line = partial(VisaLine, resource, library, baud, rtscts, terminator)
+    return Link(name, resource, open_line, context, shared=shared)
+
+
+class VisaLine(Line):
+    """Serial ports and sockets are streams, read in short slices. GPIB, USBTMC and VXI-11 carry
+    messages: there a read that gives up disturbs the device, so each waits its whole time."""
+
+    def __init__(
+        self, resource: str, library: str, baud: int, rtscts: bool, terminator: str
+    ) -> None:
+        super().__init__()
+        self._timeout_ms: int | None = None
+        with as_os_error():
+            # The manager is common to the whole process, so it is never closed here.
+            opened = pyvisa.ResourceManager(library).open_resource(
+                resource, open_timeout=_OPEN_TIMEOUT_MS
+            )
+        if not isinstance(opened, MessageBasedResource):
+            opened.close()
+            raise OSError("not a resource that takes commands")
+        self._resource = opened
+        self._is_stream = isinstance(opened, SerialInstrument | TCPIPSocket)
+        try:
+            with as_os_error():
+                self._configure(baud, rtscts, terminator)
+        except OSError:
+            self.close()
+            raise
+
+    def send(self, data: bytes) -> None:
+        with as_os_error():
+            if not self._is_stream:
+                self._set_timeout(_WRITE_TIMEOUT_S)
+            elif isinstance(self._resource, SerialInstrument):
+                self._set_timeout(POLL_S)
+            self._resource.write_raw(data)
+
+    def receive(self, timeout_s: float) -> bytes:
+        with as_os_error():
+            if isinstance(self._resource, SerialInstrument):
+                # VISA drops what it has read when it times out, so never ask for more than is there.
+                waiting = self._resource.bytes_in_buffer
+                return self._read(waiting or 1, POLL_S) if waiting or timeout_s else b""
+            if self._is_stream:
+                return self._read(_BLOCK_BYTES, min(timeout_s, POLL_S))
+            return self._read(_BLOCK_BYTES, timeout_s) if timeout_s else b""
+
+    def clear(self) -> None:
+        if not self._is_stream:
+            with contextlib.suppress(pyvisa.Error, NotImplementedError):  # not every bus can
+                self._resource.clear()
+
+    def _close(self) -> None:
+        self._resource.close()
+
+    def _configure(self, baud: int, rtscts: bool, terminator: str) -> None:
+        resource = self._resource
+        resource.read_termination = terminator[-1]
+        # pyvisa-py has no working attribute for a lock or for TCP_NODELAY.
+        session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+        interface: Any = getattr(session, "interface", None)
+        if isinstance(resource, SerialInstrument):
+            if isinstance(interface, serial.SerialBase):
+                interface.exclusive = True
+            resource.baud_rate = baud
+            if rtscts:
+                resource.flow_control = constants.ControlFlow.rts_cts
+        elif isinstance(resource, TCPIPSocket):
+            resource.set_visa_attribute(
+                constants.ResourceAttribute.suppress_end_enabled, constants.VI_FALSE
+            )
+            send_at_once(interface)
+        self.clear()
+
+    def _read(self, size: int, timeout_s: float) -> bytes:
+        self._set_timeout(timeout_s)
+        try:
+            with self._resource.ignore_warning(constants.StatusCode.success_max_count_read):
+                return bytes(self._resource.visalib.read(self._resource.session, size)[0])
+        except pyvisa.VisaIOError as error:
+            if error.error_code == constants.StatusCode.error_timeout:
+                return b""
+            raise
+
+    def _set_timeout(self, timeout_s: float) -> None:
+        timeout_ms = math.ceil(timeout_s * 1000)
+        if timeout_ms != self._timeout_ms:  # a change reconfigures a serial port
+            self._resource.timeout = self._timeout_ms = timeout_ms

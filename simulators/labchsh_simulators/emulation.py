@@ -1,0 +1,192 @@
+"""A bench's devices as emulators on one simulated table."""
+
+import contextlib
+import importlib
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, Self, TypeVar
+
+import numpy as np
+
+from labchsh.bench.devices import CounterKeys, Plate
+from labchsh.bench.schema import Bench
+from labchsh.errors import InputError, InstrumentError
+from labchsh_simulators.frame.clock import TableClock
+from labchsh_simulators.frame.device import Device, Site
+from labchsh_simulators.frame.faults import FAULTS, FaultPlan
+from labchsh_simulators.frame.ports import (
+    HAS_PSEUDO_TERMINALS,
+    LoopbackSocket,
+    Port,
+    PseudoTerminal,
+)
+from labchsh_simulators.frame.rewiring import rewired_bench, rewired_text
+from labchsh_simulators.frame.wire import Wire
+from labchsh_simulators.optics import Jones
+from labchsh_simulators.table import OpticalTable
+
+MAX_SPEED = 1e4
+_Value = TypeVar("_Value")
+_Group = tuple[type[Device], dict[str, dict[str, Any]]]
+
+
+class Emulation:
+    """Inside `with`, the emulators listen and `bench` points at them.
+
+    Devices are named as plates are ("alice_qwp"), or "counter". `options` holds keyword
+    arguments for their emulators, by such a name or by driver.
+    """
+
+    def __init__(
+        self,
+        bench: Bench,
+        rho: Jones,
+        rng: np.random.Generator,
+        speed: float = 1.0,
+        *,
+        transport: Literal["pty", "socket"] | None = None,
+        options: Mapping[str, Mapping[str, Any]] | None = None,
+    ) -> None:
+        if not 0 < speed <= MAX_SPEED:
+            raise InputError(f"The speed must be above 0 and at most {MAX_SPEED:g}, not {speed:g}.")
+        if transport == "pty" and not HAS_PSEUDO_TERMINALS:
+            raise InputError("This system has no pseudo-terminals. Use sockets.")
+        self.bench = self._original = bench
+        self.table = OpticalTable(bench, rho, rng)
+        self.addresses: dict[str, dict[str, str]] = {}
+        self.devices: dict[str, Device] = {}
+        self._speed = speed
+        self._on_sockets = transport == "socket" or not HAS_PSEUDO_TERMINALS
+        self._options = options or {}
+        self._groups = _group_by_port(bench)
+        self._plan = FaultPlan(rng.spawn(1)[0])
+        self._wires: dict[str, Wire] = {}
+
+    def __enter__(self) -> Self:
+        with contextlib.ExitStack() as cleanup:
+            folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="labchsh-"))
+            self._clock = cleanup.enter_context(contextlib.closing(TableClock(self._speed)))
+            cleanup.callback(self.call, self._close_ports)
+            try:
+                self.call(lambda: self._serve(Path(folder)))
+            except OSError as error:
+                raise InstrumentError(
+                    f"The emulators cannot listen: {error}. Try --transport "
+                    f"{'pty' if self._on_sockets else 'socket'}."
+                ) from None
+            self.bench = rewired_bench(self._original, self.addresses)
+            self._cleanup = cleanup.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+        if self._clock.errors:
+            raise RuntimeError("An emulator failed.") from self._clock.errors[0]
+
+    @property
+    def now_s(self) -> float:
+        """The table's clock."""
+        return self._clock.now_s()
+
+    @property
+    def delivered(self) -> Counter[str]:
+        """The faults that have really struck, by kind."""
+        return Counter(dict(self._plan.delivered))
+
+    def bench_text(self, folder: Path) -> str:
+        """The emulated bench as a file to be saved in this folder."""
+        return rewired_text(self._original, self.addresses, folder)
+
+    def call(self, action: Callable[[], _Value]) -> _Value:
+        """Touch the table or a device safely, in the emulators' thread."""
+        return self._clock.call(action)
+
+    def inject(
+        self, name: str, kind: str, *, times: int = 1, duration_s: float | None = None
+    ) -> None:
+        """Strike this device with a fault. Durations are in real seconds."""
+        _check_kinds([kind])
+        wire, fault = self._wires[name], self._plan.fault(kind, name, duration_s)
+        for _ in range(times):
+            self.call(lambda: wire.inject(fault))
+
+    def random_faults(
+        self,
+        rate: float,
+        kinds: Sequence[str] = FAULTS,
+        durations_s: Mapping[str, float] | None = None,
+    ) -> None:
+        """From now on, each reply of each device brings one of these faults with this chance."""
+        _check_kinds(kinds)
+        if not 0 <= rate <= 1:
+            raise InputError(f"The fault rate is a chance from 0 to 1, not {rate:g}.")
+        self._plan.durations_s.update(durations_s or {})
+        self._plan.kinds, self._plan.rate = tuple(kinds), rate
+
+    def clear_faults(self) -> None:
+        """End random faults, and forget those that have not struck yet."""
+        self._plan.rate = 0.0
+        for wire in self._wires.values():
+            self.call(wire.disarm)
+
+    def _serve(self, folder: Path) -> None:
+        loop = self._clock.loop
+        for kind, units in self._groups:
+            first = next(iter(units))
+            port: Port = (
+                LoopbackSocket(loop) if self._on_sockets else PseudoTerminal(loop, folder / first)
+            )
+            wire = Wire(port, self._clock, self._plan)
+            self._wires.update(dict.fromkeys(units, wire))
+            port.plug()
+            options: dict[str, Any] = {}
+            for key in (units[first]["driver"], *units):
+                options.update(self._options.get(key, {}))
+            self.devices.update(
+                dict.fromkeys(units, kind(Site(self.table, wire, units), **options))
+            )
+            address = port.resource if kind.address_key == "resource" else port.url
+            self.addresses.update({name: {kind.address_key: address} for name in units})
+
+    def _close_ports(self) -> None:
+        for wire in set(self._wires.values()):
+            wire.close()
+
+
+def _check_kinds(kinds: Sequence[str]) -> None:
+    if not kinds or set(kinds) - set(FAULTS):
+        raise InputError(f"Name faults from {', '.join(FAULTS)}; not {', '.join(kinds) or 'none'}.")
+
+
+def _group_by_port(bench: Bench) -> list[_Group]:
+    """The devices behind each port. One whose port is not named gets its own."""
+    groups: dict[tuple[str, str], _Group] = {}
+    owners: dict[tuple[str, str], str] = {}
+    problems = []
+    devices: dict[str, Plate | CounterKeys] = {**bench.plates, "counter": bench.counter}
+    for name, device in devices.items():
+        key, config = name.replace("_", "."), device.driver_config()
+        module = "counters" if name == "counter" else "stages"
+        known = importlib.import_module(f"labchsh_simulators.emulators.{module}").EMULATORS
+        if config is None or device.driver not in known:
+            problem = f"{device.driver} has no emulator" if config else "not set"
+            problems.append(f"{key}.driver: {problem}; choose from {', '.join(known)}")
+            continue
+        kind, keys = known[device.driver], device.model_dump() | config.model_dump()
+        address = keys.get(kind.address_key)
+        if address and address[:3].upper() == "COM":
+            address = address.upper()
+        found, units = groups.setdefault(
+            ("port", address) if address else ("own", name), (kind, {})
+        )
+        unit = (config.endpoint() or ("", name))[1]
+        if found is not kind:
+            problems.append(f"{key}: another kind of device is on {address} too")
+        elif address and (owner := owners.setdefault((address, unit), key)) != key:
+            problems.append(f"{key}: {owner} is the same device ({f'{address} {unit}'.strip()})")
+        units[name] = keys
+    if problems:
+        raise InputError("\n  ".join(["The bench cannot be emulated:", *problems]))
+    return list(groups.values())

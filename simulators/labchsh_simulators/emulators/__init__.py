@@ -1,0 +1,1 @@
+"""One emulator for each wire protocol."""

@@ -1,0 +1,1 @@
+"""What the emulators share: a clock, ports, faults and a base class."""

@@ -1,0 +1,62 @@
+"""Faults that wait for their occasion, and the count of those that met it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+REPLY_FAULTS = ("silence", "late", "split", "garbled", "bit_flip")
+"""Strike a device's next reply."""
+DEVICE_FAULTS = ("busy", "stall")
+"""Strike when the device next has something to refuse or to get stuck in."""
+EVENTS = ("disconnect", "power_cycle")
+"""Strike at once."""
+FAULTS = (*REPLY_FAULTS, *DEVICE_FAULTS, *EVENTS)
+
+DURATIONS_S = {"late": 1.5, "disconnect": 0.3, "busy": 0.2, "stall": 1.5}
+"""In real seconds, since the drivers' deadlines are."""
+
+
+@dataclass(frozen=True)
+class Fault:
+    kind: str
+    unit: str | None
+    """The plate or counter meant; None for any on the port."""
+    duration_s: float
+
+
+class FaultPlan:
+    """What is common to all ports: the dice, and the tally."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self.rng = rng
+        self.delivered: Counter[str] = Counter()
+        self.rate = 0.0
+        self.kinds: Sequence[str] = ()
+        self.durations_s = dict(DURATIONS_S)
+
+    def fault(self, kind: str, unit: str | None, duration_s: float | None = None) -> Fault:
+        default_s = self.durations_s.get(kind, 0.0)
+        return Fault(kind, unit, default_s if duration_s is None else duration_s)
+
+    def draw(self) -> str | None:
+        if not self.rate or self.rng.random() >= self.rate:
+            return None
+        return self.kinds[self.rng.integers(len(self.kinds))]
+
+
+def garble(reply: bytes, rng: np.random.Generator) -> bytes:
+    """Line noise: one byte gets its top bit turned over, and others at random."""
+    return _toggle(reply, 0x80 | int(rng.integers(0x80)), rng)
+
+
+def flip_bit(reply: bytes, rng: np.random.Generator) -> bytes:
+    """The noise that can turn one valid digit into another."""
+    return _toggle(reply, 1 << int(rng.integers(7)), rng)
+
+
+def _toggle(reply: bytes, mask: int, rng: np.random.Generator) -> bytes:
+    spoilt = bytearray(reply)
+    spoilt[rng.integers(len(reply))] ^= mask
+    return bytes(spoilt)

@@ -1,0 +1,64 @@
+"""A bench that points at emulators."""
+
+import os
+from collections.abc import Mapping, MutableMapping
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from labchsh.bench.schema import ARMS, Bench
+
+Addresses = Mapping[str, Mapping[str, str]]
+"""The keys to change, by the name of the plate or counter."""
+
+
+def rewired_bench(bench: Bench, addresses: Addresses) -> Bench:
+    update: dict[str, Any] = {
+        "emulated": True,
+        "counter": bench.counter.model_copy(update=addresses["counter"]),
+    }
+    for side in ARMS:
+        arm = getattr(bench, side)
+        plates = {
+            kind: getattr(arm, kind).model_copy(update=addresses[f"{side}_{kind}"])
+            for kind in arm.order
+        }
+        update[side] = arm.model_copy(update=plates)
+    rewired = bench.model_copy(update=update).model_copy(deep=True)
+    if bench.text:
+        rewired.remember_source(rewired_text(bench, addresses, bench.folder), bench.folder)
+    return rewired
+
+
+def rewired_text(bench: Bench, addresses: Addresses, folder: Path) -> str:
+    """The bench's file with its comments, as it must read when saved in this folder."""
+    document = tomlkit.parse(bench.text)
+    document[_spelling(document, "emulated")] = True
+    for name, keys in addresses.items():
+        for key, value in keys.items():
+            table = _table_at(document, name.split("_"))
+            table[_spelling(table, key)] = value
+    for key in ("density_matrix", "counts"):
+        path = getattr(bench.simulation.state, key, None)
+        if path and not Path(path).is_absolute() and folder.resolve() != bench.folder.resolve():
+            state = _table_at(document, ["simulation", "state"])
+            state[_spelling(state, key)] = _seen_from(folder, bench.folder / path)
+    return tomlkit.dumps(document)
+
+
+def _table_at(table: Any, path: list[str]) -> Any:
+    for key in path:
+        table = table[_spelling(table, key)]
+    return table
+
+
+def _spelling(table: MutableMapping[str, Any], key: str) -> str:
+    return next((written for written in table if written.strip().lower() == key), key)
+
+
+def _seen_from(folder: Path, file: Path) -> str:
+    try:
+        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return file.resolve().as_posix()
