@@ -1,0 +1,139 @@
+"""From a file's name to a result."""
+
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from labchsh.errors import InputError, LabchshWarning
+from labchsh.physics.qubits import Complexes
+from labchsh.physics.tomography import fit_state
+from labchsh.storage.tables import kwiat
+from labchsh.storage.tables.chsh_table import analyze_chsh
+from labchsh.storage.tables.frame import Frame
+from labchsh.storage.tables.interpretation import Interpretation, interpret
+from labchsh.storage.tables.layout import frame_of
+from labchsh.storage.tables.model import Kind, TableOptions
+from labchsh.storage.tables.results import ChshResult, TomographyResult
+from labchsh.storage.tables.sheets import MAX_FILE_BYTES, Sheet, text_sheet, workbook_sheets
+from labchsh.storage.tables.sweeps import SweepTable, sweep_of
+from labchsh.storage.tables.tomography_table import analyze_tomography, merged
+from labchsh.textfiles import decode, read_bytes
+
+T = TypeVar("T")
+
+
+def analyze(
+    path: str | os.PathLike[str], options: TableOptions | None = None
+) -> ChshResult | TomographyResult:
+    """S from a CHSH table, or the state from tomography. An InputError says what is missing."""
+    chosen = options or TableOptions()
+
+    def analyze_sheet(sheet: Sheet) -> ChshResult | TomographyResult:
+        frame, found = _interpreted(sheet, chosen, chosen.kind)
+        result: ChshResult | TomographyResult
+        if found.grid is None:
+            result = analyze_tomography(found.table, chosen)
+        else:
+            result = analyze_chsh(found.table, found.grid, chosen)
+        if reason := found.table.readings.not_poisson:
+            result.warnings.append(f"No error bar: {reason}")
+        result.file, result.sheet, result.rows = str(path), sheet.title or None, len(frame.rows)
+        result.columns = {role: frame.name(role) for role in frame.roles if role != "error"}
+        result.notes[:0] = frame.remarks.notes
+        result.warnings[:0] = frame.remarks.warnings
+        return result
+
+    return _from_one_sheet(Path(path), chosen, analyze_sheet)
+
+
+def state_from_counts(path: str | os.PathLike[str]) -> Complexes:
+    """The maximum-likelihood density matrix of a tomography table."""
+    options = TableOptions()
+
+    def fit(sheet: Sheet) -> Complexes:
+        frame, found = _interpreted(sheet, options, "tomography")
+        for warning in frame.remarks.warnings:
+            warnings.warn(f"{path}: {warning}", LabchshWarning, stacklevel=2)
+        return fit_state(*merged(found.table, options))
+
+    try:
+        return _from_one_sheet(Path(path), options, fit)
+    except InputError as error:
+        if "--" not in str(error):
+            raise
+        raise InputError(
+            f"{error}\nOptions belong to `labchsh analyze`: run it with --save-state rho.npy, and "
+            'set state = {density_matrix = "rho.npy"}.'
+        ) from None
+
+
+def read_sweep(path: str | os.PathLike[str], options: TableOptions | None = None) -> SweepTable:
+    chosen = options or TableOptions()
+    return _from_one_sheet(Path(path), chosen, lambda sheet: sweep_of(frame_of(sheet, chosen)))
+
+
+def _interpreted(
+    sheet: Sheet, options: TableOptions, kind: Kind | None
+) -> tuple[Frame, Interpretation]:
+    frame = frame_of(sheet, options)
+    return frame, interpret(frame, kind)
+
+
+def _read_sheets(path: Path) -> list[Sheet]:
+    """By content, since files are often misnamed."""
+    content = read_bytes(path, MAX_FILE_BYTES)
+    try:
+        if content.startswith(b"PK\x03\x04"):
+            return workbook_sheets(content)
+        if content.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(
+                "it is an old or password-protected Excel file. Save it as a plain .xlsx or CSV."
+            )
+        text = decode(content, "it").text
+        return [kwiat.read(text) if kwiat.recognises(text) else text_sheet(text)]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _from_one_sheet(path: Path, options: TableOptions, read: Callable[[Sheet], T]) -> T:
+    """Read the sheet that is named, or else the only one that can be meant."""
+    sheets = _read_sheets(path)
+    titles = ", ".join(repr(sheet.title) for sheet in sheets if sheet.title) or "none"
+    if options.sheet is not None:
+        sheets = [sheet for sheet in sheets if sheet.title.casefold() == options.sheet.casefold()]
+    if not sheets:
+        raise InputError(f"{path} has no sheet {options.sheet!r}. Its sheets: {titles}.")
+    done: list[tuple[Sheet, T]] = []
+    failed: list[tuple[Sheet, InputError]] = []
+    for sheet in sheets:
+        try:
+            done.append((sheet, read(sheet)))
+        except InputError as error:
+            failed.append((sheet, error))
+        if len(done) > 1:
+            raise InputError(
+                f"{path} has counts on more than one of its sheets ({titles}). "
+                "Choose one with --sheet NAME."
+            )
+    # A flawed table must not lose to a smaller one beside it, such as a sheet of predictions.
+    least = len(done[0][0].rows) if done else 0
+    rivals = [
+        pair for pair in failed if len(pair[0].rows) >= least and _has_counts(pair[0], options)
+    ]
+    if done and not rivals:
+        return done[0][1]
+    sheet, problem = max(rivals or failed, key=lambda pair: len(pair[0].rows))
+    if len(sheets) == 1:
+        raise InputError(f"{path}: {problem}")
+    raise InputError(
+        f"{path}, sheet {sheet.title!r}: {problem}\nFor another of {titles}, add --sheet NAME."
+    )
+
+
+def _has_counts(sheet: Sheet, options: TableOptions) -> bool:
+    try:
+        return bool(frame_of(sheet, options).roles.keys() & {"counts", "rate", "pp"})
+    except InputError:
+        return False

@@ -1,0 +1,67 @@
+"""What an analysis returns; `labchsh analyze --json` prints it."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+
+class TableResult(BaseModel):
+    file: str = ""
+    sheet: str | None = None
+    rows: int = 0
+    columns: dict[str, str] = {}
+    """The name of the column behind each role."""
+    simulated: bool = False
+    """The file says that its counts were simulated."""
+    notes: list[str] = []
+    warnings: list[str] = []
+
+
+class Term(BaseModel):
+    alice: str
+    bob: str
+    sign: int
+    counts: list[float]
+    """++, +−, −+, −−."""
+    e: float
+    e_error: float | None
+
+
+class ChshResult(TableResult):
+    kind: Literal["chsh"] = "chsh"
+    s: float
+    s_error: float | None
+    """None unless the table holds raw counts; so are `s_lower` and `p_value`."""
+    s_lower: float | None = None
+    p_value: float | None = None
+    """Already multiplied by `choices`: compare it with `alpha`."""
+    violated: bool = False
+    alpha: float
+    sign_pattern: str
+    choices: int
+    """Among how many sign patterns, sets of settings or looks this S was picked."""
+    allowance: float = 0.0
+    """How much of S the table's flaws could explain. The test is of S ≤ 2 + allowance."""
+    correlations: list[Term]
+
+
+class TomographyResult(TableResult):
+    kind: Literal["tomography"] = "tomography"
+    s_max: float
+    s_max_error: float | None
+    s_linear: float
+    """The best S with linear polarizations alone."""
+    concurrence: float
+    concurrence_error: float | None
+    purity: float
+    purity_error: float | None
+    fidelities: dict[str, float]
+    """To each Bell state."""
+    chi2_per_dof: float | None
+    density_matrix: dict[str, list[list[float]]]
+    """Its "real" and "imag" parts, in the basis HH, HV, VH, VV."""
+    settings: dict[str, dict[str, float | None]]
+    """Dial angles of a, a_prime, b and b_prime."""
+    s_at_settings: float
+    """Less than `s_max` where the plates cannot reach the best settings."""
+    plate_order: dict[str, list[str]]

@@ -1,0 +1,75 @@
+"""The options that say how to read a count table, and the number types that options take."""
+
+import argparse
+import math
+from collections.abc import Callable
+from typing import Any
+
+
+def number_within(low: float, high: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            value = float(text.replace("−", "-"))
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a number from {low:g} to {high:g}")
+        return value
+
+    return parse
+
+
+def whole_number_within(low: int, high: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (text.isdecimal() and len(text) < 20 and low <= int(text) <= high):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {low} to {high}")
+        return int(text)
+
+    return parse
+
+
+def add_table_options(parser: argparse.ArgumentParser, title: str) -> None:
+    group = parser.add_argument_group(title)
+    group.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        type=_role_and_name,
+        metavar="ROLE=NAME",
+        help="name a column, or give its number, or none; such as counts=C4 or alice_hwp=2",
+    )
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    group.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark")
+    group.add_argument("--rates", action="store_true", help="the values are per second")
+    group.add_argument(
+        "--time", type=number_within(1e-9, 1e9), metavar="SECONDS", help="every row's counting time"
+    )
+    group.add_argument(
+        "--samples",
+        type=whole_number_within(1, 10**6),
+        metavar="N",
+        help="every value is the mean of N gates",
+    )
+    group.add_argument(
+        "--keep-repeats", action="store_true", help="identical rows are separate measurements"
+    )
+
+
+def table_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Keyword arguments for TableOptions."""
+    return {
+        "columns": dict(arguments.column),
+        "sheet": arguments.sheet,
+        "decimal": arguments.decimal,
+        "rates": arguments.rates,
+        "time_s": arguments.time,
+        "samples": arguments.samples,
+        "keep_repeats": arguments.keep_repeats,
+    }
+
+
+def _role_and_name(text: str) -> tuple[str, str]:
+    role, _, name = text.partition("=")
+    if not role.strip() or not name.strip():
+        raise argparse.ArgumentTypeError(f"{text!r} is not ROLE=NAME, such as counts=C4")
+    return role.strip().lower(), name.strip()
