@@ -10,7 +10,7 @@ from labchsh_drivers.transport.link import Link
 
 
 class _ClosesOnFailure(InstrumentMeta):
-    def __call__(cls, name: str, *arguments: Any, **keywords: Any) -> Any:
+    def __call__(cls, name: str, *arguments: Any, **keywords: Any) -> Any:  # noqa: N805
         # QCoDeS notices a name in use only after the port has been opened.
         if Instrument.exist(name):
             raise device_error(

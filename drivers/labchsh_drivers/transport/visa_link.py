@@ -73,7 +73,7 @@ class VisaLine(Line):
     def receive(self, timeout_s: float) -> bytes:
         with as_os_error():
             if isinstance(self._resource, SerialInstrument):
-                # VISA drops what it has read when it times out, so never ask for more than is there.
+                # VISA drops what it has read when it times out: ask only for what is there.
                 waiting = self._resource.bytes_in_buffer
                 return self._read(waiting or 1, POLL_S) if waiting or timeout_s else b""
             if self._is_stream:

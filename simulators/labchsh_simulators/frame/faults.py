@@ -43,7 +43,7 @@ class FaultPlan:
     def draw(self) -> str | None:
         if not self.rate or self.rng.random() >= self.rate:
             return None
-        return self.kinds[self.rng.integers(len(self.kinds))]
+        return self.kinds[int(self.rng.integers(len(self.kinds)))]
 
 
 def garble(reply: bytes, rng: np.random.Generator) -> bytes:

@@ -1,0 +1,87 @@
+"""The bench keys that describe a counter's commands."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from labchsh.bench.model import AnyCase
+from labchsh.plugin import Counter, DriverContext
+from labchsh_drivers.counter_keys import COINCIDENCES, SINGLES, TimedConfig
+
+_PER_SECOND = {"{gate_s}": 1, "{gate_ms}": 10**3, "{gate_us}": 10**6, "{gate_ps}": 10**12}
+
+
+def with_gate(command: str, gate_s: float) -> str:
+    for placeholder, per_second in _PER_SECOND.items():
+        command = command.replace(placeholder, f"{gate_s * per_second:.14g}")
+    return command
+
+
+def _one_line(command: str) -> str:
+    if not (command.isascii() and command.isprintable()):
+        raise ValueError("a command is one line of ASCII text")
+    if re.search(r"\{.*\}", with_gate(command, 1.0)):
+        raise ValueError(f"the placeholders are {', '.join(_PER_SECOND)}")
+    return command.strip()
+
+
+def _listed(given: Any) -> Any:
+    return [given] if isinstance(given, str) else given
+
+
+Command = Annotated[str, Field(max_length=1000), AfterValidator(_one_line)]
+Commands = Annotated[list[Annotated[Command, Field(min_length=1)]], BeforeValidator(_listed)]
+FieldName = Literal["a+", "a-", "b+", "b-", "++", "+-", "-+", "--", "skip"]
+
+
+class ScpiConfig(TimedConfig):
+    required_live = ("resource",)
+
+    resource: str | None = Field(None, min_length=1)
+    visa_library: str = "@py"
+    baud_rate: int = Field(9600, ge=300, le=4_000_000)
+    terminator: Literal["\n", "\r", "\r\n"] = "\n"
+    identify: Command = Field("*IDN?", min_length=1)
+    identity: str = ""
+    """Text that the answer to `identify` must contain."""
+    setup: Commands = Field(default_factory=list)
+    start: Commands = Field(default_factory=lambda: ["GATE:TIME {gate_s}", "INIT"])
+    done: Command = "*OPC?"
+    """Asked until it answers `done_reply`. If empty, the gate and `settle_s` are waited out."""
+    done_reply: str = Field("1", min_length=1)
+    settle_s: float = Field(0.05, ge=0, le=60)
+    read: Commands = Field(default_factory=lambda: ["FETC?"], min_length=1)
+    """One query for all fields, or one for each."""
+    fields: Annotated[list[FieldName] | None, AnyCase] = None
+    errors: Command = ""
+    """Asked after the set-up and after each gate; its answer must begin with 0."""
+
+    def field_names(self, detectors: int) -> tuple[str, ...]:
+        return tuple(self.fields or (*SINGLES[detectors], *COINCIDENCES[detectors]))
+
+    def endpoint(self) -> tuple[str, str] | None:
+        return (self.resource, "") if self.resource else None
+
+    def overhead_s(self, gate_s: float) -> float:
+        return 0.01 + (self.settle_s if self.start and not self.done else 0.0)
+
+    def problems(self, detectors: int) -> Mapping[str, str]:
+        found, names = {}, self.field_names(detectors)
+        used = sorted(name for name in names if name != "skip")
+        pairs, singles = COINCIDENCES[detectors], SINGLES[detectors]
+        if used not in (sorted(pairs), sorted(pairs + singles)):
+            found["fields"] = (
+                f"name each of {', '.join(pairs)} once, and all or none of {', '.join(singles)}"
+            )
+        if len(self.read) not in (1, len(names)):
+            found["read"] = f"give one query, or one for each of the {len(names)} fields"
+        if not any("{gate_" in command for command in self.start or self.read[:1]):
+            found["start"] = "no command sets the gate; put {gate_s} or {gate_ms} in one"
+        return found
+
+    def connect(self, name: str, context: DriverContext, detectors: int) -> Counter:
+        from labchsh_drivers.scpi import ScpiCounter
+
+        return ScpiCounter(name, context=context, detectors=detectors, **self.model_dump())

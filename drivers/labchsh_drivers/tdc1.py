@@ -1,0 +1,72 @@
+"""S-Fifteen TDC1, in its pairs mode."""
+
+import random
+import re
+from typing import ClassVar
+
+from labchsh.plugin import Counts
+from labchsh_drivers.counter import CounterDriver
+from labchsh_drivers.counter_configs import Tdc1Config
+from labchsh_drivers.counter_keys import pairs_of
+from labchsh_drivers.transport.errors import ReplyError
+from labchsh_drivers.transport.serial_link import open_serial
+from labchsh_drivers.transport.text import TextLink
+
+_PAIRS = ({1, 3}, {1, 4}, {2, 3}, {2, 4})
+_PAIRS_MODE = "1"
+_QUIET_S = 0.02
+_RESTARTED = "It may have been restarted, or another program has used it. Connect again."
+
+
+class Tdc1(CounterDriver[Tdc1Config]):
+    vendor = "S-Fifteen"
+    keys_class = Tdc1Config
+    settings: ClassVar = {"level": "", "threshold_v": "V"}
+
+    def _open(self) -> None:
+        self.link = open_serial(self.name, str(self.keys.port), self.context, baud=115200)
+        self._text = TextLink(self.link, "\r\n")
+
+    def _prepare(self) -> None:
+        keys = self.keys
+        # The empty line ends half a command; ABORT ends a stream of timestamps.
+        self._text.send("\r\nABORT")
+        self.link.drain(_QUIET_S, keys.timeout_s)
+        identity = self._text.ask("*IDN?", keys.timeout_s, lambda line: "TDC1" in line.upper())
+        self.identity.update(model="TDC1", firmware=identity)
+        # A gate that no earlier exchange has used marks where the old replies end.
+        self._gate_ms = marker_ms = random.SystemRandom().randrange(3000, 32000)
+        self._text.ask(f"TIME {marker_ms};TIME?", keys.timeout_s, str(marker_ms).__eq__)
+        if keys.threshold_v is None:
+            self._text.send(keys.level.upper())
+        else:
+            self._text.send(f"{'NEG' if keys.threshold_v < 0 else 'POS'} {keys.threshold_v:g}")
+        if (mode := self._text.ask("PAIRS;MODE?", keys.timeout_s)) != _PAIRS_MODE:
+            raise self.link.error("does not enter its pairs mode", reply=mode, kind=ReplyError)
+
+    def _gate(self, gate_s: float) -> Counts:
+        self._set_gate(round(gate_s * 1000))
+        reply = self._text.ask("COUNTS?", gate_s + self.keys.timeout_s)
+        if not re.fullmatch(r"[0-9]{1,10}([ \t]+[0-9]{1,10}){7}", reply):
+            raise self.link.error(
+                "the reply is not eight counts",
+                reply=reply,
+                kind=ReplyError,
+                **({"advice": _RESTARTED} if len(reply.split()) == 4 else {}),
+            )
+        values, inputs = [*map(int, reply.split())], self.keys.inputs(self.detectors)
+        return Counts(
+            gate_s,
+            tuple(values[4 + _PAIRS.index({*pair})] for pair in pairs_of(inputs)),
+            tuple(values[channel - 1] for channel in inputs),
+        )
+
+    def _set_gate(self, gate_ms: int) -> None:
+        """Its answer also proves that no other reply stands before the counts."""
+        command = "TIME?" if gate_ms == self._gate_ms else f"TIME {gate_ms};TIME?"
+        self._gate_ms = gate_ms
+        reply = self._text.ask(command, self.keys.timeout_s)
+        if reply != str(gate_ms):
+            raise self.link.error(
+                f"its gate is not {gate_ms} ms", reply=reply, advice=_RESTARTED, kind=ReplyError
+            )

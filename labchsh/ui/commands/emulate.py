@@ -1,0 +1,122 @@
+"""labchsh emulate: serve a bench's devices as emulators."""
+
+import argparse
+import contextlib
+import os
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from labchsh.errors import InputError
+from labchsh.ui import options
+
+SUMMARY = "Serve the bench's devices as emulators on a simulated table, until stopped"
+_FIRST_LINE = "# Written by labchsh emulate: every count that comes from this bench is simulated."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_bench(parser)
+    parser.add_argument(
+        "--write",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="once they listen, write the same bench here, pointing at the emulators",
+    )
+    parser.add_argument(
+        "--speed",
+        type=float,
+        default=1.0,
+        metavar="X",
+        help="stages and gates run this many times as fast as real ones (default: 1)",
+    )
+    options.add_seed(parser)
+    parser.add_argument(
+        "--transport",
+        choices=("pty", "socket"),
+        help="default: pseudo-terminals, or loopback sockets where there are none",
+    )
+    parser.add_argument(
+        "--fault-rate",
+        type=float,
+        default=0.0,
+        metavar="P",
+        help="the chance that a reply brings a fault, such as silence or an unplug (default: 0)",
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    import numpy as np
+
+    from labchsh.bench.drivers import BACKENDS, load_plugin
+    from labchsh.bench.loading import load_bench
+    from labchsh.experiment.source_state import source_state
+
+    bench, target = load_bench(arguments.bench), arguments.write
+    _require_replaceable(target, arguments.bench)
+    rng = np.random.default_rng(arguments.seed)
+    emulation = load_plugin(BACKENDS, "emulated")(
+        bench, source_state(bench, rng), rng, arguments.speed, transport=arguments.transport
+    )
+    emulation.random_faults(arguments.fault_rate)
+    with _stop_requests() as requests, emulation:
+        text = emulation.bench_text(target.parent).removeprefix(f"{_FIRST_LINE}\n")
+        _write_whole(target, f"{_FIRST_LINE}\n{text}")
+        print(f"Emulating at speed {arguments.speed:g}. All counts are simulated.")
+        for name, address in emulation.addresses.items():
+            print(f"  {name.replace('_', '.'):10} {' '.join(address.values())}")
+        print(f"In another terminal: labchsh run {target}\nCtrl+C stops the emulators.", flush=True)
+        while not requests:
+            time.sleep(0.1)
+    if faults := emulation.delivered:
+        print(f"Faults delivered: {', '.join(f'{kind} {n}' for kind, n in faults.items())}.")
+    print(f"The emulators have stopped, and {target} no longer points at anything.")
+    return 0
+
+
+def _require_replaceable(target: Path, bench: Path) -> None:
+    """Only an empty file or an earlier one of this command's may be replaced."""
+    from labchsh.bench.loading import MAX_BENCH_BYTES
+    from labchsh.textfiles import read_text
+
+    if not os.path.exists(target):  # noqa: PTH110 (Path.exists raises on a name too long)
+        return
+    if target.samefile(bench):
+        raise InputError(f"--write {target} would overwrite the bench. Name another file.")
+    if not target.is_file():
+        raise InputError(f"--write {target} is not a file. Name one, such as emulated.toml.")
+    text = read_text(target, MAX_BENCH_BYTES).text
+    if text and not text.startswith(_FIRST_LINE):
+        raise InputError(
+            f"{target} exists, and labchsh emulate did not write it. Name another file."
+        )
+
+
+def _write_whole(target: Path, text: str) -> None:
+    """A script that waits for the file must never see half of it."""
+    draft = target.with_name(f".{target.name}.{os.getpid()}")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(target)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        raise InputError(f"Cannot write {target}: {error.strerror}. Name another place.") from None
+
+
+@contextlib.contextmanager
+def _stop_requests() -> Iterator[list[int]]:
+    requests: list[int] = []
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if sys.platform == "win32":
+        numbers.append(signal.SIGBREAK)
+    elif signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as nohup leaves it
+        numbers.append(signal.SIGHUP)
+    before = [signal.signal(number, lambda got, _: requests.append(got)) for number in numbers]
+    try:
+        yield requests
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)

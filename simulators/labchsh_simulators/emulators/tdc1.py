@@ -1,0 +1,98 @@
+"""S-Fifteen TDC1."""
+
+import asyncio
+import contextlib
+import struct
+from collections import deque
+from collections.abc import Sequence
+from typing import ClassVar
+
+from labchsh_simulators.emulators.counter import CounterDevice, on
+from labchsh_simulators.frame.device import Site
+
+_MODES = {"SINGLES": 0, "PAIRS": 1, "TIMESTAMP": 3}
+_COUNTERS = (on(1), on(2), on(3), on(4), on(1, 3), on(1, 4), on(2, 3), on(2, 4))
+_TIMESTAMP_BURST_REAL_S = 0.002
+_NO_EVENT = 0x10
+
+
+class Tdc1(CounterDevice):
+    """Commands wait while a gate is open. Whether ABORT can end one is not documented."""
+
+    default_wiring: ClassVar = {4: (1, 2, 3, 4), 2: (1, 3)}
+
+    def __init__(
+        self,
+        site: Site,
+        *,
+        wiring: Sequence[int] | None = None,
+        ending: bytes = b"\r\n",
+        abort_ends_gate: bool = True,
+    ) -> None:
+        super().__init__(site, wiring=wiring)
+        self._ending = ending
+        self._abort_ends_gate = abort_ends_gate
+        self.power_cycle()
+
+    def power_cycle(self) -> None:
+        self.mode, self.gate_ms, self.level = "SINGLES", 1000, "NIM"
+        self._waiting: deque[str] = deque()
+        self._gate: asyncio.TimerHandle | None = None
+
+    def receive(self) -> None:
+        if self.is_busy():
+            return
+        for command in self.take_lines(b";\r\n"):
+            can_abort = self._abort_ends_gate or self.mode == "TIMESTAMP"
+            if command.upper() == "ABORT" and self._gate and can_abort:
+                self._gate.cancel()
+                self._gate = None
+            self._waiting.append(command.upper())
+            self._work()
+
+    def _work(self) -> None:
+        while self._waiting and not self._gate:
+            self._obey(self._waiting.popleft())
+
+    def _obey(self, command: str) -> None:
+        word, _, argument = command.partition(" ")
+        answers = {
+            "*IDN?": "TDC1 (emulated)",
+            "MODE?": _MODES[self.mode],
+            "TIME?": self.gate_ms - 2**16 * (self.gate_ms >= 2**15),  # the firmware's signed type
+            "LEVEL?": self.level,
+        }
+        if word in answers:
+            self._answer(answers[word])
+        elif word in _MODES:
+            self.mode = word
+        elif word in ("TTL", "NIM", "POS", "NEG"):
+            self.level = command
+        elif word == "TIME":
+            with contextlib.suppress(ValueError):
+                self.gate_ms = int(argument) % 2**16
+        elif word == "COUNTS?" and self.mode == "TIMESTAMP":
+            self._stream(self.now_s + (self.gate_ms / 1000 or float("inf")))
+        elif word == "COUNTS?":
+            start_s, gate_s = self.now_s, self.gate_ms / 1000
+            self._gate = self.at(
+                start_s + gate_s + self.stall_s(), lambda: self._close_gate(start_s, gate_s)
+            )
+
+    def _close_gate(self, start_s: float, gate_s: float) -> None:
+        clicks = self.clicks(start_s, gate_s)
+        counters = _COUNTERS if self.mode == "PAIRS" else _COUNTERS[:4]
+        self._answer(" ".join(str(clicks[counter]) for counter in counters))
+        self._gate = None
+        self._work()
+
+    def _stream(self, end_s: float) -> None:
+        """Only the words that mark the passing of time: enough to stand in a driver's way."""
+        ticks = int(self.now_s / 2e-9) % 2**27
+        self.send(struct.pack("<I", ticks << 5 | _NO_EVENT) * 16, streamed=True)
+        next_s = self.now_s + _TIMESTAMP_BURST_REAL_S * self.speed
+        self._gate = self.at(next_s, lambda: self._stream(end_s)) if next_s < end_s else None
+        self._work()
+
+    def _answer(self, value: object) -> None:
+        self.send(str(value).encode("latin-1", "replace") + self._ending)
