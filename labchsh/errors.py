@@ -1,12 +1,17 @@
 """Errors that reach the user. Each message names the cause and the next step."""
 
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from labchsh.records import Result
+
 
 class LabchshError(Exception):
     """Base of every error that the command line shows without a traceback."""
 
     exit_code = 3
-    run_id: int | None = None
-    """The stored run that this error ended, if there is one to resume."""
+    result: "Result | None" = None
+    """The run that this error ended, if one had begun."""
 
 
 class InputError(LabchshError):

@@ -99,6 +99,41 @@ class SearchSummary(BaseModel):
     motion_s: float = 0.0
 
 
+class Tally:
+    """Running totals of a run's acquisitions."""
+
+    def __init__(self) -> None:
+        self.acquisitions = self.pairs = 0
+        self.elapsed_s = self.counting_s = 0.0
+        self._iteration = self._look = 0
+        self._motion_s = 0.0
+        self._before_look: SearchSummary | None = None
+
+    def add(self, acquisition: Acquisition) -> None:
+        if acquisition.phase == "search":
+            self._iteration, self._before_look = acquisition.iteration, None
+        elif acquisition.phase == "verify" and acquisition.iteration != self._look:
+            self._look, self._before_look = acquisition.iteration, self._totals()
+        self.acquisitions += 1
+        self.elapsed_s = acquisition.elapsed_s
+        self.pairs += sum(acquisition.counts.coincidences)
+        self.counting_s += acquisition.counts.gate_s
+        self._motion_s += acquisition.motion_s
+
+    @property
+    def search(self) -> SearchSummary:
+        return self._before_look or self._totals()
+
+    def _totals(self) -> SearchSummary:
+        return SearchSummary(
+            iterations=self._iteration,
+            acquisitions=self.acquisitions,
+            pairs=self.pairs,
+            elapsed_s=self.elapsed_s,
+            motion_s=self._motion_s,
+        )
+
+
 class Correlation(BaseModel):
     settings: str
     sign: int
@@ -117,10 +152,16 @@ class Verification(BaseModel):
     pairs: int
     alpha: float
     look: int
+    alpha_share: float
+    """The part of alpha that this look was given."""
     correlations: list[Correlation]
     s_accidentals_subtracted: float | None
     """An extra that never decides. None without singles or a known window."""
     warnings: list[str]
+
+    @property
+    def verdict(self) -> str:
+        return "violated" if self.violated else "no violation found"
 
 
 class Truth(BaseModel):
@@ -130,6 +171,10 @@ class Truth(BaseModel):
     s_max: float
 
 
+DialSettings: TypeAlias = dict[str, dict[str, float | None]]
+"""`qwp_deg` (None without that plate) and `hwp_deg` of a, a_prime, b and b_prime."""
+
+
 class Result(BaseModel):
     run_id: int | None
     guid: str | None
@@ -137,8 +182,7 @@ class Result(BaseModel):
     simulated: bool
     strategy: str
     seed: int
-    settings: dict[str, dict[str, float | None]] | None = None
-    """Dial angles of a, a_prime, b and b_prime."""
+    settings: DialSettings | None = None
     search: SearchSummary = SearchSummary()
     verification: Verification | None = None
     truth: Truth | None = None
@@ -153,3 +197,38 @@ class Result(BaseModel):
     fit: dict[str, Any] | None = None
     """A strategy's estimates of the state and the plates. They never enter the verdict."""
     warnings: list[str] = []
+
+    @property
+    def data_mark(self) -> str:
+        """What must stand beside counts that no photon caused; empty for real ones."""
+        if self.simulated:
+            return "SIMULATED: a dry run, not a measurement"
+        return "SIMULATED: real drivers on emulated devices, not a measurement" * self.emulated
+
+
+class RunPlan(BaseModel):
+    """How long a run is expected to be, if nothing ends it early."""
+
+    search_acquisitions: int
+    verify_acquisitions: int
+    verify_pairs: int
+    """In all four terms together."""
+    max_search_s: float | None
+
+    def time_left_s(self, tally: Tally) -> float | None:
+        """From the pace so far; None until there is one."""
+        done, search = tally.acquisitions, tally.search
+        if done < 4 or not tally.pairs:
+            return None
+        # Motion and overhead go by the gate, counting by the pair.
+        between_gates_s = (tally.elapsed_s - tally.counting_s) / done
+        verify_s = (
+            self.verify_acquisitions * between_gates_s
+            + self.verify_pairs * tally.counting_s / tally.pairs
+        )
+        if done > search.acquisitions:
+            return verify_s * max(0.0, 1 - (done - search.acquisitions) / self.verify_acquisitions)
+        search_s = (self.search_acquisitions - done) * tally.elapsed_s / done
+        if self.max_search_s is not None:
+            search_s = min(search_s, self.max_search_s - tally.elapsed_s)
+        return max(0.0, search_s) + verify_s

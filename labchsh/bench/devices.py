@@ -15,9 +15,6 @@ from labchsh.bench.drivers import (
 )
 from labchsh.bench.model import AnyCase, Table
 
-# A quarter turn of each plate reaches every polarization.
-_LEAST_TRAVEL_DEG = 90.0
-
 
 class Device(Table):
     """Keys beyond the declared ones belong to the driver, which checks them."""
@@ -45,13 +42,7 @@ class Plate(Device):
         """The driver's figures, with this plate's own limits and resolution."""
         config = self.driver_config()
         own = self.model_dump(include={"min_deg", "max_deg", "resolution_deg"}, exclude_none=True)
-        profile = (config.profile() if config else StageProfile()).model_copy(update=own)
-        if profile.max_deg - profile.min_deg < _LEAST_TRAVEL_DEG:
-            raise ValueError(
-                f"travel from {profile.min_deg:g}° to {profile.max_deg:g}° is too short; "
-                f"min_deg and max_deg must span {_LEAST_TRAVEL_DEG:g}° or more"
-            )
-        return profile
+        return (config.profile() if config else StageProfile()).model_copy(update=own)
 
 
 class QuarterWavePlate(Plate):

@@ -40,7 +40,7 @@ def load_bench(path: str | os.PathLike[str]) -> Bench:
             stacklevel=2,
         )
     bench = validated(document, str(file))
-    bench.remember_source(decoded.text, file.resolve().parent)
+    bench.remember_source(decoded.text, file.absolute())
     return bench
 
 

@@ -7,13 +7,15 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from labchsh.bench.devices import CounterKeys, Device, HalfWavePlate, Plate, QuarterWavePlate
+from labchsh.bench.devices import Arm, CounterKeys, Device, HalfWavePlate, Plate, QuarterWavePlate
 from labchsh.bench.drivers import COUNTERS, STAGES, DriverConfig, installed, load_plugin
 from labchsh.bench.model import fold_keys
 from labchsh.bench.run_keys import DialAngles
 from labchsh.bench.schema import ARMS, Bench
 from labchsh.errors import InputError
 
+# A quarter turn of each plate reaches every polarization.
+_LEAST_TRAVEL_DEG = 90.0
 _DEVICES: dict[tuple[str, ...], type[Device]] = {
     **{(arm, "qwp"): QuarterWavePlate for arm in ARMS},
     **{(arm, "hwp"): HalfWavePlate for arm in ARMS},
@@ -98,10 +100,12 @@ def _driver_problems(document: dict[str, Any]) -> Iterator[str]:
 def _joint_problems(bench: Bench) -> Iterator[str]:
     """What shows only once every key is valid on its own."""
     for name, plate in bench.plates.items():
-        try:
-            plate.profile()
-        except ValueError as error:
-            yield f"{name.replace('_', '.')}: {error}"
+        stage = plate.profile()
+        if stage.max_deg - stage.min_deg < _LEAST_TRAVEL_DEG:
+            yield (
+                f"{name.replace('_', '.')}: travel from {stage.min_deg:g}° to {stage.max_deg:g}° "
+                f"is too short; min_deg and max_deg must span {_LEAST_TRAVEL_DEG:g}° or more"
+            )
     if config := bench.counter.driver_config():
         detectors = bench.counter.detectors
         if detectors not in config.supported_detectors:
@@ -111,9 +115,22 @@ def _joint_problems(bench: Bench) -> Iterator[str]:
             )
         yield from (f"counter.{key}: {text}" for key, text in config.problems(detectors).items())
     for name, given in bench.run.settings or ():
-        arm = bench.alice if name.startswith("a") else bench.bob
-        if isinstance(given, DialAngles) and (given.qwp_deg is None) == ("qwp" in arm.order):
-            yield f"run.settings.{name}: give an angle for each of {' and '.join(arm.order)}"
+        if isinstance(given, DialAngles):
+            arm = bench.alice if name.startswith("a") else bench.bob
+            yield from (f"run.settings.{name}: {text}" for text in _dial_problems(given, arm))
+
+
+def _dial_problems(given: DialAngles, arm: Arm) -> Iterator[str]:
+    if (given.qwp_deg is None) == ("qwp" in arm.order):
+        yield f"give exactly {' and '.join(f'{kind}_deg' for kind in arm.order)}"
+        return
+    for kind in arm.order:
+        dial_deg, stage = getattr(given, f"{kind}_deg"), getattr(arm, kind).profile()
+        if not stage.min_deg <= dial_deg <= stage.max_deg:
+            yield (
+                f"{kind}_deg = {dial_deg:g} is beyond the stage's travel, "
+                f"{stage.min_deg:g}° to {stage.max_deg:g}°"
+            )
 
 
 def _table_at(document: Any, path: tuple[str, ...]) -> dict[str, Any]:

@@ -24,7 +24,7 @@ class Bench(Table):
     simulation: SimulationKeys = SimulationKeys()
 
     _text: str = PrivateAttr("")
-    _folder: Path = PrivateAttr(default_factory=Path)
+    _path: Path | None = PrivateAttr(None)
 
     @property
     def text(self) -> str:
@@ -32,9 +32,13 @@ class Bench(Table):
         return self._text
 
     @property
+    def path(self) -> Path | None:
+        return self._path
+
+    @property
     def folder(self) -> Path:
         """What paths in the file are relative to."""
-        return self._folder
+        return self._path.parent if self._path else Path()
 
     @property
     def plates(self) -> dict[str, Plate]:
@@ -49,5 +53,5 @@ class Bench(Table):
     def profiles(self) -> dict[str, StageProfile]:
         return {name: plate.profile() for name, plate in self.plates.items()}
 
-    def remember_source(self, text: str, folder: Path) -> None:
-        self._text, self._folder = text, folder
+    def remember_source(self, text: str, path: Path | None) -> None:
+        self._text, self._path = text, path

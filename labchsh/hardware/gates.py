@@ -1,9 +1,10 @@
-"""Acquisitions longer than a counter's longest gate."""
+"""From a counter's gates to one acquisition."""
 
 import math
 from collections.abc import Sequence
 
 from labchsh.bench.drivers import CounterConfig
+from labchsh.errors import InstrumentError
 from labchsh.records import Counts
 
 
@@ -24,3 +25,23 @@ def add_counts(parts: Sequence[Counts]) -> Counts:
         coincidences=tuple(map(sum, zip(*(part.coincidences for part in parts), strict=True))),
         singles=tuple(map(sum, zip(*singles, strict=True))) if len(singles) == len(parts) else None,
     )
+
+
+def check_counts(counts: Counts, detectors: int) -> Counts:
+    """The counts as plain integers, refusing what no counter can have counted."""
+    lengths = (
+        len(counts.coincidences),
+        detectors if counts.singles is None else len(counts.singles),
+    )
+    values = (*counts.coincidences, *(counts.singles or ()))
+    if (
+        lengths != (detectors**2 // 4, detectors)
+        or not 0 < counts.gate_s < math.inf
+        or not all(0 <= value < 2**53 and value == int(value) for value in values)
+    ):
+        raise InstrumentError(
+            f"counter: {counts} is not a set of whole, raw counts from {detectors} detectors. "
+            "Check the counter's mode and the key `detectors`."
+        )
+    singles = None if counts.singles is None else tuple(map(int, counts.singles))
+    return Counts(float(counts.gate_s), tuple(map(int, counts.coincidences)), singles)

@@ -1,9 +1,13 @@
 """What a strategy can ask the table for."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from labchsh.hardware.arm import Dials
 from labchsh.physics.qubits import Bloch
+
+TableDials: TypeAlias = tuple[float, float, float, float]
+"""Alice's dials, then Bob's."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,3 +29,17 @@ class Probe:
     alice: Setting
     bob: Setting
     label: str
+
+
+@dataclass(frozen=True, slots=True)
+class Position:
+    """Where the plates stand for one gate of a probe."""
+
+    probe: Probe
+    dials: TableDials
+    swap_alice: bool = False
+    swap_bob: bool = False
+
+
+Group: TypeAlias = tuple[Position, ...]
+"""The gates of one probe, in order. Their counts are used or discarded together."""

@@ -1,0 +1,55 @@
+"""A plain Bell test, at given or textbook settings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from labchsh.hardware.requests import Probe, Setting
+from labchsh.physics.chsh import SIGNS, TERMS, textbook_settings
+from labchsh.physics.states import BELL_KETS
+from labchsh.physics.statistics import correlation
+from labchsh.strategies.base import (
+    Observation,
+    Setup,
+    Situation,
+    Strategy,
+    chsh_probes,
+    given_settings,
+    named_settings,
+)
+
+
+class Fixed(Strategy):
+    """Textbook settings differ between the Bell states only in which outcomes count as +1.
+
+    One short look at the four terms chooses among them. It costs the verdict nothing, since the
+    verification uses fresh counts.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        given = given_settings(setup)
+        self._settings = given or named_settings(textbook_settings("phi+"))
+        self._chosen = given is not None
+        self.finished_because = "the settings were given" if given else "textbook settings for phi+"
+
+    def ask(self, situation: Situation) -> Sequence[Probe]:
+        return [] if self._chosen or situation.probes_left < 4 else chsh_probes(self._settings)
+
+    def tell(self, observations: Sequence[Observation]) -> None:
+        terms = np.array(SIGNS) * correlation([seen.counts for seen in observations])
+        measured = textbook_settings("phi+")
+
+        def s_for(state: str) -> float:
+            flips = np.sum(textbook_settings(state) * measured, axis=1)
+            return float(terms @ [flips[a] * flips[b] for a, b in TERMS])
+
+        state = max(BELL_KETS, key=s_for)
+        self._settings, self._chosen = named_settings(textbook_settings(state)), True
+        self.finished_because = f"textbook settings for {state}"
+
+    def best(self) -> Sequence[Setting]:
+        return self._settings
+
+    def expected_probes(self) -> int:
+        return 0 if self.setup.run.settings else 4
