@@ -1,0 +1,47 @@
+"""How views hear of a run."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from labchsh.errors import LabchshWarning
+from labchsh.records import Acquisition, DialSettings, Event, Result, RunPlan, SearchSummary
+
+
+@dataclass(frozen=True)
+class Update:
+    """The state of the search before its first iteration, and after each."""
+
+    search: SearchSummary
+    settings: DialSettings
+
+
+class Observer:
+    """Is told after the log. A resumed run first tells all that it had stored."""
+
+    def started(self, result: Result, plan: RunPlan) -> None: ...
+
+    def acquired(self, acquisition: Acquisition) -> None: ...
+
+    def happened(self, event: Event) -> None: ...
+
+    def updated(self, update: Update) -> None: ...
+
+
+class Observers:
+    """A view that fails is dropped; the run goes on."""
+
+    def __init__(self, observers: Iterable[Observer]) -> None:
+        self._observers = list(observers)
+
+    def tell(self, method: str, *arguments: object) -> None:
+        for observer in tuple(self._observers):
+            try:
+                getattr(observer, method)(*arguments)
+            except Exception as error:
+                self._observers.remove(observer)
+                try:
+                    message = f"A display failed and was switched off: {error!r}"
+                    warnings.warn(message, LabchshWarning, stacklevel=2)
+                except OSError:  # the terminal itself is gone
+                    continue

@@ -1,0 +1,49 @@
+"""Whether a run's process is alive: it holds a lock, which the system frees when it dies."""
+
+import contextlib
+from pathlib import Path
+
+from filelock import BaseFileLock, FileLock, Timeout
+
+from labchsh.errors import InputError
+
+# Readers hold the lock for an instant to test it, so everyone waits a little.
+_READER_WAIT_S = 0.1
+_WRITER_WAIT_S = 1.0
+
+
+def claim(database: Path, run_id: int) -> BaseFileLock:
+    lock = _lock(database, run_id)
+    try:
+        lock.acquire(timeout=_WRITER_WAIT_S, poll_interval=0.01)
+    except Timeout:
+        raise InputError(
+            f"Run {run_id} is still running in another process. Stop that first, or follow it "
+            f"with `labchsh watch {run_id}`."
+        ) from None
+    return lock
+
+
+def release(lock: BaseFileLock, finished: bool) -> None:
+    """Only a finished run's file can go: two resumes might otherwise lock different files."""
+    lock.release()
+    if finished:
+        with contextlib.suppress(OSError):
+            Path(lock.lock_file).unlink()
+
+
+def is_live(database: Path, run_id: int) -> bool:
+    lock = _lock(database, run_id)
+    try:
+        if Path(lock.lock_file).exists():
+            lock.acquire(timeout=_READER_WAIT_S, poll_interval=0.01)
+            lock.release()
+    except Timeout:
+        return True
+    except OSError:  # a read-only copy
+        return False
+    return False
+
+
+def _lock(database: Path, run_id: int) -> BaseFileLock:
+    return FileLock(f"{database.resolve()}-run{run_id}.lock", thread_local=False)
