@@ -1,5 +1,6 @@
 """What a run records: acquisitions, events and the result."""
 
+import importlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
@@ -204,6 +205,10 @@ class Result(BaseModel):
         if self.simulated:
             return "SIMULATED: a dry run, not a measurement"
         return "SIMULATED: real drivers on emulated devices, not a measurement" * self.emulated
+
+    def _repr_html_(self) -> str:
+        """For Jupyter. The view is looked up by name, since records stand below the interface."""
+        return str(importlib.import_module("labchsh.ui.notebook").result_html(self))
 
 
 class RunPlan(BaseModel):

@@ -1,6 +1,7 @@
 """The whole bench file."""
 
 from pathlib import Path
+from typing import Any
 
 from pydantic import PrivateAttr
 
@@ -24,12 +25,13 @@ class Bench(Table):
     simulation: SimulationKeys = SimulationKeys()
 
     _text: str = PrivateAttr("")
+    _keys_as_read: dict[str, Any] | None = PrivateAttr(None)
     _path: Path | None = PrivateAttr(None)
 
     @property
     def text(self) -> str:
-        """The file as it was read, comments included; empty for a bench built in Python."""
-        return self._text
+        """The file as it was read, comments included; empty once a script has changed a key."""
+        return self._text if self._keys_as_read == self.model_dump() else ""
 
     @property
     def path(self) -> Path | None:
@@ -54,4 +56,4 @@ class Bench(Table):
         return {name: plate.profile() for name, plate in self.plates.items()}
 
     def remember_source(self, text: str, path: Path | None) -> None:
-        self._text, self._path = text, path
+        self._text, self._path, self._keys_as_read = text, path, self.model_dump()

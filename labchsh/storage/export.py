@@ -1,16 +1,13 @@
 """A stored run as an xarray dataset, a netCDF file or a CSV table."""
 
-import contextlib
 import csv
 import json
 import math
-import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from labchsh.errors import StorageError
 from labchsh.storage.columns import COLUMNS, INDEX, to_row
+from labchsh.storage.files import replacing
 from labchsh.storage.reader import StoredRun
 
 if TYPE_CHECKING:
@@ -58,24 +55,6 @@ def write_csv(run: StoredRun, path: Path) -> None:
         writer.writerow([*COLUMNS, *about])
         for acquisition in run.acquisitions:
             writer.writerow(map(_cell, (*to_row(acquisition).values(), *about.values())))
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A draft beside `path`, which takes its place only once it is whole."""
-    draft = path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
-    try:
-        yield draft
-        draft.replace(path)
-    except OSError as error:
-        reason = os.strerror(error.errno) if error.errno else error
-        raise StorageError(
-            f"Cannot write {path}: {reason}. Check its folder and the free space, and close any "
-            "program that has it open."
-        ) from None
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
 
 
 def _run_columns(run: StoredRun) -> dict[str, Any]:

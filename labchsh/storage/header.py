@@ -5,6 +5,7 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
+import tomlkit
 from pydantic import BaseModel
 
 import labchsh
@@ -25,6 +26,7 @@ class RunHeader(BaseModel):
     bench: dict[str, Any]
     """Every key with the value used, defaults included."""
     bench_text: str
+    """Empty if no file says the same as `bench`."""
     bench_path: str | None
     resumed_bench: dict[str, Any] | None = None
     """The bench of the latest resume, where ports or patience were changed."""
@@ -34,6 +36,10 @@ class RunHeader(BaseModel):
     profiles: dict[str, StageProfile]
     plan: RunPlan
     versions: dict[str, str]
+
+    def bench_file(self) -> str:
+        """The file's own text, unless a script built the bench or changed it after reading."""
+        return self.bench_text or tomlkit.dumps(self.bench)
 
 
 @cache

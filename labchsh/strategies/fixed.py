@@ -31,7 +31,7 @@ class Fixed(Strategy):
         given = given_settings(setup)
         self._settings = given or named_settings(textbook_settings("phi+"))
         self._chosen = given is not None
-        self.finished_because = "the settings were given" if given else "textbook settings for phi+"
+        self.finished_because = "the settings were given" if given else "the budget allowed no look"
 
     def ask(self, situation: Situation) -> Sequence[Probe]:
         return [] if self._chosen or situation.probes_left < 4 else chsh_probes(self._settings)
@@ -46,7 +46,7 @@ class Fixed(Strategy):
 
         state = max(BELL_KETS, key=s_for)
         self._settings, self._chosen = named_settings(textbook_settings(state)), True
-        self.finished_because = f"textbook settings for {state}"
+        self.finished_because = f"the textbook settings for {state} were chosen"
 
     def best(self) -> Sequence[Setting]:
         return self._settings

@@ -40,6 +40,10 @@ def add_simulate(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_live(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--live", action="store_true", help="follow the run in a browser")
+
+
 def add_wire_log(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--wire-log", type=Path, metavar="FILE", help="append all instrument traffic to FILE"

@@ -1,0 +1,23 @@
+"""The commented example benches."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+
+
+def templates() -> dict[str, Path]:
+    # The wheel carries them inside the package; a checkout has them in config/.
+    folder = _PACKAGE / "example_benches"
+    if not folder.is_dir():
+        folder = _PACKAGE.parent / "config"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def describe_templates() -> str:
+    """Each one's name and first comment."""
+    found = templates()
+    width = max(map(len, found))
+    return "\n".join(
+        f"  {name:<{width}}  {path.read_text('utf-8').splitlines()[0].lstrip('# ')}"
+        for name, path in found.items()
+    )

@@ -1,0 +1,44 @@
+"""What `run`, `resume` and `demo` show around a run."""
+
+import contextlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from labchsh.errors import LabchshError
+from labchsh.experiment.observer import Observer
+from labchsh.records import Result
+from labchsh.ui.options import print_json
+from labchsh.ui.progress import ProgressBar
+from labchsh.ui.text import command, result_text
+
+
+def show_run(
+    start: Callable[[list[Observer]], Result], database: Path, as_json: bool, live: bool = False
+) -> tuple[Result, int]:
+    """Returns the result and the exit code. An error before the run began is passed on."""
+    with contextlib.ExitStack() as stack:
+        observers: list[Observer] = []
+        if live:
+            from labchsh.ui.live import LiveView
+
+            observers.append(stack.enter_context(LiveView(database)))
+        try:
+            # A driver that prints must not spoil the JSON.
+            with contextlib.closing(ProgressBar()) as bar, contextlib.redirect_stdout(sys.stderr):
+                result, failure = start([bar, *observers]), None
+        except LabchshError as error:
+            if error.result is None:
+                raise
+            result, failure = error.result, error
+        if as_json:
+            print_json(result.model_dump(mode="json"))
+        elif failure is None:
+            print(result_text(result))
+        if failure:
+            print(
+                f"labchsh: {failure}\nRun {result.run_id} is {result.status}, and every finished "
+                f"acquisition is in the log. To go on:\n  {command('resume', result.run_id, database)}",
+                file=sys.stderr,
+            )
+    return result, failure.exit_code if failure else 0
