@@ -84,12 +84,14 @@ class AptModel:
     per_deg_s2: float
     top_speed_deg_s: float
     tolerance_deg: float
+    homing_velocity: int
+    """10°/s in the controller's units, as the vendor's software sends it."""
 
 
 APT_MODELS = {
-    "K10CR1": AptModel("K10CR1", 409600 / 3, 7329109, 1502, 10.0, 0.01),
-    "K10CR2": AptModel("K10CR2", 409600 / 3, 7329109, 1502, 20.0, 0.01),
-    "PRM1Z8": AptModel("KDC101", 1919.6418578623391, 42941.66, 14.66, 25.0, 0.05),
+    "K10CR1": AptModel("K10CR1", 409600 / 3, 7329109, 1502, 10.0, 0.01, 73300775),
+    "K10CR2": AptModel("K10CR2", 409600 / 3, 7329109, 1502, 20.0, 0.01, 73300775),
+    "PRM1Z8": AptModel("KDC101", 1919.6418578623391, 42941.66, 14.66, 25.0, 0.05, 429417),
 }
 _APT_SPELLINGS = {
     "K10CR1": "K10CR1M?",
@@ -154,6 +156,7 @@ class EspConfig(StageConfig):
     resource: str | None = Field(None, min_length=1)
     visa_library: str = "@py"
     baud_rate: int = Field(19200, ge=300, le=921_600)
+    rtscts: bool = True
     timeout_s: Timeout = 1.0
     axis: Annotated[int, BeforeValidator(_whole_number)] = Field(1, ge=1, le=3)
     model: Annotated[

@@ -1,0 +1,202 @@
+"""A Thorlabs K10CR1, K10CR2 or KDC101 with a PRM1Z8, after the APT protocol and K10CR2 traffic."""
+
+import asyncio
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from labchsh_simulators.emulators.axis import Axis
+from labchsh_simulators.frame.device import Device, Site
+
+
+@dataclass(frozen=True)
+class _Model:
+    name: str
+    serial: int
+    counts_per_turn: float
+    sample_s: float
+    """Velocities are in counts per sample, times 65536."""
+    top_deg_s: float
+
+
+_MODELS = {
+    "K10CR1": _Model("K10CR1", 55000001, 409600 * 120, 53.68 / 65536, 10),
+    "K10CR2": _Model("K10CR2", 55500001, 409600 * 120, 53.68 / 65536, 20),
+    "PRM1Z8": _Model("KDC101", 27000001, 1919.64186 * 360, 2048 / 6e6, 25),
+}
+_STEPPER_ACCELERATION_DIVISOR = 90.9
+_VELOCITY, _BACKLASH, _HOMING = 0x0413, 0x043A, 0x0440
+_SETTING_BYTES = {_VELOCITY: 14, _BACKLASH: 6, _HOMING: 14}
+_HOME_OFFSET_DEG = 4.0
+_UNACKNOWLEDGED_LIMIT = 50
+_UPDATE_PERIOD_S = 0.1
+
+
+class AptController(Device):
+    """The options are what units in the field have done."""
+
+    def __init__(
+        self,
+        site: Site,
+        *,
+        name: str | None = None,
+        poor_defaults: bool = False,
+        announces_arrival: bool = True,
+        needs_keep_alive: bool = True,
+        homes: bool = True,
+    ) -> None:
+        super().__init__(site)
+        ((plate, keys),) = self.units.items()
+        self._model = model = _MODELS[keys["model"] or "K10CR1"]
+        self._name = name or model.name
+        self._poor_defaults, self._announces = poor_defaults, announces_arrival
+        self._needs_keep_alive, self._homes = needs_keep_alive, homes
+        self._per_deg = model.counts_per_turn / 360
+        self._per_deg_s = self._per_deg * model.sample_s * 65536
+        self._per_deg_s2 = (
+            self._per_deg_s * model.sample_s
+            if model.name == "KDC101"
+            else self._per_deg / _STEPPER_ACCELERATION_DIVISOR
+        )
+        rated = (keys["speed_deg_s"] or model.top_deg_s, keys["acceleration_deg_s2"])
+        self._axis = Axis(self, plate, *rated)
+        self._updates: asyncio.TimerHandle | None = None
+        self._handlers: dict[int, Callable[[bytes], object]] = {
+            0x0005: lambda _: self._identify(),
+            0x0011: lambda _: self._stream(),
+            0x0012: lambda _: self._updates and self._updates.cancel(),
+            0x0210: self._enable,
+            0x0211: lambda _: self._header(0x0212, 1 if self._enabled else 2),
+            0x0411: lambda _: self._message(0x0412, struct.pack("<Hi", 1, self._counts())),
+            0x0429: lambda _: self._message(0x042A, struct.pack("<HI", 1, self._bits())),
+            0x0443: lambda _: self._home(),
+            0x0448: lambda data: self._move(data, self._axis.dial_deg),
+            0x0453: lambda data: self._move(data, 0.0),
+            0x0465: lambda _: self._stop(),
+            0x0480: lambda _: self._report(0x0481),
+            0x0490: lambda _: self._report(0x0491),
+            0x0492: lambda _: self._acknowledge(),
+        }
+        self._power_up()
+
+    def receive(self) -> None:
+        while len(self.inbox) >= 6:
+            message, length, destination, source = struct.unpack_from("<HHBB", self.inbox)
+            size = length if destination & 0x80 else 0
+            if destination & 0x7F not in (0x50, 0x21) or source != 1 or size > 255:
+                del self.inbox[0]
+                continue
+            if len(self.inbox) < 6 + size:
+                return
+            data = bytes(self.inbox[6 : 6 + size] if size else self.inbox[2:4])
+            del self.inbox[: 6 + size]
+            if _SETTING_BYTES.get(message) == size:
+                self._settings[message] = data
+            elif message - 1 in self._settings:
+                self._message(message + 1, self._settings[message - 1])
+            elif message in self._handlers:
+                self._handlers[message](data)
+
+    def power_cycle(self) -> None:
+        self._axis.power_cycle()
+        self._power_up()
+
+    def report_fault(self, text: str) -> None:
+        self._message(0x0081, struct.pack("<HH64s", 0, 1, text.encode()))
+
+    def _power_up(self) -> None:
+        self._homed, self._enabled, self._failed, self._unacknowledged = False, True, False, 0
+        sound = not self._poor_defaults
+        velocity = round(sound * self._axis.rated_deg_s * self._per_deg_s)
+        acceleration = round(self._axis.rated_deg_s2 * self._per_deg_s2)
+        offset = round(sound * _HOME_OFFSET_DEG * self._per_deg)
+        self._settings = {
+            _VELOCITY: struct.pack("<Hiii", 1, 0, acceleration, velocity),
+            _BACKLASH: struct.pack("<Hi", 1, round(self._per_deg)),
+            _HOMING: struct.pack(
+                "<HHHii", 1, 2, 1, round((5 if sound else 0.1) * self._per_deg_s), offset
+            ),
+        }
+
+    def _identify(self) -> None:
+        name = self._name.encode()
+        info = struct.pack("<i8sH4B60xHHH", self._model.serial, name, 16, 1, 0, 2, 0, 1, 0, 1)
+        self._message(0x0006, info)
+
+    def _enable(self, parameters: bytes) -> None:
+        self._enabled = parameters[1] == 1
+
+    def _acknowledge(self) -> None:
+        self._unacknowledged = 0
+
+    def _ready_to_move(self) -> bool:
+        if not self._enabled or self._axis.refuses():
+            return False
+        _, _, acceleration, velocity = struct.unpack("<Hiii", self._settings[_VELOCITY])
+        self._axis.speed_deg_s = velocity / self._per_deg_s
+        self._axis.acceleration_deg_s2 = acceleration / self._per_deg_s2
+        backlash = struct.unpack("<Hi", self._settings[_BACKLASH])[1]
+        self._axis.rotor.overshoot_deg = max(0, backlash) / self._per_deg
+        self._failed = False
+        return True
+
+    def _move(self, data: bytes, origin_deg: float) -> None:
+        def ended(arrived: bool) -> None:
+            self._failed = not arrived
+            if self._announces:
+                self._report(0x0464)
+
+        if len(data) == 6 and self._ready_to_move():
+            self._axis.move_to(origin_deg + struct.unpack("<Hi", data)[1] / self._per_deg, ended)
+
+    def _home(self) -> None:
+        *_, velocity, offset = struct.unpack("<HHHii", self._settings[_HOMING])
+
+        def ended(arrived: bool) -> None:
+            self._homed, self._failed = arrived, not arrived
+            if arrived:
+                self._axis.rotor.lose_home(self.now_s, offset / self._per_deg - _HOME_OFFSET_DEG)
+                if self._announces:
+                    self._header(0x0444, 0)
+
+        if self._homes and self._ready_to_move():
+            self._homed = False
+            self._axis.speed_deg_s = velocity / self._per_deg_s
+            self._axis.home(ended)
+
+    def _stop(self) -> None:
+        was_moving = self._axis.moving
+        self._axis.stop()
+        self._report(0x0466)
+        if was_moving:  # as captured: "completed", short of the target
+            self._report(0x0464)
+
+    def _stream(self) -> None:
+        if self._updates:
+            self._updates.cancel()
+        self._report(0x0491 if self._model.name == "KDC101" else 0x0481, streamed=True)
+        self._updates = self.at(self.now_s + _UPDATE_PERIOD_S * self.speed, self._stream)
+
+    def _counts(self) -> int:
+        return (round(self._axis.dial_deg * self._per_deg) + 2**31) % 2**32 - 2**31
+
+    def _bits(self) -> int:
+        axis = self._axis
+        # An ordinary move sets the jog bits too.
+        motion = (0x50 if axis.upwards else 0xA0) * axis.moving | 0x200 * axis.homing
+        return motion | 0x400 * self._homed | 0x4000 * self._failed | 0x80000000 * self._enabled
+
+    def _report(self, message: int, *, streamed: bool = False) -> None:
+        self._unacknowledged += 1
+        if self._needs_keep_alive and self._unacknowledged > _UNACKNOWLEDGED_LIMIT:
+            return
+        status = struct.pack("<HiiI", 1, self._counts(), 0, self._bits())
+        second_channel = bytes(14 * (message == 0x0481 and self._model.name == "K10CR2"))
+        self._message(message, status + second_channel, streamed=streamed)
+
+    def _header(self, message: int, second: int) -> None:
+        self.send(struct.pack("<HBBBB", message, 1, second, 0x01, 0x50))
+
+    def _message(self, message: int, payload: bytes, *, streamed: bool = False) -> None:
+        header = struct.pack("<HHBB", message, len(payload), 0x81, 0x50)
+        self.send(header + payload, streamed=streamed)

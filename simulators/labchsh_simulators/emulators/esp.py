@@ -1,0 +1,173 @@
+"""A Newport ESP300, ESP301 or ESP302 with rotation stages on its axes."""
+
+import re
+from collections import deque
+from dataclasses import dataclass, field
+
+from labchsh_simulators.emulators.axis import Axis
+from labchsh_simulators.frame.device import Device, Site
+
+_COMMAND = re.compile(r"(\d{0,2})([A-Z]{2})(\?|[-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d{1,2})?|)")
+_UNKNOWN_COMMAND, _NO_SUCH_AXIS, _AXIS_MISSING, _PARAMETER_MISSING = 6, 9, 37, 38
+_OUT_OF_RANGE, _FOLLOWING, _ABOVE_LIMIT, _BELOW_LIMIT, _NO_STAGE = 1, 3, 6, 7, 8
+_TOO_FAST, _MOTOR_OFF, _HOMING_ABORTED = 10, 13, 20
+_QUEUED_ERRORS = 10
+_WAIT_POLL_S = 0.001
+
+
+@dataclass
+class _Channel:
+    number: int
+    axis: Axis
+    powered: bool = False
+    settings: dict[str, float] = field(default_factory=dict)
+
+
+class EspController(Device):
+    """`units` is the code that SN reports; `echoes` is the ESP301's YZ setting."""
+
+    address_key = "resource"
+
+    def __init__(
+        self, site: Site, *, units: int = 7, limit_deg: float = 170.0, echoes: bool = False
+    ) -> None:
+        super().__init__(site)
+        self._units_code, self._limit_deg, self._echoes = units, limit_deg, echoes
+        self._model = next(iter(self.units.values()))["model"] or "ESP300"
+        self.channels = {
+            keys["axis"]: _Channel(
+                keys["axis"], Axis(self, name, keys["speed_deg_s"], keys["acceleration_deg_s2"])
+            )
+            for name, keys in self.units.items()
+        }
+        self._power_up()
+
+    def receive(self) -> None:
+        for line in self.take_lines(b"\r\n"):
+            if self._echoes:
+                self.send(f"{line}\r".encode("latin-1"))
+            self._commands += filter(None, line.upper().replace(" ", "").split(";"))
+        if self._awaited is None:
+            self._work()
+
+    def power_cycle(self) -> None:
+        for channel in self.channels.values():
+            channel.axis.power_cycle()
+        self._power_up()
+
+    def _power_up(self) -> None:
+        self._errors: deque[int] = deque(maxlen=_QUEUED_ERRORS)
+        self._commands: deque[str] = deque()
+        self._awaited: Axis | None = None
+        for channel in self.channels.values():
+            speed, acceleration = channel.axis.rated_deg_s, channel.axis.rated_deg_s2
+            channel.powered = False
+            channel.settings = {
+                **{"VA": speed, "VU": max(speed, 40), "AC": acceleration, "AG": acceleration},
+                **{"SL": -self._limit_deg, "SR": self._limit_deg},
+            }
+
+    def _work(self) -> None:
+        """WS holds back all later commands until its axis has stopped."""
+        while not (self._awaited and self._awaited.moving):
+            self._awaited = None
+            if not self._commands:
+                return
+            self._obey(self._commands.popleft())
+        self.at(self.now_s + _WAIT_POLL_S * self.speed, self._work)
+
+    def _obey(self, text: str) -> None:
+        if not (match := _COMMAND.fullmatch(text)):
+            self._errors.append(_UNKNOWN_COMMAND)
+            return
+        number, command, value = match.groups()
+        if command == "VE":
+            self._reply(f"{self._model} Version 3.08 09/09/02")
+        elif command in ("TE", "TB"):
+            code = self._errors.popleft() if self._errors else 0
+            told = f"{code}, {round(self.now_s * 2500)}, {'ERROR' if code else 'NO ERROR DETECTED'}"
+            self._reply(str(code) if command == "TE" else told)
+        elif not number:
+            self._errors.append(_AXIS_MISSING)
+        elif not 1 <= int(number) <= 3:
+            self._errors.append(_NO_SUCH_AXIS)
+        elif (channel := self.channels.get(int(number))) is None:
+            self._errors.append(100 * int(number) + _NO_STAGE)
+            if command == "ID":
+                self._reply("Unknown")
+        elif value == "?" or command in ("TP", "MD", "ID"):
+            self._answer(channel, command)
+        else:
+            self._act(channel, command, float(value) if value else None)
+
+    def _answer(self, channel: _Channel, command: str) -> None:
+        answers = {
+            **{key: f"{value:g}" for key, value in channel.settings.items()},
+            "TP": f"{channel.axis.dial_deg:.4f}",
+            "MD": f"{not channel.axis.moving:d}",
+            "MO": f"{channel.powered:d}",
+            "SN": str(self._units_code),
+            "ID": f"PR50CC, SN{1260 + channel.number}",
+        }
+        if command in answers:
+            self._reply(answers[command], channel.axis.name)
+        else:
+            self._errors.append(_UNKNOWN_COMMAND)
+
+    def _act(self, channel: _Channel, command: str, value: float | None) -> None:
+        if command in ("ST", "MF"):
+            self._halt(channel)
+        if command in ("MO", "MF"):
+            channel.powered = command == "MO"
+        elif command == "WS":
+            self._awaited = channel.axis
+        elif command in ("PA", "PR", "OR"):
+            self._start(channel, command, value)
+        elif command in channel.settings:
+            self._set(channel, command, value)
+        elif command != "ST":
+            self._errors.append(_UNKNOWN_COMMAND)
+
+    def _set(self, channel: _Channel, command: str, value: float | None) -> None:
+        if value is None:
+            self._errors.append(_PARAMETER_MISSING)
+        elif command == "VA" and value > channel.settings["VU"]:
+            self._fail(channel, _TOO_FAST)
+        elif command not in ("SL", "SR") and value <= 0:
+            self._fail(channel, _OUT_OF_RANGE)
+        else:
+            channel.settings[command] = value
+
+    def _halt(self, channel: _Channel) -> None:
+        if channel.axis.homing:
+            self._fail(channel, _HOMING_ABORTED)
+        channel.axis.stop()
+
+    def _start(self, channel: _Channel, command: str, value: float | None) -> None:
+        def ended(arrived: bool) -> None:
+            if not arrived:
+                channel.powered = False
+                self._fail(channel, _FOLLOWING)
+
+        axis, settings = channel.axis, channel.settings
+        axis.speed_deg_s, axis.acceleration_deg_s2 = settings["VA"], settings["AC"]
+        target_deg = (value or 0.0) + (axis.dial_deg if command == "PR" else 0.0)
+        if not channel.powered:
+            self._fail(channel, _MOTOR_OFF)
+        elif command == "OR":
+            if axis.moving or axis.refuses():
+                self._fail(channel, _HOMING_ABORTED)
+            else:
+                axis.home(ended)
+        elif value is None:
+            self._errors.append(_PARAMETER_MISSING)
+        elif not settings["SL"] <= target_deg <= settings["SR"]:
+            self._fail(channel, _ABOVE_LIMIT if target_deg > settings["SR"] else _BELOW_LIMIT)
+        elif not axis.refuses():
+            axis.move_to(target_deg, ended)
+
+    def _fail(self, channel: _Channel, code: int) -> None:
+        self._errors.append(100 * channel.number + code)
+
+    def _reply(self, text: str, unit: str | None = None) -> None:
+        self.send(f"{text}\r\n".encode(), unit)

@@ -1,0 +1,175 @@
+"""A chain of Newport SMC100 controllers, or a CONEX, after the SMC100 user's manual."""
+
+import re
+from dataclasses import dataclass, field
+
+from labchsh_simulators.emulators.axis import Axis
+from labchsh_simulators.frame.device import Device, Site
+
+_COMMAND = re.compile(r"(\d{0,2})([A-Z]{2})(.*)")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d{1,2})?")
+_VERSIONS = {
+    "SMC100": "SMC_CC - Controller-driver version  3. 1. 2",
+    "CONEX-CC": "CONEX-CC V2.0.1",
+    "CONEX-AGP": "CONEX-AGP V1.1.2",
+}
+_AFTER_RESET, _AFTER_FAILED_HOMING, _HOMING, _MOVING = 0x0A, 0x0B, 0x1E, 0x28
+_AFTER_HOMING, _AFTER_MOVING, _AFTER_DISABLE = 0x32, 0x33, 0x34
+_DISABLED, _DISABLED_WHILE_MOVING = 0x3C, 0x3D
+_REFUSALS = {0x0A: "H", 0x0B: "H", 0x1E: "L", 0x28: "M", 0x3C: "J", 0x3D: "J"}
+_FOLLOWING_ERROR, _HOMING_TIMEOUT = 0x20, 0x40
+_BOOT_S = 2.0
+
+
+@dataclass
+class _Controller:
+    address: int
+    model: str
+    axis: Axis
+    state: int = _AFTER_RESET
+    error_bits: int = 0
+    error: str = "@"
+    booted_s: float = 0.0
+    stale_reports: int = 0
+    settings: dict[str, float] = field(default_factory=dict)
+
+
+class SmcChain(Device):
+    """`terse` refuses to give position and settings before homing, as the manual can be read.
+
+    With `stale_reports`, that many TS replies after a move has begun still say "ready".
+    """
+
+    def __init__(
+        self, site: Site, *, stage: str | None = None, terse: bool = False, stale_reports: int = 0
+    ) -> None:
+        super().__init__(site)
+        self._stage, self._terse, self._stale_reports = stage, terse, stale_reports
+        self._controllers = [
+            _Controller(
+                keys["address"],
+                keys["model"],
+                Axis(self, name, keys["speed_deg_s"], keys["acceleration_deg_s2"]),
+            )
+            for name, keys in self.units.items()
+        ]
+        for controller in self._controllers:
+            self._power_up(controller)
+
+    def receive(self) -> None:
+        for line in self.take_lines(b"\r\n"):
+            if match := _COMMAND.fullmatch(line.upper().replace(" ", "")):
+                number, command, value = match.groups()
+                for controller in self._controllers:
+                    addressed = int(number) == controller.address if number else command == "ST"
+                    if addressed and self.now_s >= controller.booted_s:
+                        self._obey(controller, command, value)
+
+    def power_cycle(self) -> None:
+        for controller in self._controllers:
+            self._restart(controller)
+
+    def _restart(self, controller: _Controller) -> None:
+        controller.axis.power_cycle()
+        controller.booted_s = self.now_s + _BOOT_S
+        self._power_up(controller)
+
+    def _power_up(self, controller: _Controller) -> None:
+        controller.state, controller.error_bits, controller.error = _AFTER_RESET, 0, "@"
+        rates = {"VA": controller.axis.rated_deg_s, "AC": controller.axis.rated_deg_s2}
+        is_piezo = controller.model == "CONEX-AGP"
+        controller.settings = {"SL": 0, "SR": 340} if is_piezo else {"SL": -170, "SR": 170, **rates}
+
+    def _obey(self, controller: _Controller, command: str, value: str) -> None:
+        if value == "?" or command in ("TS", "TE", "TB", "TP", "TH", "VE"):
+            if (answer := self._answer(controller, command, value)) is not None:
+                reply = f"{controller.address}{command}{answer}\r\n"
+                self.send(reply.encode("latin-1", "replace"), controller.axis.name)
+        elif command == "ST":
+            self._halt(controller)
+        elif command == "RS" and not controller.axis.moving:
+            self._restart(controller)
+        elif command == "OR" and _REFUSALS.get(controller.state) == "H":
+            self._home(controller)
+        elif command == "MM" and _REFUSALS.get(controller.state) in (None, "J"):
+            controller.state = _DISABLED if value == "0" else _AFTER_DISABLE
+        elif command not in ("PA", "PR", "OR", "RS", "MM", *controller.settings):
+            controller.error = "A"
+        elif controller.state in _REFUSALS or command == "OR":
+            controller.error = _REFUSALS.get(controller.state, "K")
+        elif not _NUMBER.fullmatch(value):
+            controller.error = "C"
+        else:
+            self._take_number(controller, command, float(value))
+
+    def _answer(self, controller: _Controller, command: str, value: str) -> str | None:
+        if command == "TS":
+            bits, controller.error_bits = controller.error_bits, 0
+            return f"{bits:04X}{self._reported_state(controller):02X}"
+        if command == "TE":
+            error, controller.error = controller.error, "@"
+            return error
+        piezo = controller.model == "CONEX-AGP"
+        stage = self._stage or ("AG-PR100P" if piezo else "PR50CC")
+        always = {
+            "VE": f" {_VERSIONS[controller.model]}",
+            "ID": f"{stage}_PN:B0000000_UD:01/01/2021",
+            "TB": f"{value} Command refused",
+        }
+        position = dict.fromkeys(("TP", "TH"), round(controller.axis.dial_deg, 4))
+        numbers = {**controller.settings, **position}
+        if command in always:
+            return always[command]
+        if command in numbers and not (self._terse and _REFUSALS.get(controller.state) == "H"):
+            return f"{numbers[command]:.10g}"
+        controller.error = "H" if command in numbers else "A"
+        return None
+
+    def _reported_state(self, controller: _Controller) -> int:
+        if controller.stale_reports:
+            controller.stale_reports -= 1
+            return _AFTER_MOVING
+        if controller.axis.moving:
+            return _HOMING if _REFUSALS.get(controller.state) in ("H", "L") else _MOVING
+        return controller.state
+
+    def _take_number(self, controller: _Controller, command: str, value: float) -> None:
+        axis, settings = controller.axis, controller.settings
+        highest = {"VA": max(axis.rated_deg_s, 20), "AC": max(axis.rated_deg_s2, 80)}
+        if command in ("PA", "PR"):
+            self._move(controller, value + (axis.dial_deg if command == "PR" else 0.0))
+        elif command in highest and not 0 < value <= highest[command]:
+            controller.error = "C"
+        else:
+            settings[command] = value
+            axis.speed_deg_s = settings.get("VA", axis.speed_deg_s)
+            axis.acceleration_deg_s2 = settings.get("AC", axis.acceleration_deg_s2)
+
+    def _move(self, controller: _Controller, target_deg: float) -> None:
+        def ended(arrived: bool) -> None:
+            controller.state = _AFTER_MOVING if arrived else _DISABLED_WHILE_MOVING
+            controller.error_bits |= 0 if arrived else _FOLLOWING_ERROR
+
+        if not controller.settings["SL"] <= target_deg <= controller.settings["SR"]:
+            controller.error = "G"
+        elif controller.axis.moving or controller.axis.refuses():
+            controller.error = "M"
+        elif target_deg != controller.axis.dial_deg:  # a null move never shows as one
+            controller.state, controller.stale_reports = _MOVING, self._stale_reports
+            controller.axis.move_to(target_deg, ended)
+
+    def _home(self, controller: _Controller) -> None:
+        def ended(arrived: bool) -> None:
+            controller.state = _AFTER_HOMING if arrived else _AFTER_FAILED_HOMING
+            controller.error_bits |= 0 if arrived else _HOMING_TIMEOUT
+
+        if controller.axis.moving or controller.axis.refuses():
+            controller.error = "E"
+        else:
+            controller.state = _HOMING
+            controller.axis.home(ended)
+
+    def _halt(self, controller: _Controller) -> None:
+        controller.axis.stop()
+        stopped = {_MOVING: _AFTER_MOVING, _HOMING: _AFTER_FAILED_HOMING}
+        controller.state = stopped.get(controller.state, controller.state)
