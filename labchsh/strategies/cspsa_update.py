@@ -1,6 +1,8 @@
 """Algorithm 1 of Cortés-Vega et al. (arXiv:2302.00148), over leading batch axes.
 
 Kets have the shape (..., 4, 2): the settings a, a′, b, b′, then the H and V amplitudes.
+Results keep the precision and the memory layout of the arguments. A study relies on that: it
+passes single precision, with the batch axis innermost in memory.
 """
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from labchsh.bench.run_keys import Gains
 from labchsh.physics.qubits import Complexes, Reals
 
-_DIRECTIONS = np.array([1, -1, 1j, -1j])
+DIRECTIONS = np.array([1, -1, 1j, -1j])
 
 
 def gains_at(gains: Gains, k: int) -> tuple[float, float]:
@@ -18,7 +20,7 @@ def gains_at(gains: Gains, k: int) -> tuple[float, float]:
 
 def draw_perturbation(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
     """Δ, with each entry one of ±1, ±i."""
-    return np.asarray(_DIRECTIONS[rng.integers(0, 4, shape, dtype=np.uint8)])
+    return np.asarray(DIRECTIONS[rng.integers(0, 4, shape, dtype=np.uint8)])
 
 
 def probe_kets(kets: Complexes, delta: Complexes, gains: Gains, k: int) -> Complexes:
@@ -34,4 +36,6 @@ def update_kets(
     step, perturbation = gains_at(gains, k)
     # 1/Δ* = Δ on the unit circle.
     moved = kets + (step * (s_plus - s_minus) / (2 * perturbation))[..., None, None] * delta
-    return np.asarray(moved / np.linalg.norm(moved, axis=-1, keepdims=True))
+    power = (moved.conj() * moved).real
+    moved *= 1 / np.sqrt(power[..., :1] + power[..., 1:])
+    return np.asarray(moved)
