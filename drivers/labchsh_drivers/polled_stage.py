@@ -1,4 +1,4 @@
-"""Stages whose arrival is found by asking: a completion message proves nothing, and may not come."""
+"""Stages whose arrival is found by asking: a message of completion may be false, or missing."""
 
 import contextlib
 import time
@@ -143,11 +143,10 @@ class PolledStage(WireStage):
             asked_s, status = time.monotonic(), self._status()
             if status.moving:
                 trusted, rest_s = True, time.monotonic()
-            elif (trusted and not status.unready) or (
-                asked_s - rest_s > _FALSE_REST_TIMEOUTS * self._timeout_s
-            ):
-                if not (status := self._steady_status(status)).moving:
-                    return status
+            settled = asked_s - rest_s > _FALSE_REST_TIMEOUTS * self._timeout_s
+            over = not status.moving and (settled or (trusted and not status.unready))
+            if over and not (status := self._steady_status(status)).moving:
+                return status
             if asked_s - begun_s > _LONGEST_HOMING_S:
                 raise self._unfinished(f"is still homing after {_LONGEST_HOMING_S:g} s", 0.0)
             self.link.pause(min(max((asked_s - begun_s) / 10, _SHORTEST_POLL_S), _LONGEST_POLL_S))

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from labchsh.plugin import DriverContext, Stage, StageConfig, StageProfile
+from labchsh_drivers.qcodes_keys import DottedName, QcodesKeys
 
 Timeout = Annotated[float, Field(ge=0.01, le=60)]
 Rate = Annotated[float, Field(ge=0.1, le=100_000)]
@@ -232,3 +233,36 @@ class ManualConfig(StageConfig):
         from labchsh_drivers.manual import ManualStage
 
         return ManualStage(name, context=context, **self.model_dump())
+
+
+class QcodesStageConfig(QcodesKeys, StageConfig):
+    required_live = ("instrument",)
+
+    parameter: DottedName = "position"
+    readback: DottedName | None = None
+    moving: DottedName | None = None
+    homed: DottedName | None = None
+    home: DottedName | None = None
+    stop: DottedName | None = None
+    units_per_deg: float = Field(1.0, gt=0)
+    speed_deg_s: Rate = 10.0
+    acceleration_deg_s2: Rate = 20.0
+    tolerance_deg: float = Field(0.1, gt=0, le=2)
+    timeout_s: Timeout = 5.0
+
+    def endpoint(self) -> tuple[str, str] | None:
+        return (self.instrument_key(), self.parameter) if self.instrument else None
+
+    def profile(self) -> StageProfile:
+        return StageProfile(
+            speed_deg_s=self.speed_deg_s,
+            acceleration_deg_s2=self.acceleration_deg_s2,
+            tolerance_deg=self.tolerance_deg,
+            # Its setter may block, and few drivers can be called from two threads.
+            bus=self.instrument_key(),
+        )
+
+    def connect(self, name: str, context: DriverContext) -> Stage:
+        from labchsh_drivers.qcodes_stage import QcodesStage
+
+        return QcodesStage(name, context=context, **self.model_dump())

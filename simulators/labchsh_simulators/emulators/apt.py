@@ -64,7 +64,7 @@ class AptController(Device):
         self._handlers: dict[int, Callable[[bytes], object]] = {
             0x0005: lambda _: self._identify(),
             0x0011: lambda _: self._stream(),
-            0x0012: lambda _: self._updates and self._updates.cancel(),
+            0x0012: lambda _: self._end_stream(),
             0x0210: self._enable,
             0x0211: lambda _: self._header(0x0212, 1 if self._enabled else 2),
             0x0411: lambda _: self._message(0x0412, struct.pack("<Hi", 1, self._counts())),
@@ -171,9 +171,12 @@ class AptController(Device):
         if was_moving:  # as captured: "completed", short of the target
             self._report(0x0464)
 
-    def _stream(self) -> None:
+    def _end_stream(self) -> None:
         if self._updates:
             self._updates.cancel()
+
+    def _stream(self) -> None:
+        self._end_stream()
         self._report(0x0491 if self._model.name == "KDC101" else 0x0481, streamed=True)
         self._updates = self.at(self.now_s + _UPDATE_PERIOD_S * self.speed, self._stream)
 

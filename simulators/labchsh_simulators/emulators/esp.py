@@ -63,8 +63,12 @@ class EspController(Device):
             speed, acceleration = channel.axis.rated_deg_s, channel.axis.rated_deg_s2
             channel.powered = False
             channel.settings = {
-                **{"VA": speed, "VU": max(speed, 40), "AC": acceleration, "AG": acceleration},
-                **{"SL": -self._limit_deg, "SR": self._limit_deg},
+                "VA": speed,
+                "VU": max(speed, 40),
+                "AC": acceleration,
+                "AG": acceleration,
+                "SL": -self._limit_deg,
+                "SR": self._limit_deg,
             }
 
     def _work(self) -> None:
