@@ -32,6 +32,13 @@ class Plate(Device):
     max_deg: float | None = None
     resolution_deg: float | None = Field(None, ge=0, le=5)
 
+    @field_validator("direction", mode="before")
+    @classmethod
+    def _not_a_flag(cls, direction: object) -> object:
+        if isinstance(direction, bool):  # true would pass for 1, whatever was meant by it
+            raise ValueError("must be 1 or -1")
+        return direction
+
     def driver_config(self) -> StageConfig | None:
         if self.driver is None:
             return None

@@ -2,12 +2,12 @@
 
 import difflib
 import typing
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from labchsh.bench.devices import Arm, CounterKeys, Device, HalfWavePlate, Plate, QuarterWavePlate
+from labchsh.bench.devices import Arm, CounterKeys, Device, HalfWavePlate, QuarterWavePlate
 from labchsh.bench.drivers import COUNTERS, STAGES, DriverConfig, installed, load_plugin
 from labchsh.bench.model import fold_keys
 from labchsh.bench.run_keys import DialAngles
@@ -35,19 +35,20 @@ def validated(document: dict[str, Any], source: str = "The bench") -> Bench:
     return bench
 
 
-def require_live(bench: Bench) -> None:
+def require_live(bench: Bench, only: Collection[str] | None = None) -> None:
     """Refuse a bench that serves for dry runs only."""
-    if found := live_problems(bench):
+    if found := live_problems(bench, only):
         raise InputError(
             f"{_refusal('The bench', found)}\nFill these in, or add --simulate for a dry run."
         )
 
 
-def live_problems(bench: Bench) -> list[str]:
+def live_problems(bench: Bench, only: Collection[str] | None = None) -> list[str]:
     found = []
     owners: dict[str, list[tuple[str, str | None, str]]] = {}
-    devices: dict[str, Plate | CounterKeys] = {**bench.plates, "counter": bench.counter}
-    for name, device in devices.items():
+    for name, device in bench.devices.items():
+        if only is not None and name not in only:
+            continue
         key, config = name.replace("_", "."), device.driver_config()
         if config is None:
             found.append(f"{key}.driver: not set")

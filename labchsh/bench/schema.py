@@ -52,6 +52,10 @@ class Bench(Table):
             if kind in arm.order
         }
 
+    @property
+    def devices(self) -> dict[str, Plate | CounterKeys]:
+        return {**self.plates, "counter": self.counter}
+
     def profiles(self) -> dict[str, StageProfile]:
         return {name: plate.profile() for name, plate in self.plates.items()}
 

@@ -1,6 +1,5 @@
 """Which changes to its bench a resumed run accepts."""
 
-import copy
 import warnings
 from pathlib import Path
 from typing import Any
@@ -49,7 +48,7 @@ def bench_for_resume(header: RunHeader, edited: Bench | None) -> tuple[Bench, li
     if ignored := [key for key in others if key.startswith("run.")]:
         message = f"A resumed run keeps its own {', '.join(ignored)}; the edit is not used."
         warnings.warn(message, LabchshWarning, stacklevel=2)
-    document = copy.deepcopy(stored.model_dump(exclude_none=True))
+    document = stored.model_dump(exclude_none=True)
     for key in accepted:
         *path, name = key.split(".")
         table = document
@@ -60,8 +59,7 @@ def bench_for_resume(header: RunHeader, edited: Bench | None) -> tuple[Bench, li
 
 
 def _devices(bench: Bench) -> dict[str, Plate | CounterKeys]:
-    plates = {name.replace("_", "."): plate for name, plate in bench.plates.items()}
-    return {**plates, "counter": bench.counter}
+    return {name.replace("_", "."): device for name, device in bench.devices.items()}
 
 
 def _connection_keys(bench: Bench) -> set[str]:

@@ -3,7 +3,7 @@
 import contextlib
 import secrets
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -46,10 +46,11 @@ def make_rig(
     rng: np.random.Generator,
     stop: StopFlag,
     wire_log: Path | None = None,
+    only: Collection[str] | None = None,
 ) -> Rig:
     """The simulated table with `rho` as its source, or without one the real instruments."""
     if rho is None:
-        return HardwareRig(bench, stop, wire_log)
+        return HardwareRig(bench, stop, wire_log, only)
     simulated: Rig = load_plugin(BACKENDS, "simulated")(bench, rho, rng)
     return simulated
 

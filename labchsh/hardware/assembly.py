@@ -1,7 +1,7 @@
 """A bench's real instruments as one rig."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -28,10 +28,19 @@ _CLOSE_DEADLINE_S = 20.0
 
 
 class HardwareRig:
-    def __init__(self, bench: Bench, stop: StopFlag, wire_log: Path | None = None) -> None:
-        require_live(bench)
+    """With `only`, it opens just the devices of those names and leaves the others alone."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        stop: StopFlag,
+        wire_log: Path | None = None,
+        only: Collection[str] | None = None,
+    ) -> None:
+        require_live(bench, only)
         self.clock = SystemClock(stop)
-        self.profiles = bench.profiles()
+        self._names = [name for name in bench.devices if only is None or name in only]
+        self.profiles = {n: stage for n, stage in bench.profiles().items() if n in self._names}
         self.accidental_window_s = bench.counter.accidental_window_s()
         self._bench = bench
         self._stop = stop
@@ -44,7 +53,7 @@ class HardwareRig:
         self._faulty: set[str] = set()
 
     def open(self) -> None:
-        self._connect([*self.profiles, COUNTER])
+        self._connect(self._names)
         self._on_stages(lambda name: self._devices[name].prepare(), _MOTION_DEADLINE_S)
         self._faulty.clear()
 

@@ -38,7 +38,8 @@ def show_run(
         if failure:
             print(
                 f"labchsh: {failure}\nRun {result.run_id} is {result.status}, and every finished "
-                f"acquisition is in the log. To go on:\n  {command('resume', result.run_id, database)}",
+                "acquisition is in the log. To go on:\n"
+                f"  {command('resume', result.run_id, database)}",
                 file=sys.stderr,
             )
     return result, failure.exit_code if failure else 0
