@@ -4,18 +4,19 @@ import contextlib
 import functools
 import time
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, Generic, TypeVar
 
 from pydantic import ValidationError
 from qcodes import validators
+from qcodes.instrument import Instrument
 from qcodes.parameters import MultiParameter
 
 from labchsh.errors import InputError
 from labchsh.hardware.gates import add_counts, split_gate
 from labchsh.plugin import CounterConfig, Counts, DriverContext
-from labchsh_drivers.counter_keys import COINCIDENCES, SINGLES
-from labchsh_drivers.transport.errors import CHECK_DEVICE, ReplyError, device_error
+from labchsh_drivers.counter_keys import COINCIDENCES, SINGLES, pairs_of
+from labchsh_drivers.transport.errors import ReplyError, device_error
 from labchsh_drivers.transport.instrument import Driver
 
 Keys = TypeVar("Keys", bound=CounterConfig)
@@ -32,6 +33,7 @@ class CounterDriver(Driver, Generic[Keys]):
     gate begins with a handshake, so that nothing left of the failed one can pass for its counts.
     """
 
+    _in_step: bool
     keys_class: type[Keys]
     settings: ClassVar[Mapping[str, str]] = {}
     """The bench keys that are also parameters, with their units."""
@@ -47,19 +49,10 @@ class CounterDriver(Driver, Generic[Keys]):
         super().__init__(name, **{key: keys.pop(key) for key in {"label", "metadata"} & {*keys}})
         self.context = context or DriverContext()
         self.detectors = detectors or self.keys_class.supported_detectors[0]
-        self.keys = self._checked(keys)
+        self.keys = checked_keys(name, self.keys_class, keys, self.detectors)
         self._open()
         self._handshake()
-        self.gate_time = self.add_parameter(
-            "gate_time",
-            label="Gate",
-            unit="s",
-            vals=validators.Numbers(1e-6, _LONGEST_GATE_S),
-            initial_value=1.0,
-            get_cmd=None,
-            set_cmd=None,
-        )
-        self.counts = self.add_parameter("counts", _CountsParameter, counter=self)
+        add_count_parameters(self, self.count, self.detectors)
         for key, unit in self.settings.items():
             self.add_parameter(
                 key,
@@ -72,12 +65,12 @@ class CounterDriver(Driver, Generic[Keys]):
 
     def count(self, gate_s: float) -> Counts:
         """Raw counts from a gate of about this length, which opened after this call began."""
-        if not 0 < gate_s <= _LONGEST_GATE_S:
-            raise InputError(f"{self.name}: a gate must last from 0 to 10⁶ s, not {gate_s:g} s.")
+        gates_s = device_gates(self.name, gate_s, self.keys)
+        device = self.link.device if "link" in self.__dict__ else self.name
         if not self._in_step:
             self._handshake()
         self._in_step = False
-        parts = [self._plausible(self._gate(part_s)) for part_s in split_gate(gate_s, self.keys)]
+        parts = [plausible(self._gate(part_s), device) for part_s in gates_s]
         self._in_step = True
         return add_counts(parts)
 
@@ -102,41 +95,66 @@ class CounterDriver(Driver, Generic[Keys]):
             self._prepare()
         self._in_step = True
 
-    def _plausible(self, counts: Counts) -> Counts:
-        if counts.singles is not None:
-            half = len(counts.singles) // 2
-            limits = [min(a, b) for a in counts.singles[:half] for b in counts.singles[half:]]
-            if any(pairs > most for pairs, most in zip(counts.coincidences, limits, strict=True)):
-                raise device_error(
-                    self.link.device if "link" in self.__dict__ else self.name,
-                    "there are more coincidences than singles",
-                    reply=f"coincidences {counts.coincidences}, singles {counts.singles}",
-                    advice="Check that the bench file maps the channels as they are wired. "
-                    + CHECK_DEVICE,
-                    kind=ReplyError,
-                )
-        return counts
-
-    def _checked(self, keys: Mapping[str, Any]) -> Keys:
-        if self.detectors not in self.keys_class.supported_detectors:
-            raise InputError(f"{self.name}: it cannot count {self.detectors} detectors.")
-        try:
-            config = self.keys_class.model_validate(dict(keys))
-        except ValidationError as error:
-            found = {".".join(map(str, item["loc"])): item["msg"] for item in error.errors()}
-        else:
-            found = {key: "not set" for key in config.required_live if not getattr(config, key)}
-            found.update(config.problems(self.detectors))
-        if found:
-            raise InputError(f"{self.name}: {'; '.join(f'{k}: {v}' for k, v in found.items())}.")
-        return config
-
     def _changed(self, key: str, value: Any) -> Keys:
-        return self._checked(self.keys.model_dump() | {key: value})
+        keys = self.keys.model_dump() | {key: value}
+        return checked_keys(self.name, self.keys_class, keys, self.detectors)
 
     def _change(self, key: str, value: Any) -> None:
         self.keys = self._changed(key, value)
         self._handshake()
+
+
+def checked_keys(name: str, kind: type[Keys], keys: Mapping[str, Any], detectors: int) -> Keys:
+    """In a notebook, no bench file has been checked."""
+    if detectors not in kind.supported_detectors:
+        raise InputError(f"{name}: detectors must be one of {kind.supported_detectors}.")
+    try:
+        config = kind.model_validate(dict(keys))
+    except ValidationError as error:
+        found = {".".join(map(str, item["loc"])): item["msg"] for item in error.errors()}
+    else:
+        found = {key: "not set" for key in config.required_live if not getattr(config, key)}
+        found.update(config.problems(detectors))
+    if found:
+        raise InputError(f"{name}: {'; '.join(f'{key}: {text}' for key, text in found.items())}.")
+    return config
+
+
+def device_gates(name: str, gate_s: float, config: CounterConfig) -> list[float]:
+    if not 0 < gate_s <= _LONGEST_GATE_S:
+        raise InputError(f"{name}: a gate must be above 0 and at most 10⁶ s, not {gate_s:g} s.")
+    return split_gate(gate_s, config)
+
+
+def plausible(counts: Counts, device: str) -> Counts:
+    if counts.singles is not None:
+        limits = map(min, pairs_of(counts.singles))
+        if any(pairs > most for pairs, most in zip(counts.coincidences, limits, strict=True)):
+            raise device_error(
+                device,
+                "there are more coincidences than singles",
+                reply=f"coincidences {counts.coincidences}, singles {counts.singles}",
+                advice="Check the cable, and that the bench file maps the counts as they are wired.",
+                kind=ReplyError,
+            )
+    return counts
+
+
+def add_count_parameters(
+    instrument: Instrument, count: Callable[[float], Counts], detectors: int
+) -> None:
+    gate_time = instrument.add_parameter(
+        "gate_time",
+        label="Gate",
+        unit="s",
+        vals=validators.Numbers(1e-6, _LONGEST_GATE_S),
+        initial_value=1.0,
+        get_cmd=None,
+        set_cmd=None,
+    )
+    instrument.add_parameter(
+        "counts", _CountsParameter, count=lambda: count(gate_time()), detectors=detectors
+    )
 
 
 def poll_times(timeout_s: float) -> Iterator[float]:
@@ -171,8 +189,10 @@ class _ValidKey(validators.Validator[Any]):
 class _CountsParameter(MultiParameter):
     """One gate of `gate_time`, for QCoDeS sweeps. Singles that the device lacks are NaN."""
 
-    def __init__(self, name: str, counter: CounterDriver[Any], **keywords: Any) -> None:
-        labels = (*COINCIDENCES[counter.detectors], *SINGLES[counter.detectors])
+    def __init__(
+        self, name: str, count: Callable[[], Counts], detectors: int, **keywords: Any
+    ) -> None:
+        labels = (*SINGLES[detectors], *COINCIDENCES[detectors])
         super().__init__(
             name,
             names=[f"n_{label.replace('+', 'p').replace('-', 'm')}" for label in labels],
@@ -182,8 +202,8 @@ class _CountsParameter(MultiParameter):
             snapshot_get=False,
             **keywords,
         )
-        self._counter = counter
+        self._count, self._detectors = count, detectors
 
     def get_raw(self) -> tuple[float, ...]:
-        counts = self._counter.count(self._counter.gate_time())
-        return (*counts.coincidences, *(counts.singles or [float("nan")] * self._counter.detectors))
+        counts = self._count()
+        return (*(counts.singles or [float("nan")] * self._detectors), *counts.coincidences)

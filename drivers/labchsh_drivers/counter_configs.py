@@ -11,14 +11,25 @@ from labchsh.bench.model import AnyCase
 from labchsh.plugin import Counter, DriverContext
 from labchsh_drivers.counter_keys import (
     ChannelsConfig,
+    FieldsConfig,
     FourInputs,
+    OneOrMore,
     SerialConfig,
     labelled,
     pairs_of,
 )
+from labchsh_drivers.qcodes_keys import DottedName, QcodesKeys
 from labchsh_drivers.scpi_config import ScpiConfig
 
-__all__ = ["AbacusConfig", "Cc1Config", "De2Config", "ScpiConfig", "SwabianConfig", "Tdc1Config"]
+__all__ = [
+    "AbacusConfig",
+    "Cc1Config",
+    "De2Config",
+    "QcodesCounterConfig",
+    "ScpiConfig",
+    "SwabianConfig",
+    "Tdc1Config",
+]
 
 
 class Tdc1Config(SerialConfig, ChannelsConfig):
@@ -80,7 +91,7 @@ class De2Config(SerialConfig, ChannelsConfig):
 
 
 class AbacusConfig(SerialConfig, ChannelsConfig):
-    max_gate_s: ClassVar[float] = 1.0  # each gate costs half a gate more
+    max_gate_s: ClassVar[float] = 10.0
     shortest_gate_s: ClassVar[float] = 0.02  # its counts must be read before the next one ends
     per_detector_keys = ("channels", "delays_ns")
 
@@ -135,7 +146,7 @@ class AbacusConfig(SerialConfig, ChannelsConfig):
 
 class Cc1Config(SerialConfig, ChannelsConfig):
     supported_detectors = (2,)
-    max_gate_s: ClassVar[float] = 1.0
+    max_gate_s: ClassVar[float] = 5.0  # its 21 bits hold 400,000 counts a second
 
     channels: list[Annotated[int, Field(ge=1, le=2)]] | None = None
     window_ns: int = Field(3, ge=0, le=7)
@@ -187,3 +198,37 @@ class SwabianConfig(ChannelsConfig):
         from labchsh_drivers.swabian import TimeTagger
 
         return TimeTagger(name, context=context, detectors=detectors, **self.model_dump())
+
+
+class QcodesCounterConfig(QcodesKeys, FieldsConfig):
+    required_live = ("instrument",)
+    max_gate_s: ClassVar[float] = 10.0
+
+    gate: DottedName = "gate_time"
+    gate_units_per_s: float = Field(1.0, gt=0)
+    start: DottedName | None = None
+    """Opens a gate. Without it the first reading must do so, unless the counter is free-running."""
+    done: DottedName | None = None
+    stop: DottedName | None = None
+    free_running: bool = False
+    read: Annotated[list[DottedName], OneOrMore] = Field(
+        default_factory=lambda: ["counts"], min_length=1
+    )
+
+    def overhead_s(self, gate_s: float) -> float:
+        if self.free_running:
+            return gate_s + self.settle_s
+        return self.settle_s if self.start and not self.done else 0.0
+
+    def problems(self, detectors: int) -> Mapping[str, str]:
+        found = dict(super().problems(detectors))
+        if self.done and not self.start:
+            found["done"] = "needs the key start"
+        if self.free_running and self.start:
+            found["free_running"] = "a counter with the key start is not free-running"
+        return found
+
+    def connect(self, name: str, context: DriverContext, detectors: int) -> Counter:
+        from labchsh_drivers.qcodes_counter import QcodesCounter
+
+        return QcodesCounter(name, context=context, detectors=detectors, **self.model_dump())

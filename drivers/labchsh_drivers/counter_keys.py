@@ -1,16 +1,19 @@
 """Bench keys that several counters have."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
-from labchsh.plugin import CounterConfig
+from labchsh.bench.model import AnyCase
+from labchsh.plugin import CounterConfig, Counts
 
 DETECTORS = {4: "Alice +, Alice −, Bob +, Bob −", 2: "Alice, Bob"}
 SINGLES = {4: ("a+", "a-", "b+", "b-"), 2: ("a+", "b+")}
 COINCIDENCES = {4: ("++", "+-", "-+", "--"), 2: ("++",)}
 
+FieldName = Literal["a+", "a-", "b+", "b-", "++", "+-", "-+", "--", "skip"]
+OneOrMore = BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
 FourInputs = list[Annotated[int, Field(ge=1, le=4)]]
 
 
@@ -31,7 +34,7 @@ def labelled(*labels: str) -> BeforeValidator:
 
 
 def pairs_of(inputs: Sequence[int]) -> list[tuple[int, int]]:
-    """Alice's and Bob's input for ++, +−, −+ and −−, or for ++ alone."""
+    """Alice's and Bob's entry for ++, +−, −+ and −−, or for ++ alone."""
     half = len(inputs) // 2
     return [(alice, bob) for alice in inputs[:half] for bob in inputs[half:]]
 
@@ -72,3 +75,44 @@ class ChannelsConfig(TimedConfig):
         if self.channels and len(set(map(abs, self.channels))) < len(self.channels):
             found["channels"] = "each detector needs an input of its own"
         return found
+
+
+class FieldsConfig(TimedConfig):
+    """A counter whose numbers mean what the bench file says they do."""
+
+    read: list[str]
+    """One reading that gives all fields, or one for each."""
+    fields: Annotated[list[FieldName] | None, AnyCase] = None
+    settle_s: float = Field(0.05, ge=0, le=60)
+    """Waited beyond the gate, where the counter cannot say that it is done."""
+
+    def readings(self, detectors: int) -> list[tuple[str, tuple[str, ...]]]:
+        """Each entry of `read`, with the fields that it gives."""
+        names = self._names(detectors)
+        if len(self.read) == 1:
+            return [(self.read[0], names)]
+        return [(reading, (name,)) for reading, name in zip(self.read, names, strict=True)]
+
+    def problems(self, detectors: int) -> Mapping[str, str]:
+        found, names = {}, self._names(detectors)
+        used = sorted(name for name in names if name != "skip")
+        pairs, singles = COINCIDENCES[detectors], SINGLES[detectors]
+        if used not in (sorted(pairs), sorted(pairs + singles)):
+            found["fields"] = (
+                f"name each of {', '.join(pairs)} once, and all or none of {', '.join(singles)}"
+            )
+        if len(self.read) not in (1, len(names)):
+            found["read"] = f"give one entry, or one for each of the {len(names)} fields"
+        return found
+
+    def _names(self, detectors: int) -> tuple[str, ...]:
+        return tuple(self.fields or (*SINGLES[detectors], *COINCIDENCES[detectors]))
+
+
+def counts_by_field(gate_s: float, values: Mapping[str, int], detectors: int) -> Counts:
+    singles = SINGLES[detectors]
+    return Counts(
+        gate_s,
+        tuple(values[name] for name in COINCIDENCES[detectors]),
+        tuple(values[name] for name in singles) if singles[0] in values else None,
+    )

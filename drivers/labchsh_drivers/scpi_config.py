@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, Field
 
-from labchsh.bench.model import AnyCase
 from labchsh.plugin import Counter, DriverContext
-from labchsh_drivers.counter_keys import COINCIDENCES, SINGLES, TimedConfig
+from labchsh_drivers.counter_keys import FieldsConfig, OneOrMore
 
 _PER_SECOND = {"{gate_s}": 1, "{gate_ms}": 10**3, "{gate_us}": 10**6, "{gate_ps}": 10**12}
 
@@ -27,16 +26,11 @@ def _one_line(command: str) -> str:
     return command.strip()
 
 
-def _listed(given: Any) -> Any:
-    return [given] if isinstance(given, str) else given
-
-
 Command = Annotated[str, Field(max_length=1000), AfterValidator(_one_line)]
-Commands = Annotated[list[Annotated[Command, Field(min_length=1)]], BeforeValidator(_listed)]
-FieldName = Literal["a+", "a-", "b+", "b-", "++", "+-", "-+", "--", "skip"]
+Commands = Annotated[list[Annotated[Command, Field(min_length=1)]], OneOrMore]
 
 
-class ScpiConfig(TimedConfig):
+class ScpiConfig(FieldsConfig):
     required_live = ("resource",)
 
     resource: str | None = Field(None, min_length=1)
@@ -51,15 +45,9 @@ class ScpiConfig(TimedConfig):
     done: Command = "*OPC?"
     """Asked until it answers `done_reply`. If empty, the gate and `settle_s` are waited out."""
     done_reply: str = Field("1", min_length=1)
-    settle_s: float = Field(0.05, ge=0, le=60)
     read: Commands = Field(default_factory=lambda: ["FETC?"], min_length=1)
-    """One query for all fields, or one for each."""
-    fields: Annotated[list[FieldName] | None, AnyCase] = None
     errors: Command = ""
     """Asked after the set-up and after each gate; its answer must begin with 0."""
-
-    def field_names(self, detectors: int) -> tuple[str, ...]:
-        return tuple(self.fields or (*SINGLES[detectors], *COINCIDENCES[detectors]))
 
     def endpoint(self) -> tuple[str, str] | None:
         return (self.resource, "") if self.resource else None
@@ -68,15 +56,7 @@ class ScpiConfig(TimedConfig):
         return 0.01 + (self.settle_s if self.start and not self.done else 0.0)
 
     def problems(self, detectors: int) -> Mapping[str, str]:
-        found, names = {}, self.field_names(detectors)
-        used = sorted(name for name in names if name != "skip")
-        pairs, singles = COINCIDENCES[detectors], SINGLES[detectors]
-        if used not in (sorted(pairs), sorted(pairs + singles)):
-            found["fields"] = (
-                f"name each of {', '.join(pairs)} once, and all or none of {', '.join(singles)}"
-            )
-        if len(self.read) not in (1, len(names)):
-            found["read"] = f"give one query, or one for each of the {len(names)} fields"
+        found = dict(super().problems(detectors))
         if not any("{gate_" in command for command in self.start or self.read[:1]):
             found["start"] = "no command sets the gate; put {gate_s} or {gate_ms} in one"
         return found

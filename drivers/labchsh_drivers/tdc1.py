@@ -8,14 +8,13 @@ from labchsh.plugin import Counts
 from labchsh_drivers.counter import CounterDriver
 from labchsh_drivers.counter_configs import Tdc1Config
 from labchsh_drivers.counter_keys import pairs_of
-from labchsh_drivers.transport.errors import ReplyError
+from labchsh_drivers.transport.errors import CHECK_DEVICE, RESTARTED, ReplyError
 from labchsh_drivers.transport.serial_link import open_serial
 from labchsh_drivers.transport.text import TextLink
 
 _PAIRS = ({1, 3}, {1, 4}, {2, 3}, {2, 4})
 _PAIRS_MODE = "1"
 _QUIET_S = 0.02
-_RESTARTED = "It may have been restarted, or another program has used it. Connect again."
 
 
 class Tdc1(CounterDriver[Tdc1Config]):
@@ -52,7 +51,7 @@ class Tdc1(CounterDriver[Tdc1Config]):
                 "the reply is not eight counts",
                 reply=reply,
                 kind=ReplyError,
-                **({"advice": _RESTARTED} if len(reply.split()) == 4 else {}),
+                advice=RESTARTED if len(reply.split()) == 4 else CHECK_DEVICE,
             )
         values, inputs = [*map(int, reply.split())], self.keys.inputs(self.detectors)
         return Counts(
@@ -68,5 +67,5 @@ class Tdc1(CounterDriver[Tdc1Config]):
         reply = self._text.ask(command, self.keys.timeout_s)
         if reply != str(gate_ms):
             raise self.link.error(
-                f"its gate is not {gate_ms} ms", reply=reply, advice=_RESTARTED, kind=ReplyError
+                f"its gate is not {gate_ms} ms", reply=reply, advice=RESTARTED, kind=ReplyError
             )

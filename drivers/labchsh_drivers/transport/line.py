@@ -14,6 +14,9 @@ POLL_S = 0.05
 class Line(ABC):
     """Moves bytes. Every failure is an OSError."""
 
+    is_stream = True
+    """Otherwise the device speaks only when read, and a read without a query is an error."""
+
     def __init__(self) -> None:
         self.lock = threading.RLock()
         self.pending = bytearray()

@@ -163,7 +163,7 @@ class Link:
         deadline_s = time.monotonic() + timeout_s
         with self._using_line():
             self._line.clear()
-        while self.fill(quiet_s):
+        while self._line.is_stream and self.fill(quiet_s):
             if time.monotonic() > deadline_s:
                 raise self.error("does not stop sending", reply=self.discard(), kind=ReplyError)
         self.pending.clear()

@@ -45,6 +45,7 @@ class VisaLine(Line):
     ) -> None:
         super().__init__()
         self._timeout_ms: int | None = None
+        self._ending = terminator[-1].encode()
         with as_os_error():
             # The manager is common to the whole process, so it is never closed here.
             opened = pyvisa.ResourceManager(library).open_resource(
@@ -54,7 +55,7 @@ class VisaLine(Line):
             opened.close()
             raise OSError("not a resource that takes commands")
         self._resource = opened
-        self._is_stream = isinstance(opened, SerialInstrument | TCPIPSocket)
+        self.is_stream = isinstance(opened, SerialInstrument | TCPIPSocket)
         try:
             with as_os_error():
                 self._configure(baud, rtscts, terminator)
@@ -64,7 +65,7 @@ class VisaLine(Line):
 
     def send(self, data: bytes) -> None:
         with as_os_error():
-            if not self._is_stream:
+            if not self.is_stream:
                 self._set_timeout(_WRITE_TIMEOUT_S)
             elif isinstance(self._resource, SerialInstrument):
                 self._set_timeout(POLL_S)
@@ -76,12 +77,15 @@ class VisaLine(Line):
                 # VISA drops what it has read when it times out: ask only for what is there.
                 waiting = self._resource.bytes_in_buffer
                 return self._read(waiting or 1, POLL_S) if waiting or timeout_s else b""
-            if self._is_stream:
+            if self.is_stream:
                 return self._read(_BLOCK_BYTES, min(timeout_s, POLL_S))
-            return self._read(_BLOCK_BYTES, timeout_s) if timeout_s else b""
+            message = self._read(_BLOCK_BYTES, timeout_s) if timeout_s else b""
+            # The bus marks the end of a message, so a device need not send a terminator.
+            whole = 0 < len(message) < _BLOCK_BYTES
+            return message.removesuffix(self._ending) + self._ending if whole else message
 
     def clear(self) -> None:
-        if not self._is_stream:
+        if not self.is_stream:
             with contextlib.suppress(pyvisa.Error, NotImplementedError):  # not every bus can
                 self._resource.clear()
 

@@ -27,13 +27,14 @@ class CounterDevice(Device):
         self.keys = site.units["counter"]
         self.detectors: int = self.keys["detectors"]
         self.wiring = wiring or self.keys.get("channels") or self.default_wiring[self.detectors]
+        half = self.detectors // 2
+        self.pairs = [on(alice, bob) for alice in self.wiring[:half] for bob in self.wiring[half:]]
         self._busy_until_s = self._stalled_until_s = 0.0
 
     def clicks(self, start_s: float, gate_s: float) -> Clicks:
-        counts, half = self.table.count(start_s, gate_s, self.detectors), self.detectors // 2
-        pairs = [on(alice, bob) for alice in self.wiring[:half] for bob in self.wiring[half:]]
+        counts = self.table.count(start_s, gate_s, self.detectors)
         return Counter(
-            dict(zip(pairs, counts.coincidences, strict=True))
+            dict(zip(self.pairs, counts.coincidences, strict=True))
             | dict(zip(map(on, self.wiring), counts.singles or (), strict=True))
         )
 
@@ -46,8 +47,35 @@ class CounterDevice(Device):
         self.at(self._busy_until_s, self.receive)
         return True
 
-    def stall_s(self) -> float:
+    def stall_s(self, kinds: Sequence[str] = ("stall",)) -> float:
         """How much longer no gate can finish."""
-        if fault := self.take_fault("stall"):
+        for fault in filter(None, map(self.take_fault, kinds)):
             self._stalled_until_s = self.now_s + fault.duration_s * self.speed
         return max(0.0, self._stalled_until_s - self.now_s)
+
+
+class Gates:
+    """Gate after gate, of which the last finished one can be read. Counted only when asked."""
+
+    def __init__(self, device: CounterDevice, gate_s: float, period_s: float) -> None:
+        self._device = device
+        self._gate_s = gate_s
+        self._period_s = period_s
+        self._origin_s = device.now_s
+        self._before_origin = self._latest = 0
+        self._clicks: Clicks = Counter()
+
+    def latest(self) -> tuple[int, Clicks]:
+        """The number of the last finished gate, 0 for none, and its counts."""
+        since_origin = max(0, int((self._device.now_s - self._origin_s) / self._period_s))
+        if self._before_origin + since_origin > self._latest:
+            self._latest = self._before_origin + since_origin
+            end_s = self._origin_s + since_origin * self._period_s
+            self._clicks = self._device.clicks(end_s - self._gate_s, self._gate_s)
+        if stall_s := self._device.stall_s():
+            self._origin_s, self._before_origin = self._device.now_s + stall_s, self._latest
+        return self._latest, self._clicks
+
+    def left_s(self) -> float:
+        """Of the open gate."""
+        return (1 - (self._device.now_s - self._origin_s) / self._period_s % 1) * self._gate_s

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import tomlkit
+import tomlkit.items
 
 from labchsh.bench.schema import ARMS, Bench
 
@@ -34,17 +35,26 @@ def rewired_bench(bench: Bench, addresses: Addresses) -> Bench:
 def rewired_text(bench: Bench, addresses: Addresses, folder: Path) -> str:
     """The bench's file with its comments, as it must read when saved in this folder."""
     document = tomlkit.parse(bench.text)
-    document[_spelling(document, "emulated")] = True
+    _put(document, "emulated", True)
     for name, keys in addresses.items():
         for key, value in keys.items():
-            table = _table_at(document, name.split("_"))
-            table[_spelling(table, key)] = value
+            _put(_table_at(document, name.split("_")), key, value)
     for key in ("density_matrix", "counts"):
         path = getattr(bench.simulation.state, key, None)
         if path and not Path(path).is_absolute() and folder.resolve() != bench.folder.resolve():
             state = _table_at(document, ["simulation", "state"])
-            state[_spelling(state, key)] = _seen_from(folder, bench.folder / path)
+            _put(state, key, _seen_from(folder, bench.folder / path))
     return tomlkit.dumps(document)
+
+
+def _put(table: Any, key: str, value: object) -> None:
+    """Comments at the end of a table are about the next one, so a new key goes before them."""
+    body = table.value.body if isinstance(table, tomlkit.items.Table) else []
+    trailing = []
+    while body and body[-1][0] is None:
+        trailing.append(body.pop())
+    table[_spelling(table, key)] = value
+    body.extend(reversed(trailing))
 
 
 def _table_at(table: Any, path: list[str]) -> Any:

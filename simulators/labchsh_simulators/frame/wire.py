@@ -1,6 +1,7 @@
 """The cable between an emulator and its port, where faults happen."""
 
 import asyncio
+import itertools
 from collections import deque
 from collections.abc import Callable
 
@@ -55,18 +56,19 @@ class Wire:
         if not (reply and self.port.plugged) or self._struck_at_random(streamed):
             return
         fault, rng = self.take(REPLY_FAULTS, unit), self.plan.rng
+        now_s = self.clock.loop.time()
         if fault is None:
             self._queue.append((0.0, reply))
         elif fault.kind == "late":
-            self._queue.append((fault.duration_s, reply))
+            self._queue.append((now_s + fault.duration_s, reply))
         elif fault.kind == "split":
             cuts = sorted({0, *rng.integers(1, max(2, len(reply)), _SPLIT_PIECES - 1).tolist()})
-            ends = [*cuts[1:], len(reply)]
-            self._queue.extend((_SPLIT_GAP_S, reply[a:b]) for a, b in zip(cuts, ends, strict=True))
+            for index, (start, end) in enumerate(itertools.pairwise([*cuts, len(reply)])):
+                self._queue.append((now_s + index * _SPLIT_GAP_S, reply[start:end]))
         elif fault.kind != "silence":
             self._queue.append((0.0, (garble if fault.kind == "garbled" else flip_bit)(reply, rng)))
         if self._holding is None:
-            self._flush(waited=False)
+            self._flush(now_s)
 
     def close(self) -> None:
         self._closed = True
@@ -92,15 +94,16 @@ class Wire:
         self.inject(self.plan.fault(kind, None))
         return False
 
-    def _flush(self, waited: bool = True) -> None:
+    def _flush(self, due_s: float) -> None:
         self._holding = None
-        ready = bytearray(self._queue.popleft()[1] if waited else b"")
-        while self._queue and not self._queue[0][0]:
+        ready = bytearray()
+        while self._queue and self._queue[0][0] <= due_s:
             ready += self._queue.popleft()[1]
         if ready:
             self.port.write(bytes(ready))
         if self._queue:
-            self._holding = self.clock.loop.call_later(self._queue[0][0], self._flush)
+            next_s = self._queue[0][0]
+            self._holding = self.clock.loop.call_at(next_s, self._flush, next_s)
 
     def _drop_queue(self) -> None:
         self._queue.clear()

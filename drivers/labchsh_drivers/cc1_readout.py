@@ -1,0 +1,143 @@
+"""How to get one gate from a CC1, whether its counts are live or latched.
+
+Public sources show both, and the device does not number its gates.
+"""
+
+import math
+import time
+from typing import Protocol
+
+from labchsh.plugin import Counts
+from labchsh_drivers.counter import poll_times
+from labchsh_drivers.transport.errors import ReplyError
+from labchsh_drivers.transport.link import Link
+
+LEAVE_MENU = "Leave its menu, or switch it off and on."
+_LONGEST_PAUSE_S = 0.005
+_DIM_SINGLES = 20
+"""Below this, two gates can well give the same count."""
+_MOST_READINGS = 8
+_TRIAL_DWELL_S = 1.0
+_LIVE_DWELL_S = 30.0
+_LIVE_PAUSE_S = 0.02
+_LAST_STRETCH_S = 0.06
+"""Free of queries, so that none is under way when the gate must end."""
+_TIMING_TOLERANCE = 0.03
+
+
+class Dwelling(Protocol):
+    link: Link
+
+    @property
+    def timeout_s(self) -> float: ...
+
+    def set_dwell(self, dwell_s: float) -> float:
+        """Returns the longest that the dwell now under way can last."""
+
+    def clear(self) -> None: ...
+
+    def singles(self) -> tuple[int, int]: ...
+
+    def coincidences(self) -> int: ...
+
+
+def counts_are_live(device: Dwelling) -> bool:
+    """Live counts climb from zero. Latched ones stand still, or jump both ways."""
+    start_s = time.monotonic()
+    watch_s = device.set_dwell(_TRIAL_DWELL_S) + _TRIAL_DWELL_S + device.timeout_s
+    device.clear()
+    traces = (_Trace(), _Trace())
+    for _ in poll_times(watch_s):
+        for trace, count in zip(traces, device.singles(), strict=True):
+            trace.add(count)
+            if trace.climbs():
+                return True
+            if trace.stands() or trace.falls > 4 + (time.monotonic() - start_s) / _TRIAL_DWELL_S:
+                return False
+        device.link.pause(_LONGEST_PAUSE_S)
+    raise device.link.error(
+        "sees too few photons to tell whether its counts are live or latched",
+        advice='Check the source and the detectors, or set readout = "latched" or "live".',
+    )
+
+
+class _Trace:
+    def __init__(self) -> None:
+        self.falls = 0
+        self._rise = [0]
+        self._since_s = time.monotonic()
+
+    def add(self, count: int) -> None:
+        if count != self._rise[-1]:
+            self._since_s = time.monotonic()
+            self.falls += count < self._rise[-1]
+            self._rise = [*self._rise, count] if count > self._rise[-1] else [count]
+
+    def climbs(self) -> bool:
+        # The first values may be a zero and the count of a shorter dwell.
+        rise = self._rise[2:]
+        return len(rise) > 3 and rise[-1] - rise[0] > 5 * math.sqrt(rise[-1] + rise[0])
+
+    def stands(self) -> bool:
+        """For so long that a live count would have grown by dozens."""
+        still_s = time.monotonic() - self._since_s
+        return still_s > 0.3 and still_s * self._rise[-1] > _DIM_SINGLES * _TRIAL_DWELL_S
+
+
+def latched_gate(device: Dwelling, gate_s: float) -> Counts:
+    """The singles are None if the device is too slow to give all three counts within a dwell."""
+    singles = _await_two_dwells(device, gate_s)
+    for _ in range(_MOST_READINGS):
+        coincidences = device.coincidences()
+        before, singles = singles, device.singles()
+        if singles == before:
+            return Counts(gate_s, (coincidences,), singles)
+    return Counts(gate_s, (coincidences,), None)
+
+
+def _await_two_dwells(device: Dwelling, gate_s: float) -> tuple[int, int]:
+    """The first to end began before now. An end shows as a change; in the dark, time must do."""
+    first_s = device.set_dwell(gate_s)
+    first_ended_s = time.monotonic() + first_s
+    seen = [{count} for count in device.singles()]
+    for pause_s in poll_times(first_s + gate_s + device.timeout_s):
+        device.link.pause(min(pause_s, _LONGEST_PAUSE_S))
+        asked_s, singles = time.monotonic(), device.singles()
+        for values, count in zip(seen, singles, strict=True):
+            values.add(count)
+        # One end between the two queries changes both, so each input is followed on its own.
+        ends = max(map(len, seen)) - 1
+        if ends:
+            first_ended_s = min(first_ended_s, time.monotonic())
+        dim = max(singles) < _DIM_SINGLES
+        if ends >= 2 or (dim and asked_s > first_ended_s + gate_s * (1 + _TIMING_TOLERANCE)):
+            return singles
+    raise device.link.error(
+        f"has stopped counting: its singles stay at {singles}",
+        advice=LEAVE_MENU,
+        kind=ReplyError,
+    )
+
+
+def live_gate(device: Dwelling, gate_s: float) -> Counts:
+    """Timed by this computer. A gate is taken again if it ran over, or the dwell ended in it."""
+    device.set_dwell(_LIVE_DWELL_S)
+    for _ in range(_MOST_READINGS):
+        device.clear()
+        end_s = time.perf_counter() + gate_s
+        trace = [device.singles()]
+        while end_s - time.perf_counter() > _LAST_STRETCH_S + _LIVE_PAUSE_S:
+            device.link.pause(_LIVE_PAUSE_S)
+            trace.append(device.singles())
+        time.sleep(max(0.0, end_s - time.perf_counter()))  # finer than a pause, on Windows
+        late_s = time.perf_counter() - end_s
+        coincidences = device.coincidences()
+        trace.append(singles := device.singles())
+        unbroken = all(list(counts) == sorted(counts) for counts in zip(*trace, strict=True))
+        if unbroken and late_s < _TIMING_TOLERANCE * gate_s:
+            return Counts(gate_s, (coincidences,), singles)
+    raise device.link.error(
+        f"a gate of {gate_s:g} s could not be timed to {_TIMING_TOLERANCE:.0%}",
+        advice="Use a longer gate, or close other programs.",
+        kind=ReplyError,
+    )

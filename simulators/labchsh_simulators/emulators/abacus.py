@@ -1,0 +1,86 @@
+"""Tausand Abacus, with either register map."""
+
+from collections.abc import Sequence
+
+from labchsh_simulators.emulators.counter import CounterDevice, Gates, on
+from labchsh_simulators.frame.device import Site
+
+_SHORTEST_PERIOD_REAL_S = 0.005
+"""A host needs several requests to read one gate, however fast the table runs."""
+_LETTERS = {"A": 1, "B": 2, "C": 3, "D": 4}
+_LONG_COUNTERS = {0: "A", 1: "AB", 2: "AC", 3: "AD", 9: "B", 10: "BC", 11: "BD", 18: "C"}
+_LONG_COUNTERS |= {19: "CD", 27: "D"}
+_SHORT_COUNTERS = {24: "A", 26: "B", 28: "AB"}
+_LONG_AT_POWER_UP = {80: 0x900A, 81: 0x100A}
+_SHORT_AT_POWER_UP = {19: 1, 20: 10}
+
+
+class Abacus(CounterDevice):
+    """`model` defaults to the bench's, or else to an AB1002 or AB1004 as the wiring needs."""
+
+    def __init__(
+        self,
+        site: Site,
+        *,
+        wiring: Sequence[int] | None = None,
+        model: str | None = None,
+        id_wraps_at: int = 10**6,
+    ) -> None:
+        super().__init__(site, wiring=wiring)
+        self.model = model or self.keys["model"] or ("AB1004" if max(self.wiring) > 2 else "AB1002")
+        self._is_short = self.model[2] + self.model[5] == "12"
+        self._value_bytes = 2 if self._is_short else 4
+        self._id_wraps_at = id_wraps_at
+        self.power_cycle()
+
+    def power_cycle(self) -> None:
+        self.settings = dict(_SHORT_AT_POWER_UP if self._is_short else _LONG_AT_POWER_UP)
+        self._restart()
+
+    def receive(self) -> None:
+        inbox, size = self.inbox, 4 + self._value_bytes
+        while inbox and not self.is_busy():
+            if inbox.startswith(b"*IDN?"):
+                del inbox[:5]
+                padding = "\n\0\0\0" if self.model.startswith("AB2") else ""
+                self.send(f"Tausand Abacus {self.model}{padding}".encode())
+            elif b"*IDN?".startswith(inbox) or (inbox[0] == 0x02 and len(inbox) < size):
+                return
+            elif inbox[0] == 0x02 and inbox[size - 1] == 0x04:
+                operation, address, value = inbox[1], inbox[2], int.from_bytes(inbox[3 : size - 1])
+                del inbox[:size]
+                self._obey(operation, address, value)
+            else:
+                del inbox[0]
+
+    def _obey(self, operation: int, address: int, value: int) -> None:
+        if operation == 0x0F:
+            self.settings[address] = value
+            self._restart()
+        elif operation == 0x0E:
+            registers, size = self._registers(), self._value_bytes
+            addresses = range(address, min(address + min(value or 1, 255 // (size + 1)), 256))
+            payload = b"".join(
+                bytes([at]) + (registers.get(at, 0) % 256**size).to_bytes(size) for at in addresses
+            )
+            self.send(bytes([0x7E, len(payload), *payload, 0xFF - sum(payload) % 256]))
+
+    def _registers(self) -> dict[int, int]:
+        number, clicks = self._gates.latest()
+        registers = dict(self.settings)
+        for address, letters in (_SHORT_COUNTERS if self._is_short else _LONG_COUNTERS).items():
+            registers[address] = count = clicks[on(*(_LETTERS[letter] for letter in letters))]
+            if self._is_short:
+                registers[address + 1] = count >> 16
+        data_id = 30 if self._is_short else 83
+        registers[data_id] = number and (number - 1) % self._id_wraps_at + 1
+        registers[data_id + 1] = int(self._gates.left_s() * 1000)
+        return registers
+
+    def _restart(self) -> None:
+        if self._is_short:
+            gate_s = self.settings.get(18, 0) / 1000 + self.settings.get(19, 0)
+        else:
+            gate_s = (self.settings[80] & 0xFFF) * 10.0 ** ((self.settings[80] >> 12 & 0xF) - 10)
+        gate_s = min(max(gate_s, 0.001), 1000.0)
+        self._gates = Gates(self, gate_s, max(gate_s, _SHORTEST_PERIOD_REAL_S * self.speed))

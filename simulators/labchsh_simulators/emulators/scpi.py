@@ -1,0 +1,107 @@
+"""A VISA counter that has exactly the commands that the bench file gives."""
+
+import re
+from collections import Counter, deque
+from collections.abc import Sequence
+
+from labchsh_simulators.emulators.counter import CounterDevice
+from labchsh_simulators.frame.device import Site
+
+_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ps": 1e-12}
+_NO_DATA = "9.91E37"
+_NAMES = {4: ("a+", "a-", "b+", "b-", "++", "+-", "-+", "--"), 2: ("a+", "b+", "++")}
+
+
+class Scpi(CounterDevice):
+    """*OPC? waits for the gate, as IEEE 488.2 has it; any other `done` query is polled."""
+
+    address_key = "resource"
+
+    def __init__(self, site: Site, *, number_format: str = "d") -> None:
+        super().__init__(site)
+        self._format = number_format
+        self._fields: Sequence[str] = self.keys["fields"] or _NAMES[self.detectors]
+        self.power_cycle()
+
+    def power_cycle(self) -> None:
+        self.gate_s = 1.0
+        self.obeyed: Counter[str] = Counter()
+        """The set-up commands received."""
+        self._values: dict[str, int] = {}
+        self._errors: deque[str] = deque(maxlen=10)
+        self._waiting: deque[str] = deque()
+        self._gates_opened = 0
+        self._is_counting = self._read_opened_gate = False
+
+    def receive(self) -> None:
+        if not self.is_busy():
+            self._waiting.extend(self.take_lines())
+            self._work()
+
+    def _work(self) -> None:
+        while self._waiting and self._obey(self._waiting[0]):
+            self._waiting.popleft()
+
+    def _obey(self, command: str) -> bool:
+        """False if the command must wait for the end of the gate."""
+        keys = self.keys
+        if command == keys["identify"]:
+            self._answer(f"labchsh,{keys['identity'] or 'counter'} (emulated),0,0")
+        elif command == keys["done"]:
+            if self._is_counting and command.upper() == "*OPC?":
+                return False
+            unfinished = "1" if keys["done_reply"] == "0" else "0"
+            self._answer(unfinished if self._is_counting else keys["done_reply"])
+        elif command == keys["errors"]:
+            self._answer(self._errors.popleft() if self._errors else '0,"No error"')
+        elif (index := self._match(command, keys["start"])) is not None:
+            if index == len(keys["start"]) - 1:
+                self._open_gate()
+        elif (index := self._match(command, keys["read"])) is not None:
+            return self._read(index)
+        elif command in keys["setup"]:
+            self.obeyed[command] += 1
+        else:
+            self._errors.append('-113,"Undefined header"')
+        return True
+
+    def _read(self, index: int) -> bool:
+        if not (self.keys["start"] or index or self._read_opened_gate):
+            self._read_opened_gate = True
+            self._open_gate()
+        if self._is_counting:
+            return False
+        self._read_opened_gate = False
+        names = self._fields if len(self.keys["read"]) == 1 else self._fields[index : index + 1]
+        numbers = [format(self._values.get(name, 0), self._format) for name in names]
+        self._answer(",".join(numbers if self._values else [_NO_DATA] * len(names)))
+        return True
+
+    def _match(self, command: str, templates: Sequence[str]) -> int | None:
+        """Which of these it is. A gate that it carries becomes the setting."""
+        for index, template in enumerate(templates):
+            parts = re.split(r"\{gate_(\w+)\}", template)
+            pattern = r"([0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]{2})?)".join(map(re.escape, parts[::2]))
+            if found := re.fullmatch(pattern, command):
+                if parts[1:]:
+                    self.gate_s = min(float(found[1]) * _UNITS_S[parts[1]], 1e6)
+                return index
+        return None
+
+    def _open_gate(self) -> None:
+        self._gates_opened += 1
+        self._is_counting, self._values = True, {}
+        start_s, gate_s, number = self.now_s, self.gate_s, self._gates_opened
+
+        def close() -> None:
+            if number == self._gates_opened:
+                counts = self.table.count(start_s, gate_s, self.detectors)
+                values = (*(counts.singles or ()), *counts.coincidences)
+                self._values = dict(zip(_NAMES[self.detectors], values, strict=True))
+                self._is_counting = False
+                self._work()
+
+        self.at(start_s + gate_s + self.stall_s(), close)
+
+    def _answer(self, text: str) -> None:
+        self.send(f"{text}{self.keys['terminator']}".encode("ascii", "replace"))
