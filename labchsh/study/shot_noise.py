@@ -47,7 +47,7 @@ def _by_table(rng: np.random.Generator, trials: int, probabilities: Singles) -> 
     # No second chance succeeds unless `uniform` is below their expected number.
     few = np.flatnonzero(uniform < failures * chance)
     successes[few] += _rare_successes(rng, failures[few], chance[few], uniform[few])
-    return np.asarray(successes)
+    return successes
 
 
 def _at_grid(trials: int, cells: Singles, words: NDArray[np.uint32]) -> Singles:
@@ -57,7 +57,7 @@ def _at_grid(trials: int, cells: Singles, words: NDArray[np.uint32]) -> Singles:
     entries = _alias_table(trials).take((cells.astype(np.int32) << bits) | columns.view(np.int32))
     # Arithmetic, because np.where stalls on a condition that cannot be predicted.
     chosen = columns ^ ((entries ^ words) & mask) * ((words | mask) >= entries)
-    return chosen.view(np.int32).astype(np.float32)
+    return np.asarray(chosen.view(np.int32), dtype=np.float32)
 
 
 def _rare_successes(

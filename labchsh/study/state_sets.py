@@ -64,7 +64,7 @@ def parse_state_set(text: str) -> StateSet:
         family, value = match[1], _fraction(match[1], match[2])
         return StateSet(f"{family}:{value:.12g}", _bench_of({family: value}))
     if word.endswith(".toml") or _is_file(text):
-        return StateSet(text, load_bench(text))
+        return StateSet(text.encode(errors="replace").decode(), load_bench(text))
     stem = re.split(r"[:=]", word)[0]
     close = difflib.get_close_matches(stem, [*_NAMED, *_MIXED, *_SWEEP_ENDS], n=1)
     hint = f" Did you mean {close[0]}?" if close else ""

@@ -1,11 +1,14 @@
 """A study as text and as CSV, and the files that studies write."""
 
+import contextlib
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from labchsh.errors import InputError
+from labchsh.storage.files import refuse_existing, replacing
 from labchsh.study.summary import StudySummary
+from labchsh.ui.text import printable
 
 _CSV_COLUMNS = (
     *("mean", "median", "q25", "q75", "mse", "mse_q25", "mse_q75"),
@@ -16,8 +19,9 @@ _SHOWN_ITERATIONS = (0, 10, 25, 50, 75, 100, 200, 500, 1000, 2000, 5000)
 
 def heading(summary: StudySummary) -> str:
     return (
-        f"{summary.strategy} on {summary.states}: {summary.count:,} × {summary.trajectories:,} "
-        f"trajectories, {summary.pairs:,} pairs per setting, seed {summary.seed}"
+        f"{summary.strategy} on {printable(summary.states)}: {summary.count:,} × "
+        f"{summary.trajectories:,} trajectories, {summary.pairs:,} pairs per setting, "
+        f"seed {summary.seed}"
     )
 
 
@@ -69,30 +73,31 @@ def columns(rows: Sequence[Sequence[str]], left: int = 0) -> str:
     )
 
 
-def check_writable(paths: Sequence[Path], force: bool) -> None:
+def check_writable(paths: Iterable[Path], force: bool) -> None:
     """Refuse before the work what could not be written after it."""
-    for number, path in enumerate(paths):
+    for path in paths:
         try:
-            if path.is_dir():
-                raise InputError(f"{path} is a folder. Name a file.")
-            if path.exists() and not force:
-                raise InputError(f"{path} exists. Give another name, or --force to replace it.")
-            if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
-                raise InputError(
-                    f"{path.parent} is no folder that you can write to. Make it first."
-                )
+            refuse_existing(path, force)
+            usable = path.parent.is_dir() and os.access(path.parent, os.W_OK)
         except OSError as error:
             raise InputError(f"Cannot use {path}: {error.strerror}. Give another name.") from None
-        if path.resolve() in (other.resolve() for other in paths[:number]):
-            raise InputError(f"{path} is named twice. Give each output a name of its own.")
+        if not usable:
+            raise InputError(f"{path.parent} is no folder that you can write to. Make it first.")
 
 
-def write_file(path: Path, content: bytes, force: bool) -> None:
-    try:
-        with path.open("wb" if force else "xb") as file:
-            file.write(content)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Close any program that has it open, or "
-            "give another name."
-        ) from None
+def write_files(contents: Mapping[Path, bytes], force: bool) -> None:
+    """None takes its place before all are written, so a failure leaves no half set to refuse."""
+    check_writable(contents, force)  # again, since the work may have taken hours
+    with contextlib.ExitStack() as stack:
+        for path, content in contents.items():
+            stack.enter_context(replacing(path)).write_bytes(content)
+
+
+def study_file(summary: StudySummary, suffix: str) -> bytes:
+    if suffix == ".csv":
+        return as_csv(summary)
+    if suffix == ".json":
+        return summary.model_dump_json(indent=2).encode()
+    from labchsh.ui.study_plots import rendered, study_figure  # Matplotlib is slow to import
+
+    return rendered(study_figure(summary, f"Simulated {heading(summary)}"), suffix.lstrip("."))

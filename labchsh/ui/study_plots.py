@@ -2,31 +2,21 @@
 
 import io
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from labchsh.errors import InputError
 from labchsh.physics.chsh import LOCAL_BOUND, QUANTUM_BOUND
 from labchsh.study.summary import Spread, StudySummary
-from labchsh.ui.study_output import heading
 
-PLOT_FORMATS = ("png", "pdf", "svg")
 RED, BLUE, GREEN, YELLOW = "#D55E00", "#0072B2", "#009E73", "#E69F00"
 
 
-def plot_format(path: Path) -> str:
-    if (suffix := path.suffix.lower().lstrip(".")) not in PLOT_FORMATS:
-        raise InputError(f"Cannot draw {path}. End its name in .png, .pdf or .svg.")
-    return suffix
-
-
-def study_figure(summary: StudySummary) -> Figure:
+def study_figure(summary: StudySummary, title: str) -> Figure:
     figure = Figure(figsize=(11, 3.6), layout="constrained")
-    figure.suptitle(f"Simulated {heading(summary)}", fontsize=10, parse_math=False, wrap=True)
+    figure.suptitle(title, fontsize=10, parse_math=False, wrap=True)
     values, errors, shares = figure.subplots(1, 3)
     draw_convergence(values, summary, summary.s_max, "Horodecki")
     draw_errors(errors, summary, BLUE)

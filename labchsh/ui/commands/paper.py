@@ -12,6 +12,7 @@ SUMMARY = "Redraw every figure of the paper from simulations"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
+        "-o",
         "--output",
         type=Path,
         default=Path("paper-figures"),
@@ -44,7 +45,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from labchsh.study import paper
     from labchsh.study.running import Computers, finished_studies
     from labchsh.ui.paper_figures import FIGURES, PaperData, paper_figure
-    from labchsh.ui.study_output import check_writable, columns, write_file
+    from labchsh.ui.study_output import check_writable, columns, write_files
     from labchsh.ui.study_plots import rendered
 
     size = paper.FULL if arguments.full else paper.QUICK
@@ -60,14 +61,12 @@ def execute(arguments: argparse.Namespace) -> int:
     with finished_studies(list(studies.values()), computers, folder, progress) as summaries:
         results = dict(zip(studies, summaries, strict=True))
         data = PaperData(results, paper.seesaw_maxima(studies[paper.Key("mixed", paper.MANY)]))
-        # All is drawn before anything is written, so that Ctrl+C leaves no half set to refuse.
         files = {
             path: rendered(paper_figure(name, data), arguments.format)
             for name, path in figures.items()
         }
         files[curves] = json.dumps([each.model_dump(mode="json") for each in summaries]).encode()
-        for path, content in files.items():
-            write_file(path, content, arguments.force)
+        write_files(files, arguments.force)
 
     rows = paper.comparisons(results)
     if arguments.json:

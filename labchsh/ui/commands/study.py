@@ -3,10 +3,12 @@
 import argparse
 from pathlib import Path
 
+from labchsh.errors import InputError
 from labchsh.ui import options, study_options
 
 SUMMARY = "Simulate a strategy over many states and trajectories"
 
+_ENDINGS = (".csv", ".json", ".png", ".pdf", ".svg")
 _DEFAULT_COUNT = {"cspsa": 100, "guided": 10, "tomography": 10}
 _DEFAULT_ROWS = {"cspsa": 10_000, "guided": 10, "tomography": 50}
 
@@ -37,8 +39,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     options.add_seed(parser)
     options.add_json(parser)
-    parser.add_argument("--csv", type=Path, metavar="FILE", help="write the curves as CSV")
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw them (.png, .pdf or .svg)")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help=f"files to write; the ending says what: {', '.join(_ENDINGS)}",
+    )
     study_options.add_force(parser)
     study_options.add_computers(parser)
 
@@ -48,7 +58,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from labchsh.study.design import Study
     from labchsh.study.running import Computers, finished_studies
     from labchsh.study.state_sets import parse_state_set
-    from labchsh.ui.study_output import as_csv, as_text, check_writable, write_file
+    from labchsh.ui.study_output import as_text, check_writable, study_file, write_files
 
     states = parse_state_set(arguments.states)
     count, trajectories = arguments.count, arguments.trajectories
@@ -67,19 +77,17 @@ def execute(arguments: argparse.Namespace) -> int:
         states.bench.run.gains if states.bench else Gains(),
     )
     computers = Computers(arguments.workers, arguments.scheduler)
-    check_writable([path for path in (arguments.csv, arguments.plot) if path], arguments.force)
-    if arguments.plot:
-        from labchsh.ui.study_plots import plot_format, rendered, study_figure
-
-        file_format = plot_format(arguments.plot)
+    for path in arguments.output:
+        if path.suffix.lower() not in _ENDINGS:
+            raise InputError(
+                f"Cannot tell what {path} should hold. End it in {', '.join(_ENDINGS)}."
+            )
+    check_writable(arguments.output, arguments.force)
 
     progress = study_options.progress_bar("chunk")
     with finished_studies([study], computers, Path(), progress) as (summary,):
-        if arguments.plot:
-            drawing = rendered(study_figure(summary), file_format)
-            write_file(arguments.plot, drawing, arguments.force)
-        if arguments.csv:
-            write_file(arguments.csv, as_csv(summary), arguments.force)
+        files = {path: study_file(summary, path.suffix.lower()) for path in arguments.output}
+        write_files(files, arguments.force)
         if arguments.json:
             options.print_json(summary.model_dump(mode="json"))
         else:
