@@ -64,7 +64,8 @@ def _chsh(result: ChshResult) -> list[str]:
     if result.p_value is None:
         return [*lines, "No verdict: it needs an error bar."]
     verdict = "Violation" if result.violated else "No violation shown"
-    paid = f", after paying for {result.choices} choices" * (result.choices > 1)
+    freedom = f"the best of {result.choices} choices" if result.choices > 1 else "repeated looks"
+    paid = f", allowing for {freedom}" * (result.alpha_share < 1)
     allowed = f" + {result.allowance:.3f}" * (result.allowance >= 0.0005)
     return [
         *lines,

@@ -36,16 +36,18 @@ class Grid:
         alice, bob = bases_of(table.alice), bases_of(table.bob)
         if alice is None or bob is None:
             return None
-        counts, exposure = np.zeros((2, len(alice.names), len(bob.names), 4, 4))
+        shape = (len(alice.names), len(bob.names), 4, 4)
+        counts, exposure = np.zeros(shape), np.zeros(shape)
         for port, column in enumerate(table.readings.counts.T):
-            cells = (alice.index, bob.index, port ^ (2 * alice.flipped + bob.flipped), port)
-            np.add.at(counts, cells, column)
-            np.add.at(exposure, cells, table.readings.exposure)
+            outcome = port ^ (2 * alice.flipped + bob.flipped)
+            cells = np.ravel_multi_index((alice.index, bob.index, outcome, port), shape)
+            np.add.at(counts.reshape(-1), cells, column)
+            np.add.at(exposure.reshape(-1), cells, table.readings.exposure)
         return cls(alice, bob, counts, exposure)
 
     def quartets(self) -> np.typing.NDArray[np.intp]:
         """(n, 4): every a, a′, b, b′ whose sixteen outcomes were all measured."""
-        whole = self.exposure.any(axis=3).all(axis=2) & self.counts.any(axis=(2, 3))
+        whole = (self.exposure.sum(axis=3).min(axis=2) > 0) & (self.counts.sum(axis=(2, 3)) > 0)
         found = [
             (a, a_prime, *pair)
             for a, a_prime in combinations(range(len(whole)), 2)
@@ -67,6 +69,7 @@ def analyze_chsh(table: CountTable, grid: Grid, options: TableOptions) -> ChshRe
         alpha=options.alpha or DEFAULT_ALPHA,
         sign_pattern=sign_pattern(signs.tolist()),
         choices=choices,
+        alpha_share=1 / choices,
         correlations=[
             Term(
                 alice=grid.alice.names[terms[0][k]],
@@ -106,8 +109,8 @@ def sign_pattern(signs: list[int]) -> str:
 def judge(result: ChshResult, counts: Reals, signs: list[int]) -> None:
     """Fill in the p-value, the lower bound and the verdict."""
     estimate = estimate_chsh(counts, signs)
-    result.p_value = min(1.0, result.choices * estimate.p_value(LOCAL_BOUND + result.allowance))
-    lower = estimate.lower_bound(result.alpha / result.choices)
+    result.p_value = min(1.0, estimate.p_value(LOCAL_BOUND + result.allowance) / result.alpha_share)
+    lower = estimate.lower_bound(result.alpha * result.alpha_share)
     result.s_lower = max(-4.0, lower - result.allowance)
     result.violated = result.p_value <= result.alpha
     if result.s_lower > QUANTUM_BOUND:
@@ -158,14 +161,15 @@ def _depends_on_detectors(exposure: Reals) -> bool:
 def _allow_for_detectors(
     result: ChshResult, counts: Reals, exposure: Reals, signs: np.typing.ArrayLike
 ) -> None:
-    """Take the least S over the efficiencies that the detectors could have."""
+    """Take the least S over the efficiencies that the detectors could have.
+
+    That is up to a factor of two between an arm's ports, or more if their totals suggest it.
+    """
     by_port = np.einsum("to,top->p", counts, exposure / exposure.sum(axis=2, keepdims=True)) + 0.5
     ports = by_port.reshape(2, 2)
     seen = [ports.sum(axis=1 - arm)[1] / ports.sum(axis=1 - arm)[0] for arm in (0, 1)]
     ranges = [
-        np.geomspace(min(1, ratio) / _EFFICIENCY_RATIO, max(1, ratio) * _EFFICIENCY_RATIO, 41)
-        if not 1 / _EFFICIENCY_RATIO**0.5 < ratio < _EFFICIENCY_RATIO**0.5
-        else np.geomspace(1 / _EFFICIENCY_RATIO, _EFFICIENCY_RATIO, 41)
+        np.geomspace(min(1 / _EFFICIENCY_RATIO, ratio / 1.25), max(_EFFICIENCY_RATIO, ratio * 1.25))
         for ratio in seen
     ]
     trials = np.array([port_efficiencies(*pair) for pair in product(*ranges)])

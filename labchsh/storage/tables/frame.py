@@ -34,8 +34,9 @@ class Frame:
     def cells(self, column: int) -> list[Cell]:
         return [row.cell(column) for row in self.rows]
 
-    def amplitudes(self, column: int) -> Complexes:
-        cells = self.cells(column)
+    def amplitudes(self, column: int, unit: str = "") -> Complexes:
+        """`unit` may follow each number."""
+        cells = [c.removesuffix(unit) if isinstance(c, str) else c for c in self.cells(column)]
         mark = self._decimal_mark(column, cells)
         parsed = {cell: numbers.parse_number(cell, mark) for cell in set(cells)}
         for index, cell in enumerate(cells):
@@ -45,8 +46,8 @@ class Frame:
                 raise self.bad_cell(index, column, "is too large")
         return np.array([parsed[cell] for cell in cells], dtype=np.complex128)
 
-    def reals(self, column: int) -> Reals:
-        values = self.amplitudes(column)
+    def reals(self, column: int, unit: str = "") -> Reals:
+        values = self.amplitudes(column, unit)
         self.require(values.imag == 0, column, "is not a real number")
         return values.real
 
@@ -83,7 +84,7 @@ class Frame:
         whole = any(re.fullmatch(r"[-+]?[1-9]\d{0,2}", str(cell)) for cell in distinct)
         if self.delimiter != ";" and not whole and not any("," in cell for cell in unclear):
             return "."
-        row = next(row for row in self.rows if row.cell(column) in unclear)
+        row = next(row for row, cell in zip(self.rows, cells, strict=True) if cell in unclear)
         raise InputError(
             f"row {row.number}, {self.column_name(column)!r}: in {row.cell(column)!r} the mark "
             "may separate decimals or thousands. Name the decimal mark: --decimal point or "

@@ -154,7 +154,7 @@ def _chsh_gap(frame: Frame, grid: Grid | None) -> str:
                 else ""
             )
             return f"none of {arm.title()}'s settings has its orthogonal partner.{hint}"
-    measured = grid.exposure.any(axis=3)
+    measured = grid.exposure.sum(axis=3) > 0
     # The nearly complete correlations are the ones that were meant.
     gaps = sorted(np.argwhere(~measured).tolist(), key=lambda at: -measured[at[0], at[1]].sum())
     if not gaps:

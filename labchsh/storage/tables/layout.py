@@ -8,19 +8,21 @@ from labchsh.errors import InputError
 from labchsh.storage.tables import headers
 from labchsh.storage.tables.frame import Frame
 from labchsh.storage.tables.kwiat import LAYOUTS
-from labchsh.storage.tables.model import TableOptions
-from labchsh.storage.tables.numbers import looks_numeric
+from labchsh.storage.tables.model import Remarks, TableOptions
+from labchsh.storage.tables.numbers import looks_numeric, parse_number
 from labchsh.storage.tables.settings import label_pair, letter
 from labchsh.storage.tables.sheets import Row, Sheet
 
 _HEADER_WITHIN_ROWS = 200
 # A channel with less than this share of the brightest is taken to be unconnected.
 _IDLE_CHANNEL_SHARE = 0.05
+# A spreadsheet's #DIV/0! or #N/A is a damaged row, not a comment.
+_COMMENT = re.compile(r"#(?!N/A$|#|[A-Z/0]+[!?]$)|##+ ")
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
 
-def frame_of(sheet: Sheet, options: TableOptions) -> Frame:
-    frame = split_header(sheet, options)
+def with_roles(frame: Frame) -> Frame:
+    """Give the columns their roles, and drop the rows that hold no data."""
     given = _given_columns(frame)
     candidates: dict[str, list[int]] = defaultdict(list)
     for column, name in enumerate(frame.names):
@@ -46,22 +48,24 @@ def split_header(sheet: Sheet, options: TableOptions) -> Frame:
     rows = sheet.rows
     if not rows:
         raise InputError("it is empty. Check that it is the right file.")
-    head = rows[:_HEADER_WITHIN_ROWS]
+    head, remarks = rows[:_HEADER_WITHIN_ROWS], Remarks()
     wanted = {name.casefold() for name in options.columns.values()}
     scores = [_header_score(row, wanted) for row in head]
     if max(scores) >= 2:
         at = scores.index(max(scores))
         names, rows = [_name(cell) for cell in rows[at].cells], rows[at + 1 :]
         if rows and all(isinstance(cell, str) and headers.is_unit(cell) for cell in rows[0].cells):
-            units = zip_longest(names, rows[0].cells, fillvalue="")
+            units = zip_longest(names, (str(c).strip("-–") for c in rows[0].cells), fillvalue="")
             names, rows = [f"{name} {unit}".strip() for name, unit in units], rows[1:]
         _refuse_second_table(head[:at], len(names))
     else:
         at = next((index for index, row in enumerate(head) if _is_data(row)), 0)
         above = rows[at - 1].cells if at and len(rows[at - 1].cells) > 1 else []
         rows = rows[at:]
-        names = [_name(cell) for cell in above] or _names_by_position(rows[0])
-    return Frame(names, rows, options, sheet.delimiter)
+        names = [_name(cell) for cell in above] or _names_by_position(rows[0], options)
+        if not above and any(names):
+            remarks.notes.append(f"It has no header; the columns are taken as {', '.join(names)}.")
+    return Frame(names, rows, options, sheet.delimiter, remarks=remarks)
 
 
 def _name(cell: str | float) -> str:
@@ -89,11 +93,13 @@ def _refuse_second_table(above: list[Row], width: int) -> None:
         raise InputError("it has rows of data above its header too. Keep one table to a sheet.")
 
 
-def _names_by_position(row: Row) -> list[str]:
+def _names_by_position(row: Row, options: TableOptions) -> list[str]:
     """The only layouts that need no header: labels with a count, and the Kwiat group's."""
     cells = row.cells
-    if len(cells) in LAYOUTS and all(map(looks_numeric, cells)):
-        return LAYOUTS[len(cells)]
+    if len(cells) in LAYOUTS and not options.columns and all(map(looks_numeric, cells)):
+        powers = [abs(parse_number(cell) or 0) ** 2 for cell in cells[-4:]]
+        if abs(sum(powers[:2]) - 1) < 0.01 and abs(sum(powers[2:]) - 1) < 0.01:
+            return LAYOUTS[len(cells)]
     if len(cells) == 2 and label_pair(cells[0]):
         return ["projection", "counts"]
     if len(cells) == 3 and letter(cells[0]) and letter(cells[1]):
@@ -126,7 +132,7 @@ def _given_columns(frame: Frame) -> dict[str, int | None]:
 
 def listing(frame: Frame) -> str:
     shown = ", ".join(f"{n} {name[:40]!r}" for n, name in enumerate(frame.names[:40], 1) if name)
-    return f"the columns are {shown}" if shown else f"it has {len(frame.names)} unnamed columns"
+    return f"the columns are {shown}" if shown else f"its {len(frame.names)} columns have no header"
 
 
 def _drop_overruled(candidates: dict[str, list[int]], given: dict[str, int | None]) -> None:
@@ -156,7 +162,7 @@ def _data_rows(frame: Frame, used: list[int]) -> list[Row]:
         if all(cell == "" for cell in cells) or [_name(c) for c in row.cells] == frame.names:
             continue
         remark = len(filled) == 1 and not (looks_numeric(first) or label_pair(first))
-        if remark or str(first).startswith("#") or _SUMMARY.fullmatch(str(first)):
+        if remark or _COMMENT.match(str(first)) or _SUMMARY.fullmatch(str(first)):
             skipped.append(row.number)
             continue
         if frame.delimiter in (",", " ") and any(map(looks_numeric, row.cells[len(frame.names) :])):
@@ -196,8 +202,10 @@ def _choose_columns(frame: Frame, candidates: dict[str, list[int]]) -> None:
 
 def _several(frame: Frame, role: str, columns: list[int]) -> InputError:
     shown = " and ".join(f"{column + 1} ({frame.names[column]!r})" for column in columns)
+    four = " With four detectors, name each of pp, pm, mp and mm that way."
     return InputError(
         f"columns {shown} could each be {role!r}. Choose with --column {role}={columns[0] + 1}."
+        + four * (role in headers.VALUE_ROLES)
     )
 
 
@@ -205,10 +213,7 @@ def _live_channel(frame: Frame, columns: list[int]) -> int:
     totals = {column: float(frame.reals(column).sum()) for column in columns}
     live = [c for c in columns if totals[c] >= _IDLE_CHANNEL_SHARE * max(totals.values())]
     if len(live) != 1:
-        raise InputError(
-            f"{_several(frame, 'counts', live or columns)} With four detectors, name each of "
-            "pp, pm, mp and mm that way."
-        )
+        raise _several(frame, "counts", live or columns)
     if len(columns) > 1:
         frame.remarks.notes.append(
             f"{frame.names[live[0]]!r} is the only coincidence channel with a signal."
@@ -225,7 +230,7 @@ def _durations(frame: Frame, columns: list[int]) -> list[int]:
         cells = frame.cells(column)
         if all(re.search(r"\d:\d\d", str(cell)) for cell in cells):
             continue
-        if len(cells) > 3 and all(a < b for a, b in pairwise(frame.reals(column))):
+        if len(cells) > 3 and all(a < b for a, b in pairwise(frame.reals(column, "s"))):
             raise InputError(
                 f"{frame.names[column]!r} rises from row to row, like a clock. If it is the "
                 f"counting time, add --column time={column + 1}; if not, --column time=none."

@@ -2,13 +2,14 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import TypeAlias
 
 Cell: TypeAlias = str | float
 
 _MAX_LENGTH = 80
-_SIGNS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "º": "°"})
 _NUMERIC = re.compile(r"\(?[-+]?[.,]?\d[-+\d.,' eij*]*\)?|[-+]?[ij]", re.IGNORECASE)
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([.,' ])\d{3})(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
@@ -16,8 +17,10 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([.,' ])\d{3})(?:\1\d{3})*(?:(?!\1)(
 
 def _tidy(text: str) -> str:
     # Spreadsheets guard text with ' or ="…".
-    text = text.translate(_SIGNS).strip().removeprefix("=").strip("\"'")
-    return text.removesuffix("deg").rstrip("°º ")
+    text = (
+        unicodedata.normalize("NFKC", text.translate(_SIGNS)).strip().removeprefix("=").strip("\"'")
+    )
+    return text.removesuffix("deg").rstrip("° ")
 
 
 def looks_numeric(cell: Cell) -> bool:
@@ -61,6 +64,8 @@ def parse_number(cell: Cell, decimal_mark: str = ".") -> complex | None:
 
 def _parse(text: str) -> complex | None:
     compact = re.sub(r" *([-+]) *", r"\1", text.lower()).replace("*", "").replace("i", "j")
+    if "(" in compact and "j" not in compact:  # a minus sign to an accountant, none to Python
+        return None
     try:
         value = complex(compact)
     except ValueError:

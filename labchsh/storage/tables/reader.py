@@ -9,11 +9,11 @@ from typing import TypeVar
 from labchsh.errors import InputError, LabchshWarning
 from labchsh.physics.qubits import Complexes
 from labchsh.physics.tomography import fit_state
-from labchsh.storage.tables import kwiat
+from labchsh.storage.tables import exports, kwiat
 from labchsh.storage.tables.chsh_table import analyze_chsh
 from labchsh.storage.tables.frame import Frame
 from labchsh.storage.tables.interpretation import Interpretation, interpret
-from labchsh.storage.tables.layout import frame_of
+from labchsh.storage.tables.layout import split_header, with_roles
 from labchsh.storage.tables.model import Kind, TableOptions
 from labchsh.storage.tables.results import ChshResult, TomographyResult
 from labchsh.storage.tables.sheets import MAX_FILE_BYTES, Sheet, text_sheet, workbook_sheets
@@ -31,16 +31,21 @@ def analyze(
     chosen = options or TableOptions()
 
     def analyze_sheet(sheet: Sheet) -> ChshResult | TomographyResult:
-        frame, found = _interpreted(sheet, chosen, chosen.kind)
+        frame = split_header(sheet, chosen)
         result: ChshResult | TomographyResult
-        if found.grid is None:
-            result = analyze_tomography(found.table, chosen)
+        if exports.is_export(frame) and chosen.kind != "tomography":
+            result = exports.verified_chsh(frame)
         else:
-            result = analyze_chsh(found.table, found.grid, chosen)
-        if reason := found.table.readings.not_poisson:
-            result.warnings.append(f"No error bar: {reason}")
+            found = _interpreted(frame, chosen.kind)
+            if found.grid is None:
+                result = analyze_tomography(found.table, chosen)
+            else:
+                result = analyze_chsh(found.table, found.grid, chosen)
+            if reason := found.table.readings.not_poisson:
+                result.warnings.append(f"No error bar: {reason}")
         result.file, result.sheet, result.rows = str(path), sheet.title or None, len(frame.rows)
         result.columns = {role: frame.name(role) for role in frame.roles if role != "error"}
+        result.simulated = exports.marked_simulated(frame)
         result.notes[:0] = frame.remarks.notes
         result.warnings[:0] = frame.remarks.warnings
         return result
@@ -53,7 +58,8 @@ def state_from_counts(path: str | os.PathLike[str]) -> Complexes:
     options = TableOptions()
 
     def fit(sheet: Sheet) -> Complexes:
-        frame, found = _interpreted(sheet, options, "tomography")
+        frame = split_header(sheet, options)
+        found = _interpreted(frame, "tomography")
         for warning in frame.remarks.warnings:
             warnings.warn(f"{path}: {warning}", LabchshWarning, stacklevel=2)
         return fit_state(*merged(found.table, options))
@@ -71,14 +77,15 @@ def state_from_counts(path: str | os.PathLike[str]) -> Complexes:
 
 def read_sweep(path: str | os.PathLike[str], options: TableOptions | None = None) -> SweepTable:
     chosen = options or TableOptions()
-    return _from_one_sheet(Path(path), chosen, lambda sheet: sweep_of(frame_of(sheet, chosen)))
+    return _from_one_sheet(
+        Path(path), chosen, lambda sheet: sweep_of(with_roles(split_header(sheet, chosen)))
+    )
 
 
-def _interpreted(
-    sheet: Sheet, options: TableOptions, kind: Kind | None
-) -> tuple[Frame, Interpretation]:
-    frame = frame_of(sheet, options)
-    return frame, interpret(frame, kind)
+def _interpreted(frame: Frame, kind: Kind | None) -> Interpretation:
+    if exports.is_export(frame):
+        return Interpretation(exports.projections(frame), None)
+    return interpret(with_roles(frame), kind)
 
 
 def _read_sheets(path: Path) -> list[Sheet]:
@@ -134,6 +141,8 @@ def _from_one_sheet(path: Path, options: TableOptions, read: Callable[[Sheet], T
 
 def _has_counts(sheet: Sheet, options: TableOptions) -> bool:
     try:
-        return bool(frame_of(sheet, options).roles.keys() & {"counts", "rate", "pp"})
+        return bool(
+            with_roles(split_header(sheet, options)).roles.keys() & {"counts", "rate", "pp"}
+        )
     except InputError:
         return False

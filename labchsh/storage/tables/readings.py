@@ -91,7 +91,8 @@ def _positive(frame: Frame, role: str, given: float | None) -> Reals | None:
             f"both --{role} and the column {frame.name(role)!r} are given. Drop the option, or "
             f"add --column {role}=none."
         )
-    values = frame.reals(frame.roles[role])
+    in_seconds = role == "time" and headers.seconds_per_unit(frame.name(role)) == 1
+    values = frame.reals(frame.roles[role], unit="s" * in_seconds)
     frame.require(values > 1e-12, frame.roles[role], "is not above zero")
     return values
 

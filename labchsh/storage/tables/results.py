@@ -34,12 +34,14 @@ class ChshResult(TableResult):
     """None unless the table holds raw counts; so are `s_lower` and `p_value`."""
     s_lower: float | None = None
     p_value: float | None = None
-    """Already multiplied by `choices`: compare it with `alpha`."""
+    """Already divided by `alpha_share`: compare it with `alpha`."""
     violated: bool = False
     alpha: float
     sign_pattern: str
     choices: int
-    """Among how many sign patterns, sets of settings or looks this S was picked."""
+    """Among how many sign patterns and sets of settings this S was picked."""
+    alpha_share: float
+    """The part of alpha that is left to this S, after those choices or a run's earlier looks."""
     allowance: float = 0.0
     """How much of S the table's flaws could explain. The test is of S ≤ 2 + allowance."""
     correlations: list[Term]

@@ -7,7 +7,13 @@ import numpy as np
 from labchsh.bench.schema import ARMS
 from labchsh.errors import InputError
 from labchsh.hardware.arm import Analyser, Mount, analysers
-from labchsh.physics.qubits import POLARIZATIONS, Complexes, bloch_from_ket, linear_polarization
+from labchsh.physics.qubits import (
+    POLARIZATIONS,
+    Complexes,
+    Reals,
+    bloch_from_ket,
+    linear_polarization,
+)
 from labchsh.physics.waveplates import PlatePair, transmitted_vectors
 from labchsh.storage.tables.frame import Frame
 from labchsh.storage.tables.headers import degrees_per_unit
@@ -68,7 +74,7 @@ def from_labels(frame: Frame, arm: str) -> ArmSettings:
     return _from_letters([pair[ARMS.index(arm)] for pair in pairs if pair])
 
 
-def angles_deg(frame: Frame, column: int) -> np.typing.NDArray[np.float64]:
+def angles_deg(frame: Frame, column: int) -> Reals:
     angles = frame.reals(column) * degrees_per_unit(frame.column_name(column))
     frame.require(np.abs(angles) <= _MAX_ANGLE_DEG, column, "is too large for an angle")
     return angles
@@ -80,7 +86,7 @@ def _from_letters(letters: list[str]) -> ArmSettings:
 
 def _from_one_column(frame: Frame, column: int) -> ArmSettings:
     cells = frame.cells(column)
-    if str(cells[0]).startswith(("[", "(")):
+    if re.fullmatch(r"[\[(].+[,;].+[\])]", str(cells[0])[:200]):
         kets = [
             [parse_number(part) for part in re.split(r"[,;]", str(cell).strip("[]()"))]
             for cell in cells

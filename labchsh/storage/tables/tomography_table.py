@@ -55,7 +55,8 @@ def analyze_tomography(table: CountTable, options: TableOptions) -> TomographyRe
     expected = projection_design(alice, bob) @ chsh.pauli_coefficients(rho).ravel() * exposure
     expected = expected.clip(1e-300) * counts.sum() / expected.sum()
     errors: list[float | None] = [None] * 3
-    chi2_per_dof, warnings = None, []
+    chi2_per_dof = None
+    warnings: list[str] = []
     if not table.readings.not_poisson:
         rng = np.random.default_rng(0)
         with threadpool_limits(1):

@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--save-state",
         type=Path,
         metavar="FILE",
-        help="write the density matrix to a new .npy file",
+        help="write the state to a new .npy file",
     )
     add_table_options(parser, "where the file leaves it open")
 

@@ -1,0 +1,56 @@
+"""Moves and gates outside a run, with the bench's patience for instrument faults."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import TypeVar
+
+from labchsh.bench.run_keys import RunKeys
+from labchsh.errors import InstrumentError, LabchshWarning
+from labchsh.hardware.arm import Analyser, Dials
+from labchsh.hardware.protocols import Rig
+from labchsh.hardware.stopping import StopFlag
+from labchsh.records import Counts
+
+T = TypeVar("T")
+
+
+def named_dials(arm: str, analyser: Analyser, dials: Dials) -> dict[str, float]:
+    quarter = {} if analyser.plates.linear_only else {f"{arm}_qwp": dials[0]}
+    return {**quarter, f"{arm}_hwp": dials[1]}
+
+
+class TableSteps:
+    def __init__(self, rig: Rig, keys: RunKeys, stop: StopFlag) -> None:
+        self.rig = rig
+        self._keys, self._stop = keys, stop
+        self._wanted_deg: dict[str, float] = {}
+
+    def move(self, dials_deg: Mapping[str, float]) -> dict[str, float]:
+        """The readings of every plate moved so far."""
+        # After a recovery, plates that were parked earlier have to go back too.
+        self._wanted_deg |= dials_deg
+        return self._with_retries(lambda: self.rig.move(self._wanted_deg))
+
+    def count(
+        self, dials_deg: Mapping[str, float], gate_s: float
+    ) -> tuple[dict[str, float], Counts]:
+        self._wanted_deg |= dials_deg
+        return self._with_retries(lambda: (self.rig.move(self._wanted_deg), self.rig.count(gate_s)))
+
+    def _with_retries(self, step: Callable[[], T]) -> T:
+        failures = 0
+        while True:
+            self._stop.check()
+            try:
+                if failures:
+                    self.rig.clock.sleep(
+                        min(self._keys.retry_wait_s * (2 ** (failures - 1) - 1), 60)
+                    )
+                    self.rig.recover()
+                return step()
+            except InstrumentError as error:
+                failures += 1
+                if failures > self._keys.retries:
+                    raise
+                retry = f"Reconnecting, try {failures} of {self._keys.retries}."
+                warnings.warn(f"{error} {retry}", LabchshWarning, stacklevel=3)
