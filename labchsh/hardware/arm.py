@@ -3,14 +3,17 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeAlias
+
+import numpy as np
 
 from labchsh.bench.devices import Plate
 from labchsh.bench.drivers import StageProfile
 from labchsh.bench.schema import ARMS, Bench
 from labchsh.physics.angles import Angles, refine_angles, solve_angles
-from labchsh.physics.qubits import Bloch, opposite
-from labchsh.physics.waveplates import PlatePair
+from labchsh.physics.qubits import Bloch, Reals, opposite
+from labchsh.physics.waveplates import PlatePair, transmitted_vectors
 
 Dials: TypeAlias = tuple[float, float]
 """Dial angles of the quarter- and half-wave plate. A plate that is absent stays at 0."""
@@ -129,13 +132,63 @@ class Analyser:
         """As a result shows them."""
         return {"qwp_deg": None if self.plates.linear_only else dials[0], "hwp_deg": dials[1]}
 
+    def corrected(
+        self, qwp_zero_deg: float, hwp_zero_deg: float, qwp_waves: float, hwp_waves: float
+    ) -> "Analyser":
+        """This arm as it is if its plates' axes and retardances are larger by these errors."""
+        plates = PlatePair(
+            self.plates.qwp_first,
+            0.0 if self.plates.linear_only else self.plates.qwp_waves + qwp_waves,
+            self.plates.hwp_waves + hwp_waves,
+        )
+        return Analyser(
+            plates,
+            replace(self.qwp, zero_deg=self.qwp.dial_deg(-qwp_zero_deg)),
+            replace(self.hwp, zero_deg=self.hwp.dial_deg(-hwp_zero_deg)),
+        )
+
+    def axes_deg(self, dials_deg: Reals) -> Reals:
+        """The plates' angles from horizontal, for many dial angles (..., 2)."""
+        zeros, directions, _, _ = self._mounts
+        return np.asarray(directions * (dials_deg - zeros))
+
+    def dials_deg(self, axes_deg: Reals) -> Reals:
+        zeros, directions, _, _ = self._mounts
+        return np.asarray(zeros + directions * axes_deg)
+
+    def within_travel(self, dials_deg: Reals, near_deg: Reals) -> Reals:
+        """`place` for many dial angles (..., 2). One that no half turn brings in is clamped."""
+        _, _, low, high = self._mounts
+        # Half a turn, as near as the limits let it lie, holds every optical position once.
+        first = np.minimum(np.maximum(near_deg - 90, low), np.maximum(high - 180, low))
+        first = np.where(high - low < 180, (low + high) / 2 - 90, first)
+        return np.asarray(np.minimum(np.maximum(first + (dials_deg - first) % 180, low), high))
+
+    def swap_turns_deg(self, axes_deg: Reals) -> Reals:
+        """The turn of the axes (..., 2) that `swapped` prefers."""
+        turns = np.array([(0.0, 0.0), *self._swap_turns])
+        axes = axes_deg[..., None, :] + turns
+        waves = (self.plates.qwp_waves, 0.5 + _TRIAL_RETARDANCE_ERROR_WAVES)
+        vectors = transmitted_vectors(self.plates.qwp_first, axes[..., 0], axes[..., 1], *waves)
+        misses = np.sum((vectors[..., 1:, :] + vectors[..., :1, :]) ** 2, axis=-1)
+        return np.asarray(turns[1 + misses.argmin(axis=-1)])
+
+    @cached_property
+    def _mounts(self) -> Reals:
+        mounts = (self.qwp, self.hwp)
+        return np.array([(m.zero_deg, m.direction, m.min_deg, m.max_deg) for m in mounts]).T
+
+    @property
+    def _swap_turns(self) -> list[Angles]:
+        qwp_turn = 0.0 if self.plates.qwp_first or self.plates.linear_only else 90.0
+        return [(qwp_turn, 45.0), (qwp_turn, -45.0)]
+
     def _turns(self, dials: Dials) -> list[Angles]:
         qwp, hwp = self._axes(dials)
-        qwp_turn = 0.0 if self.plates.qwp_first or self.plates.linear_only else 90.0
         poor = replace(self.plates, hwp_waves=0.5 + _TRIAL_RETARDANCE_ERROR_WAVES)
         wanted = opposite(poor.transmitted(qwp, hwp))
         return sorted(
-            [(qwp_turn, 45.0), (qwp_turn, -45.0)],
+            self._swap_turns,
             key=lambda turn: math.dist(poor.transmitted(qwp + turn[0], hwp + turn[1]), wanted),
         )
 

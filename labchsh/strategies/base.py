@@ -9,7 +9,7 @@ import numpy as np
 
 from labchsh.bench.run_keys import DialAngles, RunKeys
 from labchsh.hardware.arm import Analyser
-from labchsh.hardware.motion import MotionModel
+from labchsh.hardware.motion import PLATES, MotionModel
 from labchsh.hardware.requests import Probe, Setting, TableDials
 from labchsh.physics.chsh import SETTING_NAMES, TERMS
 from labchsh.physics.qubits import POLARIZATIONS, Reals, as_bloch, linear_polarization
@@ -77,6 +77,12 @@ class Strategy(ABC):
     def fit(self) -> dict[str, Any] | None:
         """Estimates for the result, as JSON values."""
         return None
+
+
+def gate_dials(gate: Acquisition) -> TableDials:
+    """Where the plates were sent for this gate."""
+    alice_qwp, alice_hwp, bob_qwp, bob_hwp = (gate.requested_deg.get(name, 0.0) for name in PLATES)
+    return (alice_qwp, alice_hwp, bob_qwp, bob_hwp)
 
 
 def named_settings(vectors: Reals) -> list[Setting]:

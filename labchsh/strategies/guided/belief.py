@@ -1,0 +1,116 @@
+"""All counts so far, and the fit that explains them best."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from labchsh.hardware.requests import TableDials
+from labchsh.physics.qubits import Reals
+from labchsh.physics.table_fit import Goodness, Prior, TableFit, fit_table, goodness_of_fit
+from labchsh.physics.table_model import APPARATUS, PARAMETERS, ZEROS, TableModel
+from labchsh.physics.zero_search import trial_starts
+from labchsh.strategies.base import Observation, Setup, gate_dials
+
+_RETARDANCE_SIGMA_WAVES = 0.025
+_LOG_EFFICIENCY_SIGMA = 0.3
+_UNKNOWN_ZERO_SIGMA_DEG = 30.0
+# In log-likelihood: free zeros fit a little better by chance, and most benches are calibrated.
+_PRICE_OF_UNKNOWN_ZEROS = 6.0
+_SUSPICIOUS_P = 0.02
+_SUSPICIOUS_STRAIN = 12.0
+_FEWEST_TO_SEARCH = 8
+# Until then a wrong minimum can fit as well as the right one.
+_AMBIGUOUS_PROBES = 40
+_SEARCH_SPACING = 1.3
+_TESTED_PROBES = 4000
+
+
+class Belief:
+    def __init__(self, setup: Setup) -> None:
+        self._arms = setup.arms
+        self.model = TableModel((setup.arms[0].plates, setup.arms[1].plates))
+        self._zero_sigma_deg = setup.run.zero_uncertainty_deg
+        self.probes = 0
+        self.positions: list[TableDials] = []
+        """Where it has measured. Counts at one position are pooled, which loses nothing."""
+        self._rows: dict[tuple[float, ...], int] = {}
+        self._axes_deg: list[Reals] = []
+        self._counts: list[Reals] = []
+        self._recent: deque[tuple[int, ...]] = deque(maxlen=_TESTED_PROBES)
+        self._next_search = float(_FEWEST_TO_SEARCH)
+        self._near: TableFit | None = None
+        self._far: TableFit | None = None
+        self.zeros_unknown = False
+        """The counts put the zeros far from those of the bench."""
+
+    @property
+    def pairs_per_probe(self) -> float:
+        return float(np.sum(self._counts)) / self.probes
+
+    def add(self, observations: Sequence[Observation]) -> None:
+        for seen in observations:
+            by_swap = {(gate.swap_alice, gate.swap_bob): gate_dials(gate) for gate in seen.gates}
+            dials = [by_swap[swap] for swap in ((False, False), (True, True)) if swap in by_swap]
+            key = tuple(round(angle % 180, 6) for position in dials for angle in position)
+            if (row := self._rows.setdefault(key, len(self._rows))) == len(self.positions):
+                arms = np.reshape(dials, (-1, 2, 2)).swapaxes(0, 1)
+                self.positions.append(dials[0])
+                self._axes_deg.append(np.array([self._arms[i].axes_deg(arms[i]) for i in (0, 1)]))
+                self._counts.append(np.zeros(4))
+            self._counts[row] += seen.counts
+            self._recent.append((row, *seen.counts))
+        self.probes += len(observations)
+
+    def refit(self) -> tuple[TableFit, Goodness]:
+        """Continue the fits from where they were, and look afar if they look wrong."""
+        axes_deg, counts = np.array(self._axes_deg), np.array(self._counts)
+
+        def fit_near(start: Reals) -> TableFit:
+            prior = _prior(np.zeros(PARAMETERS), self._zero_sigma_deg)
+            return fit_table(self.model, axes_deg, counts, prior, start)
+
+        def fit_far(start: Reals) -> TableFit:
+            prior = _prior(start, max(self._zero_sigma_deg, _UNKNOWN_ZERO_SIGMA_DEG))
+            return fit_table(self.model, axes_deg, counts, prior, start)
+
+        ambiguous = self.probes <= _AMBIGUOUS_PROBES
+        if ambiguous or not self.zeros_unknown:
+            self._near = fit_near(self._near.parameters if self._near else np.zeros(PARAMETERS))
+        else:
+            self._near = None
+        self._far = fit_far(self._far.parameters) if self._far and self.zeros_unknown else None
+        fit, goodness = self._choose()
+        suspicious = goodness.p_value < _SUSPICIOUS_P or fit.strain > _SUSPICIOUS_STRAIN
+        if (suspicious or (ambiguous and self.zeros_unknown)) and self.probes >= self._next_search:
+            self._next_search = self.probes * (1.0 if ambiguous else _SEARCH_SPACING)
+            starts = trial_starts(self.model, axes_deg, counts, minima=2 if ambiguous else 1)
+            found = [*map(fit_far, starts), self._far or fit_far(fit.parameters)]
+            self._far = min(found, key=lambda candidate: candidate.cost)
+            fit, goodness = self._choose()
+        return fit, goodness
+
+    def _choose(self) -> tuple[TableFit, Goodness]:
+        priced = ((self._near, 0.0), (self._far, _PRICE_OF_UNKNOWN_ZEROS))
+        fits = [(fit.cost + price, fit) for fit, price in priced if fit]
+        fit = min(fits, key=lambda option: option[0])[1]
+        self.zeros_unknown = fit is self._far
+        recent = np.array(self._recent)
+        return fit, goodness_of_fit(
+            recent[:, 1:].astype(float), fit.probabilities[recent[:, 0]], fit.parameters_used
+        )
+
+
+def first_guess(setup: Setup) -> TableFit:
+    """What is known before any count."""
+    prior = _prior(np.zeros(PARAMETERS), setup.run.zero_uncertainty_deg)
+    variances = np.full(PARAMETERS, 0.2)  # of a Pauli coefficient, over all pure states
+    variances[APPARATUS] = prior.sigma**2
+    return TableFit(np.zeros(PARAMETERS), np.diag(variances), prior, 0.0, np.zeros((0, 4)), 0.0)
+
+
+def _prior(around: Reals, zero_sigma_deg: float) -> Prior:
+    centre = np.zeros(PARAMETERS)
+    centre[ZEROS] = around[ZEROS]
+    arm = [zero_sigma_deg] * 2 + [_RETARDANCE_SIGMA_WAVES] * 2
+    return Prior(centre[APPARATUS], np.array(arm * 2 + [_LOG_EFFICIENCY_SIGMA] * 2))

@@ -1,0 +1,81 @@
+"""Where to measure next: the most expected gain in S for each second of table time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from labchsh.hardware.requests import TableDials
+from labchsh.physics.qubits import Reals
+from labchsh.physics.table_fit import TableFit
+from labchsh.physics.table_model import CORRELATIONS, PARAMETERS, TableModel
+from labchsh.strategies.base import Setup, Situation
+from labchsh.strategies.guided.proposal import Proposal
+
+_CANDIDATES = 160
+_SPREADS_DEG = np.array([35.0, 20.0] * 2)
+# Beyond this many positions it returns to old ones, so that the fit's cost stops growing.
+_MOST_POSITIONS = 600
+# An acquisition has a price of its own, or the plates would only creep: that of this move.
+_PRICE_DEG = 45.0
+# A little care for all of T finds out a wrong idea of where the maximum lies.
+_CURIOSITY = 0.2
+_SWAP_STEPS_DEG = np.array([[0, 45, 0, 0], [0, 0, 0, 45], [0, -45, 0, 0]], dtype=float)
+
+
+def choose_positions(
+    setup: Setup,
+    model: TableModel,
+    fit: TableFit,
+    proposal: Proposal,
+    situation: Situation,
+    visited: Sequence[TableDials],
+    count: int,
+    pairs: float,
+) -> Reals:
+    """Dials (count, 4), each chosen as if those before it had been measured."""
+    here = np.array(situation.dials)
+    candidates = _candidates(setup, here, proposal, visited)
+    axes = [arm.axes_deg(candidates[:, 2 * i : 2 * i + 2]) for i, arm in enumerate(setup.arms)]
+    shares, jacobian = model.predict(fit.parameters, np.stack(axes, axis=1)[:, :, None])
+    # One pair's worth of floor: a dark outcome tells much only if the fit is already exact.
+    jacobian *= np.sqrt(pairs / (shares + 1 / pairs))[..., None]
+    if setup.detectors == 2:
+        jacobian[..., -2:] = 0.0
+    jacobian = jacobian.reshape(-1, PARAMETERS)
+    loss = np.vstack([proposal.loss, _CURIOSITY * np.eye(PARAMETERS)[CORRELATIONS]])
+
+    fixed_s = situation.counting_s + float(setup.motion.time_s(np.full(4, _PRICE_DEG)))
+    if setup.detectors == 2:
+        fixed_s += float(setup.motion.time_s(_SWAP_STEPS_DEG).sum())
+    spread = jacobian @ fit.covariance
+    chosen = []
+    for _ in range(count):
+        # The four outcomes are scored one by one, which is near enough to rank the candidates.
+        gains = np.sum((spread @ loss.T) ** 2, axis=1) / (1 + np.sum(spread * jacobian, axis=1))
+        times_s = fixed_s + setup.run.plan_motion * setup.motion.time_s(candidates - here)
+        best = int(np.argmax(gains.reshape(-1, 4).sum(axis=1) / times_s))
+        rows = slice(4 * best, 4 * best + 4)
+        overlap = spread @ jacobian[rows].T
+        spread = spread - overlap @ np.linalg.solve(np.eye(4) + overlap[rows], spread[rows])
+        here = candidates[best]
+        chosen.append(here)
+    return np.array(chosen)
+
+
+def _candidates(
+    setup: Setup, here: Reals, proposal: Proposal, visited: Sequence[TableDials]
+) -> Reals:
+    """Scattered about the present dials and the best ones."""
+    rng = setup.rng
+    if len(visited) >= _MOST_POSITIONS:
+        return np.array(visited)[rng.choice(len(visited), _CANDIDATES, replace=False)]
+    picks = rng.integers(0, 2, (_CANDIDATES, 2)) + np.array([0, 2])
+    centres = proposal.dials_deg[picks].reshape(-1, 4)
+    centres[::2] = here
+    dials = centres + _SPREADS_DEG * rng.standard_normal((_CANDIDATES, 4))
+    return np.hstack(
+        [
+            arm.within_travel(dials[:, part].round(2), here[part])
+            for arm, part in zip(setup.arms, (slice(0, 2), slice(2, 4)), strict=True)
+        ]
+    )

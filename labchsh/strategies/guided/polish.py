@@ -1,0 +1,60 @@
+"""CSPSA from a good start, for a table that the model does not describe."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from labchsh.bench.run_keys import Gains
+from labchsh.hardware.arm import Analyser
+from labchsh.hardware.requests import Probe, Setting
+from labchsh.physics.chsh import SETTING_NAMES
+from labchsh.physics.table_fit import TableFit
+from labchsh.physics.table_model import PLATE_ERRORS
+from labchsh.strategies.base import Observation, Setup, Situation
+from labchsh.strategies.cspsa import Cspsa
+from labchsh.strategies.guided.proposal import arms_setting
+
+# The paper's steps from its 40th iteration on, which keep what the fit has found, and a
+# perturbation that stays wide enough to see a slope through the shot noise.
+_GAINS = Gains(stability=40, b=0.2, r=0.05)
+
+
+class Polish(Cspsa):
+    """It steers through the fitted plates, which are nearer the truth than the bench's."""
+
+    def __init__(self, setup: Setup, fit: TableFit, start: Sequence[Setting]) -> None:
+        self._bench_arms = setup.arms
+        alice, bob = (
+            arm.corrected(*fit.parameters[errors].tolist())
+            for arm, errors in zip(setup.arms, PLATE_ERRORS, strict=True)
+        )
+        self._anchors = {setting.name: setting.dials or (0.0, 0.0) for setting in start}
+        seen = [
+            Setting(arm.transmitted(self._anchors[name]), name)
+            for arm, name in zip((alice, alice, bob, bob), SETTING_NAMES, strict=True)
+        ]
+        super().__init__(replace(setup, arms=(alice, bob)), seen, _GAINS)
+        self._best = list(start)
+        self._asked: Sequence[Probe] = ()
+
+    def ask(self, situation: Situation) -> Sequence[Probe]:
+        self._asked = super().ask(situation)
+        wanted = dict.fromkeys(side for p in self._asked for side in (p.alice, p.bob))
+        solved = {setting: self._solve(setting) for setting in wanted}
+        return [Probe(solved[p.alice], solved[p.bob], p.label) for p in self._asked]
+
+    def tell(self, observations: Sequence[Observation]) -> None:
+        pairs = zip(observations, self._asked, strict=True)
+        super().tell([replace(seen, probe=probe) for seen, probe in pairs])
+        self._best = [self._solve(setting) for setting in super().best()]
+        self._anchors.update({best.name: best.dials for best in self._best if best.dials})
+
+    def best(self) -> Sequence[Setting]:
+        return self._best
+
+    def _solve(self, setting: Setting) -> Setting:
+        side = SETTING_NAMES.index(setting.name) // 2
+        fitted: Analyser = self.setup.arms[side]
+        dials = fitted.nearest(setting.bloch, self._anchors[setting.name])
+        return arms_setting(self._bench_arms[side], np.array(dials), setting.name)

@@ -1,0 +1,157 @@
+"""Measure, fit, propose; stop when more would not pay; hand over if the model fails."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from labchsh.hardware.requests import Probe, Setting
+from labchsh.physics.chsh import textbook_settings
+from labchsh.physics.table_fit import Goodness
+from labchsh.strategies.base import (
+    Observation,
+    Setup,
+    Situation,
+    Strategy,
+    given_settings,
+    named_settings,
+)
+from labchsh.strategies.guided.belief import Belief, first_guess
+from labchsh.strategies.guided.design import choose_positions
+from labchsh.strategies.guided.polish import Polish
+from labchsh.strategies.guided.proposal import arms_setting, propose
+from labchsh.strategies.guided.summary import describe_fit
+
+_FIRST_BATCH, _SMALLEST_BATCH, _LARGEST_BATCH = 4, 2, 64
+_BATCH_SHARE = 0.2
+_FEWEST_TO_ESTIMATE = 10
+# With fewer probes the fit can neither be failed nor trusted enough to stop.
+_FEWEST_TO_JUDGE = 40
+_MOST_WITHOUT_BUDGET = 600
+_TYPICAL_PAIRS_TIMES_SHORTFALL = 20.0
+# The test is repeated after every batch, and a slight excess costs less than CSPSA's own noise.
+_MISFIT_P, _MISFIT_RATIO = 1e-4, 1.25
+
+
+class Guided(Strategy):
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._belief = Belief(setup)
+        self._fit, self._goodness = first_guess(setup), Goodness(0.0, 0.0, 1.0)
+        self._home_deg = np.zeros((2, 2))
+        self._proposal = propose(setup.arms, self._fit, self._home_deg)
+        self._best = given_settings(setup) or named_settings(textbook_settings("phi+"))
+        self._misfits = 0
+        self._told_of_zeros = False
+        self._polish: Polish | None = None
+
+    def ask(self, situation: Situation) -> Sequence[Probe]:
+        if self._polish:
+            probes = self._polish.ask(situation)
+            self.finished_because = self._polish.finished_because
+            return probes
+        done, belief = self._belief.probes, self._belief
+        batch = min(max(int(_BATCH_SHARE * done), _SMALLEST_BATCH), _LARGEST_BATCH)
+        count = int(min(batch if done else _FIRST_BATCH, self._probes_left(situation)))
+        if count < 1:
+            return []
+        pairs = belief.pairs_per_probe if done else self.setup.run.pairs
+        positions = choose_positions(
+            self.setup,
+            belief.model,
+            self._fit,
+            self._proposal,
+            situation,
+            belief.positions,
+            count,
+            pairs,
+        )
+        alice, bob = self.setup.arms
+        return [
+            Probe(arms_setting(alice, dials[:2]), arms_setting(bob, dials[2:]), "guided")
+            for dials in positions
+        ]
+
+    def tell(self, observations: Sequence[Observation]) -> None:
+        if self._polish:
+            self._polish.tell(observations)
+            return
+        self._belief.add(observations)
+        self._fit, self._goodness = self._belief.refit()
+        self._home_deg = np.median(self._belief.positions, axis=0).reshape(2, 2)
+        self._proposal = propose(self.setup.arms, self._fit, self._home_deg)
+        self._best = self._proposal.settings(self.setup.arms)
+        if self._belief.probes >= _FEWEST_TO_JUDGE:
+            self._judge()
+
+    def best(self) -> Sequence[Setting]:
+        return self._polish.best() if self._polish else self._best
+
+    def expected_probes(self) -> int:
+        run = self.setup.run
+        needed = _TYPICAL_PAIRS_TIMES_SHORTFALL / (run.pairs * run.stop_shortfall + 1e-9)
+        if self._has_budget:
+            return max(_FEWEST_TO_JUDGE, math.ceil(needed))
+        return min(max(_FEWEST_TO_JUDGE, math.ceil(needed)), _MOST_WITHOUT_BUDGET)
+
+    def estimate(self) -> tuple[float, float] | None:
+        if self._polish and (estimate := self._polish.estimate()):
+            return estimate
+        if self._belief.probes < _FEWEST_TO_ESTIMATE:
+            return None
+        # The maximum of a noisy fit lies as far above the true maximum as the settings fall short.
+        s = self._proposal.s - 2 * self._proposal.shortfall
+        return s, self._proposal.s_error * math.sqrt(max(1.0, self._goodness.ratio))
+
+    def fit(self) -> dict[str, Any] | None:
+        belief = self._belief
+        if not belief.probes:
+            return None
+        fits = not (self._polish or self._misfit)
+        return describe_fit(
+            belief.model,
+            self._fit,
+            self._goodness,
+            self.setup.detectors,
+            belief.zeros_unknown,
+            fits,
+        )
+
+    @property
+    def _has_budget(self) -> bool:
+        return bool(self.setup.run.max_acquisitions or self.setup.run.max_time_s)
+
+    @property
+    def _misfit(self) -> bool:
+        return self._goodness.p_value < _MISFIT_P and self._goodness.ratio > _MISFIT_RATIO
+
+    def _probes_left(self, situation: Situation) -> float:
+        """None left means that the search is over; this also says why."""
+        done = self._belief.probes
+        shortfall = self._proposal.shortfall * max(1.0, self._goodness.ratio)
+        trusted = done >= _FEWEST_TO_JUDGE and not self._misfit
+        if trusted and shortfall < self.setup.run.stop_shortfall:
+            self.finished_because = f"more searching would add only about {shortfall:.1g} to S"
+            return 0
+        if self._has_budget:
+            return situation.probes_left
+        self.finished_because = f"{_MOST_WITHOUT_BUDGET} probes are the most without a budget"
+        return _MOST_WITHOUT_BUDGET - done
+
+    def _judge(self) -> None:
+        # The first failure buys one more batch, in case the fit is only in a wrong minimum.
+        self._misfits = self._misfits + 1 if self._misfit else 0
+        if self._misfits == 2:
+            self._polish = Polish(self.setup, self._fit, self._best)
+            self.notes.append(
+                f"The counts scatter {math.sqrt(self._goodness.ratio):.2f} times as widely about "
+                "the fit as shot noise explains. Drift, backlash, a wrong plate order or a wrong "
+                "direction would do that. Going on with CSPSA from the best settings so far."
+            )
+        elif self._belief.zeros_unknown and not (self._told_of_zeros or self._misfit):
+            self._told_of_zeros = True
+            self.notes.append(
+                "The plates' zeros seem far from those in the bench file. The search has fitted "
+                "its own, so the dial angles that it reports need no correction."
+            )

@@ -1,0 +1,62 @@
+"""A fit as the JSON values of a result."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from labchsh.bench.schema import ARMS
+from labchsh.physics.table_fit import Goodness, TableFit
+from labchsh.physics.table_model import EFFICIENCIES, PLATE_ERRORS, TableModel
+from labchsh.strategies.state_summary import LINEAR_CAVEAT, describe_state
+
+_CAVEAT = (
+    "These are estimates from the search, which measures where it helps S and is no full "
+    "tomography. Turning an arm's plates together gives nearly the same counts as turning the "
+    "state, so the state's orientation and the single zero errors rest largely on the bench's "
+    "zeros; do not copy them into the bench file. S_max, concurrence and purity do not depend on "
+    "that turn. Leakage and accidental coincidences appear as a less pure state."
+)
+_UNKNOWN_ZEROS = (
+    "The bench's zeros did not explain the counts, so the state is known only up to a turn of "
+    "each photon's polarization and a common mirror image, and the zero errors are one set of "
+    "several that fit."
+)
+_MISFIT = "The residuals exceed shot noise, so the sigmas are widened and may still be too small."
+
+
+def describe_fit(
+    model: TableModel,
+    fit: TableFit,
+    goodness: Goodness,
+    detectors: int,
+    zeros_unknown: bool,
+    fits: bool,
+) -> dict[str, Any]:
+    sigmas = np.sqrt(fit.covariance.diagonal() * (1.0 if fits else goodness.ratio))
+    plates = {}
+    for side, pair, part in zip(ARMS, model.plates, PLATE_ERRORS, strict=True):
+        errors, sigma = fit.parameters[part].tolist(), sigmas[part].tolist()
+        for index, kind in enumerate(("qwp", "hwp")):
+            if kind == "hwp" or not pair.linear_only:
+                plates[f"{side}_{kind}"] = {
+                    "zero_error_deg": (errors[index] + 90) % 180 - 90,
+                    "zero_error_sigma_deg": sigma[index],
+                    "retardance_error_waves": errors[2 + index],
+                    "retardance_error_sigma_waves": sigma[2 + index],
+                }
+    summary = {**describe_state(model.state(fit.parameters)), "plates": plates}
+    if detectors == 4:
+        ratios = map(math.exp, fit.parameters[EFFICIENCIES])
+        summary["efficiency_ratio"] = dict(zip(ARMS, ratios, strict=True))
+    if goodness.degrees_of_freedom:
+        summary["chi_squared"] = goodness.chi_squared
+        summary["degrees_of_freedom"] = round(goodness.degrees_of_freedom)
+        summary["fits"] = fits
+    caveats = {
+        _CAVEAT: True,
+        _UNKNOWN_ZEROS: zeros_unknown,
+        LINEAR_CAVEAT: any(pair.linear_only for pair in model.plates),
+        _MISFIT: not fits,
+    }
+    return {**summary, "caveat": " ".join(text for text, holds in caveats.items() if holds)}

@@ -1,0 +1,102 @@
+"""What labs do today: the standard bases, maximum likelihood, then Horodecki's settings."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from labchsh.hardware.requests import Probe, Setting
+from labchsh.physics.chsh import (
+    chsh_value,
+    correlation_matrix,
+    horodecki_settings,
+    textbook_settings,
+)
+from labchsh.physics.qubits import POLARIZATIONS, Bloch, Complexes, Reals, as_bloch
+from labchsh.physics.tomography import fit_state
+from labchsh.strategies.base import (
+    Observation,
+    Setup,
+    Situation,
+    Strategy,
+    gate_dials,
+    named_settings,
+)
+from labchsh.strategies.state_summary import LINEAR_CAVEAT, describe_state
+
+# Repeats follow one another, so with four detectors they cost no motion.
+_REPEATS = 8
+_PORT_SIGNS = ((1, 1), (1, -1), (-1, 1), (-1, -1))
+_CAVEAT = (
+    "This fit trusts the bench's plate zeros and retardances, and takes the detectors as equal. "
+    "Any error in those appears in the state."
+)
+_INCOMPLETE = "The budget did not cover every basis, so part of the state is not measured."
+
+
+class Tomography(Strategy):
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._linear = (setup.arms[0].plates.linear_only, setup.arms[1].plates.linear_only)
+        self._bases = [
+            Probe(Setting(POLARIZATIONS[alice]), Setting(POLARIZATIONS[bob]), f"{alice},{bob}")
+            for alice, bob in itertools.product(*("HD" if flat else "HDR" for flat in self._linear))
+        ]
+        self._probes = 0
+        # Counts and seconds for each pair of projections.
+        self._totals: dict[tuple[Bloch, Bloch], Reals] = defaultdict(lambda: np.zeros(2))
+        self._rho: Complexes | None = None
+        self._settings = textbook_settings("phi+")
+
+    def ask(self, situation: Situation) -> Sequence[Probe]:
+        run, bases = self.setup.run, len(self._bases)
+        if self._probes and not (run.max_acquisitions or run.max_time_s):
+            self.finished_because = f"all {bases} bases are measured"
+            return []
+        # The pace is not known before the first pass, so against the clock that one is short.
+        repeats = 1 if run.max_time_s and not self._probes else _REPEATS
+        # Later passes grow, which keeps the number of fits small in a long run.
+        count = int(min(max(repeats * bases, self._probes // 4), situation.probes_left))
+        order = sorted((self._probes + index) % bases for index in range(count))
+        return [self._bases[index] for index in order]
+
+    def tell(self, observations: Sequence[Observation]) -> None:
+        self._probes += len(observations)
+        alice_arm, bob_arm = self.setup.arms
+        for gate in (gate for seen in observations for gate in seen.gates):
+            dials = gate_dials(gate)
+            alice = np.round(alice_arm.transmitted(dials[:2]), 4)
+            bob = np.round(bob_arm.transmitted(dials[2:]), 4)
+            for signs, count in zip(_PORT_SIGNS, gate.counts.coincidences, strict=False):
+                key = (as_bloch(signs[0] * alice), as_bloch(signs[1] * bob))
+                self._totals[key] += (count, gate.counts.gate_s)
+        projections = np.array(list(self._totals))
+        projections /= np.linalg.norm(projections, axis=-1, keepdims=True)
+        counts, times_s = np.array(list(self._totals.values())).T
+        self._rho = fit_state(projections[:, 0], projections[:, 1], counts, times_s)
+        self._settings = horodecki_settings(correlation_matrix(self._rho), self._linear)
+
+    def best(self) -> Sequence[Setting]:
+        return named_settings(self._settings)
+
+    def expected_probes(self) -> int:
+        run = self.setup.run
+        return run.max_acquisitions or _REPEATS * len(self._bases)
+
+    def estimate(self) -> tuple[float, float] | None:
+        if self._rho is None or self._probes < len(self._bases):
+            return None
+        # S is a sum over T whose weights have the squared norm 4; no entry varies by over 1/N.
+        pairs_per_basis = sum(total[0] for total in self._totals.values()) / len(self._bases)
+        s = float(chsh_value(correlation_matrix(self._rho), self._settings))
+        return s, 2 / math.sqrt(pairs_per_basis)
+
+    def fit(self) -> dict[str, Any] | None:
+        if self._rho is None:
+            return None
+        caveats = [_CAVEAT] + [LINEAR_CAVEAT] * any(self._linear)
+        caveats += [_INCOMPLETE] * (self._probes < len(self._bases))
+        return {**describe_state(self._rho), "caveat": " ".join(caveats)}
