@@ -134,7 +134,7 @@ def plausible(counts: Counts, device: str) -> Counts:
                 device,
                 "there are more coincidences than singles",
                 reply=f"coincidences {counts.coincidences}, singles {counts.singles}",
-                advice="Check the cable, and that the bench file maps the counts as they are wired.",
+                advice="Check the cable, and that the bench file matches the wiring.",
                 kind=ReplyError,
             )
     return counts

@@ -83,6 +83,10 @@ class SerialLine(Line):
                 self._port.reset_input_buffer()
 
     def _close(self) -> None:
+        if connection := getattr(self._port, "_socket", None):
+            self._port.is_open = False  # pyserial would sleep for 0.3 s
+            connection.close()
+            return
         # Output held back by flow control would make closing wait for half a minute.
         with contextlib.suppress(Exception):
             if self._port.rtscts and not self._port.cts:

@@ -16,6 +16,7 @@ from labchsh_drivers.transport.link import Link
 from labchsh_drivers.transport.serial_link import as_os_error, send_at_once
 
 _BLOCK_BYTES = 4096
+_SLICE_BYTES = 256
 _OPEN_TIMEOUT_MS = 3000
 _WRITE_TIMEOUT_S = 2.0
 
@@ -78,7 +79,9 @@ class VisaLine(Line):
                 waiting = self._resource.bytes_in_buffer
                 return self._read(waiting or 1, POLL_S) if waiting or timeout_s else b""
             if self.is_stream:
-                return self._read(_BLOCK_BYTES, min(timeout_s, POLL_S))
+                # pyvisa-py looks at the time only when the bytes pause, so wait for just one.
+                first = self._read(1, min(timeout_s, POLL_S))
+                return first + self._read(_SLICE_BYTES, 0) if first.strip(self._ending) else first
             message = self._read(_BLOCK_BYTES, timeout_s) if timeout_s else b""
             # The bus marks the end of a message, so a device need not send a terminator.
             whole = 0 < len(message) < _BLOCK_BYTES

@@ -1,12 +1,8 @@
 """labchsh emulate: serve a bench's devices as emulators."""
 
 import argparse
-import contextlib
 import os
-import signal
-import sys
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 from labchsh.errors import InputError
@@ -53,6 +49,8 @@ def execute(arguments: argparse.Namespace) -> int:
     from labchsh.bench.drivers import BACKENDS, load_plugin
     from labchsh.bench.loading import load_bench
     from labchsh.experiment.source_state import source_state
+    from labchsh.hardware.stopping import stop_on_signals
+    from labchsh.storage.files import replacing
 
     bench, target = load_bench(arguments.bench), arguments.write
     _require_replaceable(target, arguments.bench)
@@ -61,14 +59,15 @@ def execute(arguments: argparse.Namespace) -> int:
         bench, source_state(bench, rng), rng, arguments.speed, transport=arguments.transport
     )
     emulation.random_faults(arguments.fault_rate)
-    with _stop_requests() as requests, emulation:
+    with stop_on_signals() as stop, emulation:
         text = emulation.bench_text(target.parent).removeprefix(f"{_FIRST_LINE}\n")
-        _write_whole(target, f"{_FIRST_LINE}\n{text}")
+        with replacing(target) as draft:  # a script that waits for it must never see half
+            draft.write_text(f"{_FIRST_LINE}\n{text}", encoding="utf-8")
         print(f"Emulating at speed {arguments.speed:g}. All counts are simulated.")
         for name, address in emulation.addresses.items():
             print(f"  {name.replace('_', '.'):10} {' '.join(address.values())}")
         print(f"In another terminal: labchsh run {target}\nCtrl+C stops the emulators.", flush=True)
-        while not requests:
+        while not stop.reason:
             time.sleep(0.1)
     if faults := emulation.delivered:
         print(f"Faults delivered: {', '.join(f'{kind} {n}' for kind, n in faults.items())}.")
@@ -81,7 +80,9 @@ def _require_replaceable(target: Path, bench: Path) -> None:
     from labchsh.bench.loading import MAX_BENCH_BYTES
     from labchsh.textfiles import read_text
 
-    if not os.path.exists(target):  # noqa: PTH110 (Path.exists raises on a name too long)
+    if not os.path.isdir(target.parent):  # noqa: PTH112 (Path's raise on a name too long)
+        raise InputError(f"--write {target}: there is no folder {target.parent}. Create it first.")
+    if not os.path.exists(target):  # noqa: PTH110
         return
     if target.samefile(bench):
         raise InputError(f"--write {target} would overwrite the bench. Name another file.")
@@ -92,31 +93,3 @@ def _require_replaceable(target: Path, bench: Path) -> None:
         raise InputError(
             f"{target} exists, and labchsh emulate did not write it. Name another file."
         )
-
-
-def _write_whole(target: Path, text: str) -> None:
-    """A script that waits for the file must never see half of it."""
-    draft = target.with_name(f".{target.name}.{os.getpid()}")
-    try:
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(target)
-    except OSError as error:
-        with contextlib.suppress(OSError):
-            draft.unlink()
-        raise InputError(f"Cannot write {target}: {error.strerror}. Name another place.") from None
-
-
-@contextlib.contextmanager
-def _stop_requests() -> Iterator[list[int]]:
-    requests: list[int] = []
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if sys.platform == "win32":
-        numbers.append(signal.SIGBREAK)
-    elif signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as nohup leaves it
-        numbers.append(signal.SIGHUP)
-    before = [signal.signal(number, lambda got, _: requests.append(got)) for number in numbers]
-    try:
-        yield requests
-    finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)

@@ -1,0 +1,148 @@
+"""Stand-ins for the counters that have no wire protocol, on an emulation's table."""
+# ruff: noqa: N802, N803 (the vendor's names)
+
+import time
+
+import numpy as np
+from qcodes.instrument import Instrument
+
+
+class TableGate:
+    """A gate that opens now."""
+
+    def __init__(self, emulation, gate_s, detectors):
+        self.start_s, self.gate_s = emulation.now_s, gate_s
+        self._emulation, self._detectors = emulation, detectors
+
+    def is_done(self):
+        return self._emulation.now_s >= self.start_s + self.gate_s
+
+    def counts(self):
+        table = self._emulation.table
+        return self._emulation.call(lambda: table.count(self.start_s, self.gate_s, self._detectors))
+
+
+class TimeTagger:
+    def __init__(self, emulation, wiring):
+        self.emulation, self.wiring = emulation, wiring
+        self.levels, self.delays, self.virtual = {}, {}, {}
+        self.overflows = self.overflows_per_gate = 0
+        self.queue_stuck = self.unplugged = self.synced = False
+        self.captured_share = 1.0
+
+    def getModel(self):
+        return "Time Tagger (fake)"
+
+    def getSerial(self):
+        return "1234"
+
+    def getChannelList(self):
+        return (*range(1, 9), *range(-8, 0))
+
+    def setTriggerLevel(self, channel, voltage):
+        self.levels[channel] = voltage
+
+    def setInputDelay(self, channel, delay):
+        self.delays[channel] = delay
+
+    def sync(self, timeout=-1):
+        if self.unplugged:
+            raise RuntimeError("USB error")
+        self.synced = not self.queue_stuck
+        return self.synced
+
+    def getOverflowsAndClear(self):
+        overflows, self.overflows = self.overflows, 0
+        return overflows
+
+
+class Coincidences:
+    def __init__(self, tagger, coincidenceGroups, coincidenceWindow):
+        tagger.window_ps = coincidenceWindow
+        self._tagger = tagger
+        self._channels = tuple(1000 + len(tagger.virtual) + n for n in range(4))
+        self._channels = self._channels[: len(coincidenceGroups)]
+        tagger.virtual.update(zip(self._channels, coincidenceGroups, strict=True))
+
+    def getChannels(self):
+        return self._channels
+
+
+class Countrate:
+    def __init__(self, tagger, channels):
+        self._tagger, self._channels = tagger, channels
+
+    def stop(self):
+        self._gate = None
+
+    def startFor(self, capture_duration, clear=True):
+        assert isinstance(capture_duration, int)
+        assert clear
+        assert self._tagger.synced, "old tags would be counted"
+        self._tagger.synced = False
+        self._tagger.overflows += self._tagger.overflows_per_gate
+        self._gate = TableGate(
+            self._tagger.emulation, capture_duration / 1e12, len(self._tagger.wiring)
+        )
+
+    def waitUntilFinished(self, timeout=-1):
+        deadline_s = time.monotonic() + timeout / 1000
+        while not self._gate.is_done() and time.monotonic() < deadline_s:
+            time.sleep(0.0005)
+        return self._gate.is_done()
+
+    def getCaptureDuration(self):
+        return round(self._gate.gate_s * 1e12 * self._tagger.captured_share)
+
+    def getCountsTotal(self):
+        wiring = self._tagger.wiring
+        counts, half = self._gate.counts(), len(wiring) // 2
+        pairs = [frozenset((a, b)) for a in wiring[:half] for b in wiring[half:]]
+        clicks = dict(zip(pairs, counts.coincidences, strict=True))
+        clicks |= {frozenset([n]): c for n, c in zip(wiring, counts.singles, strict=True)}
+        groups = [self._tagger.virtual.get(n, [n]) for n in self._channels]
+        return np.array([clicks.get(frozenset(group), 0) for group in groups])
+
+
+class FakeSwabian:
+    """The part of Swabian.TimeTagger that the driver uses. `wiring` is each detector's input."""
+
+    TimeTagger, Coincidences, Countrate = TimeTagger, Coincidences, Countrate
+
+    def __init__(self, emulation, wiring):
+        self.tagger, self.is_open = TimeTagger(emulation, wiring), False
+
+    def createTimeTagger(self, serial=""):
+        if self.is_open or serial not in ("", "1234"):
+            raise RuntimeError("No TimeTagger available.")
+        self.is_open = True
+        return self.tagger
+
+    def freeTimeTagger(self, tagger):
+        self.is_open = False
+
+
+class LabCounter(Instrument):
+    """Somebody's own counter, with its gate in whole milliseconds."""
+
+    def __init__(self, name, emulation, detectors):
+        super().__init__(name)
+        self._emulation, self._detectors = emulation, detectors
+        self.stops = 0
+        self.add_parameter("gate_ms", get_cmd=None, set_cmd=None)
+        self.add_parameter("finished", get_cmd=lambda: self._gate.is_done())
+        self.add_parameter("totals", get_cmd=self._totals)
+
+    def get_idn(self):
+        return {"vendor": "lab", "model": "counter", "serial": None, "firmware": None}
+
+    def arm(self):
+        assert isinstance(self.gate_ms(), int)
+        self._gate = TableGate(self._emulation, self.gate_ms() / 1000, self._detectors)
+
+    def halt(self):
+        self.stops += 1
+
+    def _totals(self):
+        counts = self._gate.counts()
+        return np.array([*counts.singles, *counts.coincidences])
