@@ -14,8 +14,6 @@ from labchsh.bench.run_keys import DialAngles
 from labchsh.bench.schema import ARMS, Bench
 from labchsh.errors import InputError
 
-# A quarter turn of each plate reaches every polarization.
-_LEAST_TRAVEL_DEG = 90.0
 _DEVICES: dict[tuple[str, ...], type[Device]] = {
     **{(arm, "qwp"): QuarterWavePlate for arm in ARMS},
     **{(arm, "hwp"): HalfWavePlate for arm in ARMS},
@@ -102,10 +100,13 @@ def _joint_problems(bench: Bench) -> Iterator[str]:
     """What shows only once every key is valid on its own."""
     for name, plate in bench.plates.items():
         stage = plate.profile()
-        if stage.max_deg - stage.min_deg < _LEAST_TRAVEL_DEG:
+        # What it takes to reach every polarization, wherever the plate's zero lies.
+        last = getattr(bench, name.split("_")[0]).order[-1]
+        least_deg = 180 if last == "qwp" and name.endswith("qwp") else 90
+        if stage.max_deg - stage.min_deg < least_deg:
             yield (
                 f"{name.replace('_', '.')}: travel from {stage.min_deg:g}° to {stage.max_deg:g}° "
-                f"is too short; min_deg and max_deg must span {_LEAST_TRAVEL_DEG:g}° or more"
+                f"is too short; min_deg and max_deg must span {least_deg}° or more"
             )
     if config := bench.counter.driver_config():
         detectors = bench.counter.detectors

@@ -56,4 +56,5 @@ def _summarise(loop: RunLoop, journal: Journal, rig: Rig, result: Result) -> Non
     result.elapsed_s = journal.tally.elapsed_s
     result.truth = rig.truth(result.settings)
     result.fit = loop.strategy.fit()
-    result.warnings = loop.warnings + (result.verification.warnings if result.verification else [])
+    doubts = result.verification.warnings if result.verification else []
+    result.warnings = [*journal.warnings.values(), *doubts]

@@ -48,6 +48,7 @@ class Journal:
         self.tally = Tally()
         self.estimate: SearchEstimate | None = None
         """Goes into the next acquisition, and that one only."""
+        self.warnings: dict[str, str] = {}
         self.live = False
         """The latest acquisition came from the table."""
         self._rig, self._keys, self._stop = rig, keys, stop
@@ -95,6 +96,12 @@ class Journal:
         """An event that a replay meets again; it is stored once."""
         if not (self._stored or self.was_noted(kind, message)):
             self.record(kind, message)
+
+    def warn(self, topic: str, message: str) -> None:
+        """Once per topic, for the events and the result."""
+        if topic not in self.warnings:
+            self.warnings[topic] = message
+            self.note("warning", message)
 
     def was_noted(self, kind: str, message: str) -> bool:
         return (self.tally.acquisitions, kind, message) in self._stored_events

@@ -54,7 +54,6 @@ class RunLoop:
         self._best = self._planner.follow(self.strategy.best())
         self._iterations = self._probes = self._looks = 0
         self.reason = ""
-        self.warnings: list[str] = []
 
     @property
     def settings(self) -> DialSettings:
@@ -142,12 +141,12 @@ class RunLoop:
     def _pass_on_notes(self, journal: Journal) -> None:
         while self.strategy.notes:
             journal.note("note", self.strategy.notes.pop(0))
-        if self._planner.worst_miss_deg > _NOTICEABLE_MISS_DEG and not self.warnings:
-            self.warnings.append(
+        if self._planner.worst_miss_deg > _NOTICEABLE_MISS_DEG:
+            journal.warn(
+                "reach",
                 f"A wanted setting is {self._planner.worst_miss_deg:.1f}° beyond the plates' reach "
-                "on the Poincaré sphere. In such cases the nearest reachable setting is used."
+                "on the Poincaré sphere. In such cases the nearest reachable setting is used.",
             )
-            journal.note("warning", self.warnings[-1])
 
     def _verify(
         self, journal: Journal, sampler: Sampler, window_s: float | None, final: bool

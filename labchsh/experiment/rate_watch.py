@@ -12,7 +12,10 @@ from dataclasses import dataclass
 from labchsh.records import Acquisition
 
 _TOTALS = ("the coincidence rate", "Alice's singles rate", "Bob's singles rate")
-_DETECTORS = ("Alice's transmitted", "Alice's reflected", "Bob's transmitted", "Bob's reflected")
+_DETECTORS = {
+    4: ("Alice's transmitted", "Alice's reflected", "Bob's transmitted", "Bob's reflected"),
+    2: ("Alice's", "Alice's", "Bob's", "Bob's"),
+}
 _REFERENCE_GROUPS = 32
 _SIGMAS = 5.0
 # Neighbouring gates must agree this many times more closely than distant ones.
@@ -26,118 +29,147 @@ _FEWEST_TO_MISS = 20
 @dataclass(frozen=True, slots=True)
 class _Sample:
     exposure_s: float
-    totals: tuple[int, ...]
-    """Coincidences, then each arm's singles if the counter gives them."""
-    detectors: tuple[int, ...]
-    """Singles by detector, on a four-detector bench."""
+    pairs: int
+    ports: tuple[int, ...]
+    """Singles of Alice +, Alice −, Bob +, Bob −, if the counter gives them. With two detectors,
+    − is the one detector with the outcomes swapped."""
+
+    @property
+    def totals(self) -> tuple[int, ...]:
+        if not self.ports:
+            return (self.pairs,)
+        return (self.pairs, sum(self.ports[:2]), sum(self.ports[2:]))
 
 
 class RateWatch:
     def __init__(self, detectors: int, tolerance: float) -> None:
         self._detectors = detectors
-        self._tolerance = tolerance
+        self._names = _DETECTORS[detectors]
+        self._slack = 1 + (tolerance - 1) / _NEIGHBOUR_STRICTNESS
+        # One detector sees both outcomes, so no difference in efficiency needs allowing for.
+        self._tolerance = tolerance if detectors == 4 else math.sqrt(tolerance)
         self.forget()
 
     def forget(self) -> None:
         self._recent: deque[_Sample] = deque(maxlen=_REFERENCE_GROUPS)
-        self._reference = _Sample(0.0, (), ())
+        self._reference = _Sample(0.0, 0, ())
         self._bands = [(1 / self._tolerance, self._tolerance)] * len(_TOTALS)
         self._can_be_dark: set[int] = set()
 
     @property
     def pair_rate_hz(self) -> float | None:
         """Over all four outcomes; None until a coincidence has been accepted."""
-        reference = self._reference
-        return reference.totals[0] / reference.exposure_s if any(reference.totals[:1]) else None
+        return self._reference.pairs / self._reference.exposure_s if self._reference.pairs else None
 
-    def exposure_s(self, gates: int, gate_s: float) -> float:
+    def exposure_s(self, gates_s: float) -> float:
         """With two detectors a gate sees one outcome of the four."""
-        return gates * gate_s * (1.0 if self._detectors == 4 else 0.25)
+        return gates_s if self._detectors == 4 else gates_s / 4
 
     def accept(self, gates: Sequence[Acquisition]) -> None:
         self._recent.append(self._sample(gates))
         self._reference = _Sample(
             sum(sample.exposure_s for sample in self._recent),
-            tuple(map(sum, zip(*(sample.totals for sample in self._recent), strict=False))),
-            tuple(map(sum, zip(*(sample.detectors for sample in self._recent), strict=False))),
+            sum(sample.pairs for sample in self._recent),
+            tuple(map(sum, zip(*(sample.ports for sample in self._recent), strict=False))),
         )
 
     def doubt(self, gates: Sequence[Acquisition]) -> str:
         """Why this group cannot be trusted, or nothing."""
-        for sample in self._samples(gates):
-            for index, ratio in self._outliers(sample):
-                cause = "the beam blocked, or a detector off" if ratio < 1 else "stray light on"
-                return f"{_TOTALS[index]} is {ratio:.3g} times what it was. Is {cause}?"
-            for index in self._dark_detectors(sample):
-                return f"{_DETECTORS[index]} detector has gone dark. Is it switched off?"
+        sample = self._sample(gates)
+        for index, ratio in self._outliers(sample):
+            cause = "the beam blocked, or a detector off" if ratio < 1 else "stray light on"
+            return f"{_TOTALS[index]} is {ratio:.3g} times what it was. Is {cause}?"
+        for index in (*self._dark_ports(sample), *self._blind_detectors(gates)):
+            return f"{self._names[index]} detector has gone dark. Is it switched off?"
         return self._unsteady(gates)
+
+    def silent_detector(self) -> str | None:
+        """One that has been dead from the start, so that no change could show it."""
+        ports = self._reference.ports
+        if len(self._recent) >= _REFERENCE_GROUPS // 2:
+            for index, count in enumerate(ports):
+                if count == 0 and ports[index ^ 1] > _FEWEST_TO_MISS**2:
+                    return self._names[index]
+        return None
 
     def excuse_dark_ports(self, gates: Sequence[Acquisition]) -> None:
         """The detectors work, so it is the source's polarization that can darken these."""
-        for sample in self._samples(gates):
-            self._can_be_dark.update(tuple(self._dark_detectors(sample)))
+        self._can_be_dark.update(tuple(self._dark_ports(self._sample(gates))))
 
     def excuse_rates(self, first: Sequence[Acquisition], again: Sequence[Acquisition]) -> None:
         """The same odd rate twice, while the source was well, belongs to the setting."""
-        for before, after in zip(self._samples(first), self._samples(again), strict=True):
-            earlier = dict(self._outliers(before))
-            for index, ratio in tuple(self._outliers(after)):
-                repeated = 0.7 * ratio <= earlier.get(index, math.inf) <= ratio / 0.7
-                if repeated and 1 / _WIDEST_BAND < ratio < _WIDEST_BAND:
-                    low, high = self._bands[index]
-                    self._bands[index] = (min(low, ratio / 1.25), max(high, ratio * 1.25))
-
-    def _samples(self, gates: Sequence[Acquisition]) -> list[_Sample]:
-        """The smallest parts of a group that hold all four outcomes."""
-        if self._detectors == 2:
-            return [self._sample(gates)]
-        return [self._sample([gate]) for gate in gates]
+        earlier = dict(self._outliers(self._sample(first)))
+        for index, ratio in tuple(self._outliers(self._sample(again))):
+            repeated = 0.7 * ratio <= earlier.get(index, math.inf) <= ratio / 0.7
+            if repeated and 1 / _WIDEST_BAND < ratio < _WIDEST_BAND:
+                low, high = self._bands[index]
+                self._bands[index] = (min(low, ratio / 1.25), max(high, ratio * 1.25))
 
     def _sample(self, gates: Sequence[Acquisition]) -> _Sample:
-        counts = [gate.counts for gate in gates]
-        exposure_s = self.exposure_s(1, sum(part.gate_s for part in counts))
-        pairs = sum(sum(part.coincidences) for part in counts)
-        singles = tuple(map(sum, zip(*(part.singles or () for part in counts), strict=False)))
-        if len(singles) != 4:
-            return _Sample(exposure_s, (pairs, *singles), ())
-        return _Sample(exposure_s, (pairs, sum(singles[:2]), sum(singles[2:])), singles)
+        ports = [0, 0, 0, 0]
+        for gate in gates:
+            where = range(4) if self._detectors == 4 else (gate.swap_alice, 2 + gate.swap_bob)
+            for port, count in zip(where, gate.counts.singles or (), strict=False):
+                ports[port] += count
+        return _Sample(
+            self.exposure_s(sum(gate.counts.gate_s for gate in gates)),
+            sum(sum(gate.counts.coincidences) for gate in gates),
+            tuple(ports) if all(gate.counts.singles for gate in gates) else (),
+        )
 
     def _outliers(self, sample: _Sample) -> Iterator[tuple[int, float]]:
+        if not self._recent:
+            return
+        scale = sample.exposure_s / self._reference.exposure_s
+        limit = _SIGMAS * math.sqrt(1 + scale)  # the reference has shot noise of its own
         for index, (count, usual) in enumerate(
             zip(sample.totals, self._reference.totals, strict=False)
         ):
-            scale = sample.exposure_s / self._reference.exposure_s
-            # The reference has shot noise of its own.
-            limit = _SIGMAS * math.sqrt(1 + scale)
             expected, (low, high) = usual * scale, self._bands[index]
             if _sigmas(expected * low, count) > limit or _sigmas(count, expected * high) > limit:
                 yield index, count / max(expected, 0.5)
 
-    def _dark_detectors(self, sample: _Sample) -> Iterator[int]:
+    def _dark_ports(self, sample: _Sample) -> Iterator[int]:
         """A setting moves light from one port to the other; a dead detector just loses it."""
-        for index, usual in enumerate(self._reference.detectors[: len(sample.detectors)]):
+        for index, usual in enumerate(self._reference.ports[: len(sample.ports)]):
             scale = sample.exposure_s / self._reference.exposure_s
             lost = usual * scale
-            if lost >= _FEWEST_TO_MISS and sample.detectors[index] <= _DARK_SHARE * lost:
-                gained = sample.detectors[index ^ 1] - self._reference.detectors[index ^ 1] * scale
+            if _is_dark(sample.ports[index], lost):
+                gained = sample.ports[index ^ 1] - self._reference.ports[index ^ 1] * scale
                 if gained < (0.1 if index in self._can_be_dark else 0.75) * lost:
+                    yield index
+
+    def _blind_detectors(self, gates: Sequence[Acquisition]) -> Iterator[int]:
+        """In a group of four, each detector gets the light that its partner gets when swapped."""
+        singles = {(g.swap_alice, g.swap_bob): g.counts.singles for g in gates if g.counts.singles}
+        if self._detectors == 2 or len(singles) < 4:
+            return
+        for (swap_alice, swap_bob), here in singles.items():
+            there = singles[not swap_alice, not swap_bob]
+            for index in range(4):
+                # A port near extinction is too sensitive to the plates to compare.
+                bright = 4 * there[index ^ 1] > there[index]
+                if bright and _is_dark(here[index], there[index ^ 1]):
                     yield index
 
     def _unsteady(self, gates: Sequence[Acquisition]) -> str:
         """In a group of four, each arm is twice in the same position."""
-        slack = 1 + (self._tolerance - 1) / _NEIGHBOUR_STRICTNESS
         half = self._detectors // 2
         seen: dict[tuple[int, bool], int] = {}
         for gate in gates:
             for side, swap in enumerate((gate.swap_alice, gate.swap_bob)):
                 count = sum((gate.counts.singles or ())[side * half : (side + 1) * half])
                 low, high = sorted((seen.setdefault((side, swap), count), count))
-                if _sigmas(high, low * slack) > _SIGMAS * math.sqrt(2):
+                if _sigmas(high, low * self._slack) > _SIGMAS * math.sqrt(2):
                     return (
                         f"{_TOTALS[1 + side]} changed by {1 - low / high:.0%} between two gates "
                         "at the same angles. Is the source unsteady?"
                     )
         return ""
+
+
+def _is_dark(count: int, expected: float) -> bool:
+    return expected >= _FEWEST_TO_MISS and count <= _DARK_SHARE * expected
 
 
 def _sigmas(larger: float, smaller: float) -> float:

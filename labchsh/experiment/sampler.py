@@ -69,10 +69,16 @@ class Sampler:
     def _accept(self, group: Group, gates: Sequence[Acquisition]) -> None:
         self._watch.accept(gates)
         self._control = group
+        if detector := self._watch.silent_detector():
+            self._journal.warn(
+                "silent",
+                f"{detector} detector has counted nothing. Check it; if that port has no "
+                "detector, the bench needs counter.detectors = 2.",
+            )
 
     def _gate_for(self, group: Group, pairs: float) -> float:
         rate_hz = self._watch.pair_rate_hz or 1 / _LONGEST_PROBE_S
-        return pairs / (rate_hz * self._watch.exposure_s(len(group), 1.0))
+        return pairs / (rate_hz * self._watch.exposure_s(len(group)))
 
     def _gate_s(self, group: Group, phase: Phase, pairs: float) -> float:
         wanted_s = self._gate_for(group, pairs)
