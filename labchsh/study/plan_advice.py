@@ -10,7 +10,7 @@ from labchsh.bench.schema import Bench
 from labchsh.bench.simulation_keys import SimulatedPlate
 from labchsh.physics.chsh import LOCAL_BOUND
 from labchsh.physics.statistics import estimate_chsh
-from labchsh.study.trials import Prospect
+from labchsh.study.trials import MAX_ACQUISITIONS, Prospect
 
 _SURE_ENOUGH = 0.9
 _ROUND_PAIRS: list[int] = [digit * 10**power for power in range(1, 8) for digit in (1, 2, 5)]
@@ -22,6 +22,11 @@ def advice(bench: Bench, best: Prospect | None, compared: Sequence[Prospect]) ->
         failed = sum(sum(each.failures.values()) for each in compared)
         notes.append(
             f"{failed} dry runs failed, and count as not violating. One said: {reasons[0]}"
+        )
+    if cut := sorted({each.strategy for each in compared if each.cut_short}):
+        notes.append(
+            f"Dry runs of {' and '.join(cut)} were cut at {MAX_ACQUISITIONS:,} acquisitions. Real "
+            "runs would take longer, up to the bench's whole budget."
         )
     if best is None or best.violation_probability < _SURE_ENOUGH:
         notes += _remedy(bench, best or max(compared, key=lambda each: each.true_s))

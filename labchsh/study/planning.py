@@ -13,7 +13,6 @@ from labchsh.bench.schema import Bench
 from labchsh.errors import InputError, StoppedError
 from labchsh.experiment.source_state import source_state
 from labchsh.records import Result
-from labchsh.strategies.cspsa import PROBES_PER_ITERATION
 from labchsh.study.design import MAX_ITERATIONS, MAX_PAIRS
 from labchsh.study.plan_advice import advice
 from labchsh.study.running import Computers, OnProgress
@@ -59,11 +58,11 @@ class PlanRequest:
             raise InputError(f"--pairs must each be from 1 to {MAX_PAIRS:,}.")
         if len(self.choices) > MAX_CHOICES:
             raise InputError(f"That is over {MAX_CHOICES} choices to compare. Give fewer --pairs.")
-        keys, most = self.bench.run, PROBES_PER_ITERATION * MAX_ITERATIONS
-        if keys.iterations > MAX_ITERATIONS and not 0 < (keys.max_acquisitions or 0) <= most:
+        keys = self.bench.run
+        if keys.iterations > MAX_ITERATIONS and not (keys.max_acquisitions or keys.max_time_s):
             raise InputError(
                 f"run.iterations = {keys.iterations:,} is too long to plan by dry runs. Lower it "
-                f"to {MAX_ITERATIONS:,} or less."
+                f"to {MAX_ITERATIONS:,} or less, or set run.max_acquisitions."
             )
 
     @property

@@ -13,6 +13,8 @@ from labchsh.errors import SourceError
 from labchsh.experiment.runner import dry_run
 from labchsh.records import Result
 
+MAX_ACQUISITIONS = 50_000
+"""Some strategies use up any budget, and a generous one would take hours to simulate."""
 _TAIL = 0.025
 
 
@@ -30,6 +32,9 @@ class Choice:
         keys: dict[str, object] = {"strategy": self.strategy}
         if self.pairs is not None:
             keys |= {"pairs": self.pairs, "dwell_s": None}
+        if bench.run.max_acquisitions or bench.run.max_time_s:
+            budget = bench.run.max_acquisitions or MAX_ACQUISITIONS
+            keys["max_acquisitions"] = min(budget, MAX_ACQUISITIONS)
         return bench.model_copy(update={"run": bench.run.model_copy(update=keys)})
 
 
@@ -55,6 +60,8 @@ class Prospect(BaseModel):
     """Table time, with the verification."""
     time_q90_s: float
     search_acquisitions: float
+    cut_short: bool
+    """A search reached the most acquisitions that a plan simulates; a real one would go on."""
     true_s: float
     verified_s: float | None
     s_max: float
@@ -95,11 +102,19 @@ def prospect(bench: Bench, choice: Choice, results: Sequence[Result]) -> Prospec
         time_s=time_s,
         time_q90_s=time_q90_s,
         search_acquisitions=np.median([result.search.acquisitions for result in results]),
+        cut_short=any(_cut_short(bench, result) for result in results),
         true_s=np.median([truth.s for truth in truths]),
         verified_s=np.median([verdict.s for verdict in verdicts]) if verdicts else None,
         s_max=np.median([truth.s_max for truth in truths]),
         failures=Counter(reasons),
     )
+
+
+def _cut_short(bench: Bench, result: Result) -> bool:
+    budget = bench.run.max_acquisitions
+    capped = budget > MAX_ACQUISITIONS if budget else bench.run.max_time_s is not None
+    # CSPSA stops as soon as a whole iteration, of up to 32 acquisitions, no longer fits.
+    return capped and result.search.acquisitions > MAX_ACQUISITIONS - 32
 
 
 def _least_probability(successes: int, runs: int) -> float:

@@ -5,6 +5,7 @@ from labchsh.study.trials import Prospect
 from labchsh.ui.study_output import columns
 from labchsh.ui.text import duration
 
+_NOTICEABLE_S = 0.02
 _ENDINGS = {
     "time limit": "The time limit cut the dry runs short. Raise --time-limit for all of them.",
     "stopped": "Stopped by the operator: these figures are from the dry runs that had finished.",
@@ -33,6 +34,11 @@ def plan_text(plan: Plan) -> str:
     ]
     if plan.recommended:
         lines += _recommendation(plan.recommended, plan.confirmed)
+        highest = max(plan.compared, key=lambda each: each.true_s)
+        if highest.strategy != plan.recommended.strategy and (
+            highest.true_s > plan.recommended.true_s + _NOTICEABLE_S
+        ):
+            lines += [f"If a high S matters more to you, {highest.strategy} gives the highest."]
     else:
         lines += ["No dry run verified a violation, so there is nothing to recommend."]
     notes = [*filter(None, [_ENDINGS.get(plan.ended)]), *plan.notes]

@@ -11,7 +11,7 @@ import labchsh
 from labchsh.bench.problems import validated
 from labchsh.experiment.runner import dry_run
 from labchsh.physics.statistics import estimate_chsh
-from labchsh.study import planning
+from labchsh.study import planning, trials
 from labchsh.study.plan_advice import verify_pairs_needed
 from labchsh.study.trials import Choice, Prospect, prospect
 
@@ -109,6 +109,21 @@ def test_the_time_limit_leaves_whole_rounds_and_says_so(plan, monkeypatch):
         "time limit",
         [1, 1],
     )
+
+
+@pytest.mark.parametrize(
+    ("budget", "cut"),
+    [
+        ("max_time_s = 1e9", True),
+        ("max_acquisitions = 10000000", True),
+        ("max_acquisitions = 80", False),
+    ],
+)
+def test_a_vast_budget_is_cut_short_and_the_plan_says_so(plan, monkeypatch, budget, cut):
+    monkeypatch.setattr(trials, "MAX_ACQUISITIONS", 80)
+    result = plan(f"[run]\nstrategy = 'tomography'\n{budget}", "--runs", 1)
+    assert result["compared"][0]["search_acquisitions"] == 80
+    assert any("were cut at" in note for note in result["notes"]) == cut
 
 
 def test_ctrl_c_gives_the_plan_so_far(plan, monkeypatch):
