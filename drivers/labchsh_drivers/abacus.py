@@ -11,7 +11,6 @@ from labchsh_drivers.counter_keys import pairs_of
 from labchsh_drivers.transport.errors import RESTARTED, ReplyError
 from labchsh_drivers.transport.serial_link import open_serial
 
-_MOST_READINGS = 25
 _SHORTEST_PAUSE_S = 0.0005
 
 
@@ -92,7 +91,7 @@ class Abacus(CounterDriver[AbacusConfig]):
     def _read_one_gate(self, number: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """It takes several requests; if a gate ends among them, read that one instead."""
         inputs = self.keys.inputs(self.detectors)
-        for _ in range(_MOST_READINGS):
+        for _ in poll_times(self.keys.timeout_s):
             values = self._registers.counts([*zip(inputs, inputs, strict=True), *pairs_of(inputs)])
             before, (number,) = number, self._registers.read(self._registers.data_id, 1)
             if number and number == before:

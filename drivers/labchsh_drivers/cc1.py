@@ -43,17 +43,22 @@ class Cc1(CounterDriver[Cc1Config]):
     def clear(self) -> None:
         self._text.send("CLEA")
 
-    def singles(self) -> tuple[int, int]:
-        """Of inputs 1 and 2, as they stand. For a whole gate use `count`."""
-        return self._counts_of("C1"), self._counts_of("C2")
-
-    def coincidences(self) -> int:
-        return self._counts_of("CO")
+    def read(self, counter: str) -> int:
+        """C1, C2 or CO, as it stands. For a whole gate use `count`."""
+        if not re.fullmatch("[0-9]{1,9}", reply := self._query(f"COUN:{counter}?")):
+            raise self.link.error(
+                "the reply is not a count",
+                reply=reply,
+                advice="Check the cable. If its display says Overflow, use a shorter gate.",
+                kind=ReplyError,
+            )
+        return int(reply)
 
     def _open(self) -> None:
         self.link = open_serial(self.name, str(self.keys.port), self.context, baud=19200)
         self._text = TextLink(self.link, "\n")
         self._live = {"auto": None, "latched": False, "live": True}[self.keys.readout]
+        self._may_look_again = self._live is None
         self._old_dwell_ends_s = 0.0
 
     def _prepare(self) -> None:
@@ -78,9 +83,11 @@ class Cc1(CounterDriver[Cc1Config]):
         if self._live is None:
             self._live = counts_are_live(self)
         counts = (live_gate if self._live else latched_gate)(self, gate_s)
-        if counts.singles is None and self.keys.readout == "auto" and counts_are_live(self):
-            self._live = True
-            counts = live_gate(self, gate_s)
+        if counts.singles is None and self._may_look_again:  # a slow link, or live counts after all
+            self._may_look_again = False
+            if counts_are_live(self):
+                self._live = True
+                counts = live_gate(self, gate_s)
         self._check_dwell(RESTARTED)
         self._expect("WIND", f"{self.keys.window_ns} ?(NS)?", RESTARTED)
         if counts.singles is None:
@@ -104,16 +111,6 @@ class Cc1(CounterDriver[Cc1Config]):
             raise self.link.error(
                 "a setting is not what was sent", reply=reply, advice=advice, kind=ReplyError
             )
-
-    def _counts_of(self, counter: str) -> int:
-        if not re.fullmatch("[0-9]{1,9}", reply := self._query(f"COUN:{counter}?")):
-            raise self.link.error(
-                "the reply is not a count",
-                reply=reply,
-                advice="Check the cable. If its display says Overflow, use a shorter gate.",
-                kind=ReplyError,
-            )
-        return int(reply)
 
     def _read_dwell_s(self) -> float:
         if not (found := _QUANTITY.fullmatch(reply := self._query("DWEL?"))):

@@ -3,6 +3,7 @@
 Public sources show both, and the device does not number its gates.
 """
 
+import functools
 import math
 import time
 from typing import Protocol
@@ -16,7 +17,8 @@ LEAVE_MENU = "Leave its menu, or switch it off and on."
 _LONGEST_PAUSE_S = 0.005
 _DIM_SINGLES = 20
 """Below this, two gates can well give the same count."""
-_MOST_READINGS = 8
+_LONGEST_READING_S = 0.3
+_MOST_LIVE_GATES = 8
 _TRIAL_DWELL_S = 1.0
 _LIVE_DWELL_S = 30.0
 _LIVE_PAUSE_S = 0.02
@@ -36,9 +38,12 @@ class Dwelling(Protocol):
 
     def clear(self) -> None: ...
 
-    def singles(self) -> tuple[int, int]: ...
+    def read(self, counter: str) -> int:
+        """C1, C2 or CO, as it stands."""
 
-    def coincidences(self) -> int: ...
+
+def _singles(device: Dwelling) -> tuple[int, int]:
+    return device.read("C1"), device.read("C2")
 
 
 def counts_are_live(device: Dwelling) -> bool:
@@ -48,7 +53,7 @@ def counts_are_live(device: Dwelling) -> bool:
     device.clear()
     traces = (_Trace(), _Trace())
     for _ in poll_times(watch_s):
-        for trace, count in zip(traces, device.singles(), strict=True):
+        for trace, count in zip(traces, _singles(device), strict=True):
             trace.add(count)
             if trace.climbs():
                 return True
@@ -86,27 +91,28 @@ class _Trace:
 
 def latched_gate(device: Dwelling, gate_s: float) -> Counts:
     """The singles are None if the device is too slow to give all three counts within a dwell."""
-    singles = _await_two_dwells(device, gate_s)
-    for _ in range(_MOST_READINGS):
-        coincidences = device.coincidences()
-        before, singles = singles, device.singles()
-        if singles == before:
-            return Counts(gate_s, (coincidences,), singles)
-    return Counts(gate_s, (coincidences,), None)
+    first, second = _await_two_dwells(device, gate_s)
+    # The brighter input is read before and after the others: it shows if a dwell ends among them.
+    guard, other = ("C1", "C2") if first >= second else ("C2", "C1")
+    counts = {guard: max(first, second)}
+    for _ in poll_times(_LONGEST_READING_S):
+        before = counts[guard]
+        counts = {counter: device.read(counter) for counter in (other, "CO", guard)}
+        if counts[guard] == before:
+            return Counts(gate_s, (counts["CO"],), (counts["C1"], counts["C2"]))
+    return Counts(gate_s, (counts["CO"],), None)
 
 
 def _await_two_dwells(device: Dwelling, gate_s: float) -> tuple[int, int]:
     """The first to end began before now. An end shows as a change; in the dark, time must do."""
     first_s = device.set_dwell(gate_s)
     first_ended_s = time.monotonic() + first_s
-    seen = [{count} for count in device.singles()]
+    # One end between two queries changes both inputs, so each is followed on its own.
+    inputs = [_LatchedInput(device, counter) for counter in ("C1", "C2")]
     for pause_s in poll_times(first_s + gate_s + device.timeout_s):
         device.link.pause(min(pause_s, _LONGEST_PAUSE_S))
-        asked_s, singles = time.monotonic(), device.singles()
-        for values, count in zip(seen, singles, strict=True):
-            values.add(count)
-        # One end between the two queries changes both, so each input is followed on its own.
-        ends = max(map(len, seen)) - 1
+        asked_s, singles = time.monotonic(), (inputs[0].look(), inputs[1].look())
+        ends = max(each.ends for each in inputs)
         if ends:
             first_ended_s = min(first_ended_s, time.monotonic())
         dim = max(singles) < _DIM_SINGLES
@@ -119,20 +125,37 @@ def _await_two_dwells(device: Dwelling, gate_s: float) -> tuple[int, int]:
     )
 
 
+class _LatchedInput:
+    """Counts the dwells that end. A new value is asked for twice, since one may be line noise."""
+
+    def __init__(self, device: Dwelling, counter: str) -> None:
+        self.ends = 0
+        self._read = functools.partial(device.read, counter)
+        self._seen = {self._read(), self._read()}
+
+    def look(self) -> int:
+        if (count := self._read()) in self._seen:
+            return count
+        if (again := self._read()) not in self._seen:
+            self.ends += 1
+            self._seen |= {count, again}
+        return again
+
+
 def live_gate(device: Dwelling, gate_s: float) -> Counts:
     """Timed by this computer. A gate is taken again if it ran over, or the dwell ended in it."""
     device.set_dwell(_LIVE_DWELL_S)
-    for _ in range(_MOST_READINGS):
+    for _ in range(_MOST_LIVE_GATES):
         device.clear()
         end_s = time.perf_counter() + gate_s
-        trace = [device.singles()]
+        trace = [_singles(device)]
         while end_s - time.perf_counter() > _LAST_STRETCH_S + _LIVE_PAUSE_S:
             device.link.pause(_LIVE_PAUSE_S)
-            trace.append(device.singles())
+            trace.append(_singles(device))
         time.sleep(max(0.0, end_s - time.perf_counter()))  # finer than a pause, on Windows
         late_s = time.perf_counter() - end_s
-        coincidences = device.coincidences()
-        trace.append(singles := device.singles())
+        coincidences = device.read("CO")
+        trace.append(singles := _singles(device))
         unbroken = all(list(counts) == sorted(counts) for counts in zip(*trace, strict=True))
         if unbroken and late_s < _TIMING_TOLERANCE * gate_s:
             return Counts(gate_s, (coincidences,), singles)

@@ -13,8 +13,12 @@ from labchsh_drivers.transport.serial_link import open_serial
 from labchsh_drivers.transport.text import TextLink
 
 _PAIRS = ({1, 3}, {1, 4}, {2, 3}, {2, 4})
-_PAIRS_MODE = "1"
+_PAIRS_MODE = 1
 _QUIET_S = 0.02
+
+
+def _says(reply: str, number: int) -> bool:
+    return reply.lstrip("+0") == str(number)
 
 
 class Tdc1(CounterDriver[Tdc1Config]):
@@ -33,14 +37,17 @@ class Tdc1(CounterDriver[Tdc1Config]):
         self.link.drain(_QUIET_S, keys.timeout_s)
         identity = self._text.ask("*IDN?", keys.timeout_s, lambda line: "TDC1" in line.upper())
         self.identity.update(model="TDC1", firmware=identity)
-        # A gate that no earlier exchange has used marks where the old replies end.
+        # A gate that no earlier exchange has used marks where the old replies end. It stays
+        # below 32768 ms, as all our gates do: the firmware reports longer ones as negative.
         self._gate_ms = marker_ms = random.SystemRandom().randrange(3000, 32000)
-        self._text.ask(f"TIME {marker_ms};TIME?", keys.timeout_s, str(marker_ms).__eq__)
+        self._text.ask(
+            f"TIME {marker_ms};TIME?", keys.timeout_s, lambda line: _says(line, marker_ms)
+        )
         if keys.threshold_v is None:
             self._text.send(keys.level.upper())
         else:
             self._text.send(f"{'NEG' if keys.threshold_v < 0 else 'POS'} {keys.threshold_v:g}")
-        if (mode := self._text.ask("PAIRS;MODE?", keys.timeout_s)) != _PAIRS_MODE:
+        if not _says(mode := self._text.ask("PAIRS;MODE?", keys.timeout_s), _PAIRS_MODE):
             raise self.link.error("does not enter its pairs mode", reply=mode, kind=ReplyError)
 
     def _gate(self, gate_s: float) -> Counts:
@@ -65,7 +72,7 @@ class Tdc1(CounterDriver[Tdc1Config]):
         command = "TIME?" if gate_ms == self._gate_ms else f"TIME {gate_ms};TIME?"
         self._gate_ms = gate_ms
         reply = self._text.ask(command, self.keys.timeout_s)
-        if reply != str(gate_ms):
+        if not _says(reply, gate_ms):
             raise self.link.error(
                 f"its gate is not {gate_ms} ms", reply=reply, advice=RESTARTED, kind=ReplyError
             )

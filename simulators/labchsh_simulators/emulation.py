@@ -10,7 +10,6 @@ from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
-from labchsh.bench.devices import CounterKeys, Plate
 from labchsh.bench.schema import Bench
 from labchsh.errors import InputError, InstrumentError
 from labchsh_simulators.frame.clock import TableClock
@@ -165,8 +164,7 @@ def _group_by_port(bench: Bench) -> list[_Group]:
     groups: dict[tuple[str, str], _Group] = {}
     owners: dict[tuple[str, str], str] = {}
     problems = []
-    devices: dict[str, Plate | CounterKeys] = {**bench.plates, "counter": bench.counter}
-    for name, device in devices.items():
+    for name, device in bench.devices.items():
         key, config = name.replace("_", "."), device.driver_config()
         module = "counters" if name == "counter" else "stages"
         known = importlib.import_module(f"labchsh_simulators.emulators.{module}").EMULATORS

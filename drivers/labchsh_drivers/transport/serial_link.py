@@ -105,5 +105,8 @@ class SerialLine(Line):
         if rtscts:
             with contextlib.suppress(OSError):  # a pseudo-terminal has no modem lines
                 self._port.rts = True
+        # On Linux this cuts an FTDI adapter's delay of each reply from 16 ms to 1 ms.
+        with contextlib.suppress(AttributeError, NotImplementedError, ValueError):
+            self._port.set_low_latency_mode(True)
         send_at_once(getattr(self._port, "_socket", None))
         self.clear()

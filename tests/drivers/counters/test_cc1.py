@@ -1,8 +1,10 @@
 import time
+from types import SimpleNamespace
 
 import pytest
 
 from labchsh.errors import InstrumentError
+from labchsh_drivers.cc1_readout import latched_gate
 from tests.drivers.counters.cases import Case, table_with
 from tests.drivers.emulated import eventually
 
@@ -37,6 +39,25 @@ def test_a_frozen_counter_is_not_read_as_a_steady_one():
         table.inject("stall", duration_s=600)
         with pytest.raises(InstrumentError, match=r"stopped counting|no reply"):
             counter.count(0.1)
+
+
+@pytest.mark.parametrize("spoilt", range(6))
+def test_a_false_digit_does_not_pass_for_the_end_of_a_dwell(spoilt):
+    class Device:
+        """A dwell ends after every tenth query."""
+
+        link, timeout_s, queries = SimpleNamespace(pause=lambda _: None), 60, -1
+
+        def set_dwell(self, dwell_s):
+            return dwell_s
+
+        def read(self, counter):
+            self.queries += 1
+            dwell = self.queries // 10
+            false = 4 * (self.queries == 3 * spoilt)
+            return dwell if counter == "CO" else 1000 + 100 * dwell + false
+
+    assert latched_gate(Device(), 60).coincidences >= (2,)
 
 
 def test_an_overflow_is_no_count():

@@ -1,6 +1,8 @@
 """The rules that every counter driver keeps."""
 
+import contextlib
 import json
+import math
 import re
 import threading
 import time
@@ -129,20 +131,21 @@ def test_a_late_reply_is_never_the_next_gates_counts(case, reconnect):
         with eventually(lambda: table.connect(timeout_s=0.05), InstrumentError) as counter:
             eventually(lambda: counter.count(GATE_S), InstrumentError)
             # The delay must strike the counts, not a query before them.
-            real_count = table.emulation.table.count
+            real_count, wire = table.emulation.table.count, table.device._wire
 
             def count_and_delay(*arguments):
                 table.emulation.table.count = real_count
-                wire = table.device._wire
-                wire.inject(wire.plan.fault("late", None, 0.3))
+                wire.inject(wire.plan.fault("late", None, 3600))
                 return real_count(*arguments)
 
             table.emulation.table.count = count_and_delay
             if case.driver == "scpi":  # its counts follow the answer to *OPC?
                 counter.keys.done, counter.keys.settle_s = "", 0.0
-            with pytest.raises(InstrumentError, match="reply within"):
-                counter.count(GATE_S)
+            while not table.emulation.delivered:
+                with contextlib.suppress(InstrumentError):
+                    counter.count(GATE_S)
             table.turn_alice(45)
+            table.emulation.call(lambda: wire.clock.loop.call_later(0.05, wire._flush, math.inf))
             if not reconnect:
                 table.check(eventually(lambda: counter.count(GATE_S), InstrumentError), ONLY_VH)
         if reconnect:

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from labchsh.errors import InstrumentError
 from labchsh_drivers.de2 import decode_frame
 from tests.drivers.counters.cases import ONLY_HH, Case, table_with
-from tests.drivers.emulated import eventually
 
 CASE = Case("de2", 4)
 ONLY_VH = (0.0, 0.0, 1.0, 0.0)
@@ -45,7 +44,8 @@ def test_frames_that_an_adapter_held_back_are_not_counted():
     """pyserial 344: seconds-old data arrive after a flush."""
     with table_with(CASE, ONLY_HH, speed=10) as table, table.connect() as counter:
         table.inject("late", duration_s=0.2)
-        eventually(lambda: table.emulation.delivered["late"] or pytest.fail("-"), BaseException)
+        while not table.emulation.delivered:
+            time.sleep(0.005)
         time.sleep(0.05)
         table.turn_alice(45)
         table.check(counter.count(0.3), ONLY_VH)
