@@ -7,8 +7,10 @@ from typing import Any
 
 from labchsh.plugin import DriverContext
 from labchsh_drivers.apt_frames import CHANNEL, Frame, Id, long_frame, short_frame, take_frame
+from labchsh_drivers.apt_models import APT_MODELS
 from labchsh_drivers.polled_stage import PolledStage, Status
-from labchsh_drivers.stage_configs import APT_MODELS, AptConfig
+from labchsh_drivers.stage_configs import AptConfig
+from labchsh_drivers.stage_keys import checked_stage_keys
 from labchsh_drivers.transport.errors import NoReplyError
 from labchsh_drivers.transport.serial_link import open_serial
 from labchsh_drivers.wire_stage import ATTEMPTS
@@ -31,7 +33,7 @@ class AptStage(PolledStage):
     def __init__(
         self, name: str, port: str, *, context: DriverContext | None = None, **keys: Any
     ) -> None:
-        config = AptConfig(port=port, **keys)
+        config = checked_stage_keys(name, AptConfig, port=port, **keys)
         super().__init__(name, config.profile(), config.timeout_s, metadata=config.model_dump())
         self._reported_fault: str | None = None
         self._kept_alive_s, self._requests = -math.inf, 0

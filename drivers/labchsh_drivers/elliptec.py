@@ -1,49 +1,33 @@
 """Thorlabs Elliptec ELL14 rotation mounts, alone or several on one bus."""
 
 import contextlib
-import re
 import time
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
+from labchsh.errors import LabchshWarning
 from labchsh.hardware.motion import move_time_s
 from labchsh.plugin import DriverContext, InstrumentError
+from labchsh_drivers.elliptec_codes import (
+    BUSY,
+    ERRORS,
+    OK,
+    REPLY,
+    decode_pulses,
+    encode_pulses,
+    unwrapped,
+)
 from labchsh_drivers.stage_configs import ElliptecConfig
+from labchsh_drivers.stage_keys import checked_stage_keys
 from labchsh_drivers.transport.errors import NoReplyError, ReplyError
 from labchsh_drivers.transport.serial_link import open_serial
 from labchsh_drivers.wire_stage import ATTEMPTS, CHECK_MECHANICS, WireStage
 
-_REPLY = re.compile(
-    rb"[0-9A-F](?:(?:GS|BS)[0-9A-F]{2}|(?:PO|BO|GJ)[0-9A-F]{8}|IN[0-9A-Z]{18}[0-9A-F]{12})"
-)
-_OK, _BUSY = "00", "09"
-_ERRORS = {
-    "01": "a communication timeout",
-    "02": "a mechanical timeout",
-    "03": "an unknown command",
-    "04": "a value out of range",
-    "05": "that it is isolated",
-    "06": "that its isolation has ended",
-    "07": "an initialisation error",
-    "08": "that it is too hot",
-    _BUSY: "that it is still moving",
-    "0A": "a sensor error",
-    "0B": "a motor error",
-    "0C": "a target beyond its travel",
-    "0D": "too much current",
-}
 _ELL14 = "0E"
 _NEAR_MISS_DEG = 2.0
 _LONGEST_BUSY_TIMEOUTS = 60
 _LONGEST_REST_S = 10.0
-
-
-def encode_pulses(pulses: int) -> str:
-    return pulses.to_bytes(4, "big", signed=True).hex().upper()
-
-
-def decode_pulses(digits: str) -> int:
-    return int.from_bytes(bytes.fromhex(digits), "big", signed=True)
 
 
 class Ell14(WireStage):
@@ -58,7 +42,7 @@ class Ell14(WireStage):
     def __init__(
         self, name: str, port: str, *, context: DriverContext | None = None, **keys: Any
     ) -> None:
-        config = ElliptecConfig(port=port, **keys)
+        config = checked_stage_keys(name, ElliptecConfig, port=port, **keys)
         super().__init__(name, config.profile(), config.timeout_s, metadata=config.model_dump())
         self._address = config.address
         self._marker = ""
@@ -83,8 +67,7 @@ class Ell14(WireStage):
     def _home(self) -> float:
         with self._duty():
             self._await_idle(ATTEMPTS)
-            self._marker = encode_pulses((decode_pulses(self._ask("gj", "GJ")) + 1) % 2**31)
-            self._ask(f"sj{self._marker}", "GS")
+            self._set_marker()
             for _ in range(ATTEMPTS):
                 # Only the reply proves homing: a mount that has just woken up may read 0 too.
                 if (reading_deg := self._travel("ho0", 0.0, 360.0)) is not None:
@@ -104,7 +87,7 @@ class Ell14(WireStage):
                 reading_deg = self._confirmed_deg(angle_deg)
                 if self._agree(reading_deg, angle_deg):
                     return reading_deg
-                ignored = self._agree(_unwrapped(reading_deg, start_deg), start_deg)
+                ignored = self._agree(unwrapped(reading_deg, start_deg), start_deg)
                 if not ignored and abs(reading_deg - angle_deg) > _NEAR_MISS_DEG:
                     break
         self._homed = False
@@ -122,9 +105,7 @@ class Ell14(WireStage):
     def _stop(self) -> None:
         # The manual does not promise that this ends a move; then its end is awaited.
         with self.link.turn():
-            self._send("st")
-            with contextlib.suppress(ReplyError):
-                self._receive(("GS",), self._timeout_s)
+            self._order("st")
             self._await_idle(ATTEMPTS)
 
     @contextlib.contextmanager
@@ -144,7 +125,7 @@ class Ell14(WireStage):
                 if (reading_deg := self._await_arrival(target_deg, patience_s)) is not None:
                     return reading_deg
             status, position = self._await_idle(_LONGEST_BUSY_TIMEOUTS)
-            if status != _OK:
+            if status != OK:
                 raise self._refusal(status, command)
             reading_deg = self._degrees(position, target_deg) if position else None
             return reading_deg if self._agree(target_deg, reading_deg) else None
@@ -160,7 +141,7 @@ class Ell14(WireStage):
             if kind == "PO":
                 reading_deg = self._degrees(data, target_deg)
                 return reading_deg if self._agree(reading_deg, target_deg) else None
-            if data not in (_OK, _BUSY):
+            if data not in (OK, BUSY):
                 raise self._refusal(data)
         return None
 
@@ -168,7 +149,7 @@ class Ell14(WireStage):
         """The final status, which reading clears, and the position that a move reported."""
         deadline_s = time.monotonic() + timeouts * self._timeout_s
         position = None
-        while (status := self._ask("gs", "GS")) == _BUSY:
+        while (status := self._ask("gs", "GS")) == BUSY:
             if time.monotonic() > deadline_s:
                 raise self._refusal(status)
             with contextlib.suppress(ReplyError):
@@ -196,6 +177,27 @@ class Ell14(WireStage):
             previous_deg = reading_deg
         raise self.link.error("does not stand still", advice=CHECK_MECHANICS)
 
+    def _set_marker(self) -> None:
+        own = self._confirmed(lambda: self._ask("gj", "GJ"))
+        wanted = encode_pulses((decode_pulses(own) + 1) % 2**31)
+        for _ in range(ATTEMPTS):
+            self._order(f"sj{wanted}")
+            self._marker = self._confirmed(lambda: self._ask("gj", "GJ"))
+            if self._marker == wanted:
+                return
+        warnings.warn(
+            f"{self.link.device} does not keep the jog step that it is given, so a restart will "
+            "show only if it changes the reading.",
+            LabchshWarning,
+            stacklevel=2,
+        )
+
+    def _order(self, command: str) -> None:
+        """The manual promises no particular reply to these."""
+        self._send(command)
+        with contextlib.suppress(ReplyError):
+            self._receive(("GS",), self._timeout_s)
+
     def _check_marker(self) -> None:
         if (
             self._ask("gj", "GJ") != self._marker
@@ -204,7 +206,7 @@ class Ell14(WireStage):
             raise self._lost_home("it has restarted, and forgotten its jog step", step)
 
     def _degrees(self, digits: str, near_deg: float) -> float:
-        return _unwrapped(decode_pulses(digits) * 360 / self._pulses_per_turn, near_deg)
+        return unwrapped(decode_pulses(digits) * 360 / self._pulses_per_turn, near_deg)
 
     def _ask(self, command: str, expected: str) -> str:
         def exchange() -> str:
@@ -214,7 +216,7 @@ class Ell14(WireStage):
                 kind, data = self._receive((expected, "GS"), deadline_s - time.monotonic())
                 if kind == expected:
                     return data
-                if data != _OK or time.monotonic() > deadline_s:
+                if data != OK or time.monotonic() > deadline_s:
                     raise self._refusal(data, kind=ReplyError)
 
         return self._repeated(exchange)
@@ -228,7 +230,7 @@ class Ell14(WireStage):
         deadline_s = time.monotonic() + timeout_s
         line = self.link.read_until(b"\n", timeout_s)
         while True:
-            if not _REPLY.fullmatch(line := line.removesuffix(b"\r")):
+            if not REPLY.fullmatch(line := line.removesuffix(b"\r")):
                 raise self.link.error(
                     "the reply is garbled",
                     reply=line,
@@ -246,14 +248,9 @@ class Ell14(WireStage):
         self, status: str, command: str | None = None, kind: type[InstrumentError] = InstrumentError
     ) -> InstrumentError:
         return self.link.error(
-            f"reports {_ERRORS.get(status, 'an unknown error')}",
+            f"reports {ERRORS.get(status, 'an unknown error')}",
             command=command and self._address + command,
             reply=f"{self._address}GS{status}",
             advice="Let it cool, and lower duty_cycle." if status == "08" else CHECK_MECHANICS,
             kind=kind,
         )
-
-
-def _unwrapped(angle_deg: float, near_deg: float) -> float:
-    """A mount at −0.01° may report that, or 359.99°."""
-    return angle_deg + 360 * round((near_deg - angle_deg) / 360)

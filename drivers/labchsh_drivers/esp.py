@@ -7,6 +7,7 @@ from typing import Any
 from labchsh.plugin import DriverContext
 from labchsh_drivers.polled_stage import PolledStage, Status
 from labchsh_drivers.stage_configs import EspConfig
+from labchsh_drivers.stage_keys import checked_stage_keys
 from labchsh_drivers.transport.errors import NoReplyError, ReplyError
 from labchsh_drivers.transport.visa_link import open_visa
 from labchsh_drivers.wire_stage import CHECK_MECHANICS, DECIMAL
@@ -49,7 +50,7 @@ class EspAxis(PolledStage):
     def __init__(
         self, name: str, resource: str, *, context: DriverContext | None = None, **keys: Any
     ) -> None:
-        self._config = config = EspConfig(resource=resource, **keys)
+        self._config = config = checked_stage_keys(name, EspConfig, resource=resource, **keys)
         super().__init__(name, config.profile(), config.timeout_s, metadata=config.model_dump())
         self._axis = config.axis
         self.link = open_visa(

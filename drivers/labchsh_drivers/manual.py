@@ -10,6 +10,7 @@ from tqdm import tqdm
 from labchsh.plugin import DriverContext, Stage
 from labchsh_drivers.operator_input import await_enter, forget_earlier_keys
 from labchsh_drivers.stage_configs import ManualConfig
+from labchsh_drivers.stage_keys import checked_stage_keys
 from labchsh_drivers.transport.errors import device_error
 from labchsh_drivers.transport.instrument import Driver
 
@@ -18,7 +19,7 @@ class ManualStage(Driver):
     """Its position is the operator's word. `keys` are those of the bench file."""
 
     def __init__(self, name: str, *, context: DriverContext | None = None, **keys: Any) -> None:
-        self._config = ManualConfig(**keys)
+        self._config = checked_stage_keys(name, ManualConfig, **keys)
         super().__init__(name, metadata=self._config.model_dump())
         self.identity["model"] = "turned by hand"
         self._context = context or DriverContext()

@@ -13,6 +13,7 @@ from labchsh.hardware.motion import move_time_s
 from labchsh.plugin import DriverContext
 from labchsh_drivers.qcodes_adapter import QcodesAdapter
 from labchsh_drivers.stage_configs import QcodesStageConfig
+from labchsh_drivers.stage_keys import checked_stage_keys
 from labchsh_drivers.transport.errors import device_error
 
 _POLL_S = 0.005
@@ -27,7 +28,7 @@ class QcodesStage(QcodesAdapter):
     """`keys` are those of the bench file. Setting the parameter may block, or return at once."""
 
     def __init__(self, name: str, *, context: DriverContext | None = None, **keys: Any) -> None:
-        self._config = config = QcodesStageConfig(**keys)
+        self._config = config = checked_stage_keys(name, QcodesStageConfig, **keys)
         super().__init__(name, config, context)
         self._set = self.member(config.parameter)
         self._get = self.member(config.readback or config.parameter)

@@ -9,6 +9,7 @@ from typing import Any
 from labchsh.plugin import DriverContext
 from labchsh_drivers.polled_stage import PolledStage, Status
 from labchsh_drivers.stage_configs import Smc100Config
+from labchsh_drivers.stage_keys import checked_stage_keys
 from labchsh_drivers.transport.errors import NoReplyError, ReplyError
 from labchsh_drivers.transport.serial_link import open_serial
 from labchsh_drivers.wire_stage import ATTEMPTS, DECIMAL
@@ -56,7 +57,7 @@ class Smc100(PolledStage):
     def __init__(
         self, name: str, port: str, *, context: DriverContext | None = None, **keys: Any
     ) -> None:
-        self._config = config = Smc100Config(port=port, **keys)
+        self._config = config = checked_stage_keys(name, Smc100Config, port=port, **keys)
         super().__init__(name, config.profile(), config.timeout_s, metadata=config.model_dump())
         self._address = config.address
         self._error_bits = 0

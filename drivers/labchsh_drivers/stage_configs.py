@@ -1,47 +1,19 @@
 """The bench keys of every stage driver, and what planning knows of each model."""
 
 import re
-from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from labchsh.plugin import DriverContext, Stage, StageConfig, StageProfile
+from labchsh_drivers.apt_models import APT_MODELS
 from labchsh_drivers.qcodes_keys import DottedName, QcodesKeys
-
-Timeout = Annotated[float, Field(ge=0.01, le=60)]
-Rate = Annotated[float, Field(ge=0.1, le=100_000)]
+from labchsh_drivers.stage_keys import Rate, SerialStageConfig, Timeout, spellings, whole_number
 
 
-def _spellings(names: dict[str, str]) -> BeforeValidator:
-    """A model's name in any letter case and punctuation, by patterns of its letters and digits."""
-
-    def choose(given: Any) -> Any:
-        if not isinstance(given, str):
-            return given
-        plain = re.sub(r"[^A-Z0-9]", "", given.upper())
-        return next((name for name, form in names.items() if re.fullmatch(form, plain)), given)
-
-    return BeforeValidator(choose)
-
-
-def _whole_number(given: Any) -> Any:
-    return (
-        int(given) if isinstance(given, str) and re.fullmatch(r" *[0-9]{1,3} *", given) else given
-    )
-
-
-class _SerialStageConfig(StageConfig):
-    required_live = ("port",)
-
-    port: str | None = Field(None, min_length=1)
-    timeout_s: Timeout = 1.0
-    """How long a reply may take."""
-
-
-class ElliptecConfig(_SerialStageConfig):
+class ElliptecConfig(SerialStageConfig):
     address: str = "0"
-    model: Annotated[Literal["ELL14"], _spellings({"ELL14": "ELL14K?"})] = "ELL14"
+    model: Annotated[Literal["ELL14"], spellings({"ELL14": "ELL14K?"})] = "ELL14"
     duty_cycle: float = Field(0.4, ge=0.01, le=1)
 
     @field_validator("address", mode="before")
@@ -68,7 +40,7 @@ class ElliptecConfig(_SerialStageConfig):
             min_deg=0.0,
             max_deg=359.0,
             tolerance_deg=0.2,
-            bus=f"elliptec {self.port or ''}".strip(),
+            bus=f"elliptec {re.sub('(?i)^com', 'COM', self.port or '')}".strip(),
         )
 
     def connect(self, name: str, context: DriverContext) -> Stage:
@@ -77,23 +49,6 @@ class ElliptecConfig(_SerialStageConfig):
         return Ell14(name, context=context, **self.model_dump())
 
 
-@dataclass(frozen=True)
-class AptModel:
-    controller: str
-    per_deg: float
-    per_deg_s: float
-    per_deg_s2: float
-    top_speed_deg_s: float
-    tolerance_deg: float
-    homing_velocity: int
-    """10°/s in the controller's units, as the vendor's software sends it."""
-
-
-APT_MODELS = {
-    "K10CR1": AptModel("K10CR1", 409600 / 3, 7329109, 1502, 10.0, 0.01, 73300775),
-    "K10CR2": AptModel("K10CR2", 409600 / 3, 7329109, 1502, 20.0, 0.01, 73300775),
-    "PRM1Z8": AptModel("KDC101", 1919.6418578623391, 42941.66, 14.66, 25.0, 0.05, 429417),
-}
 _APT_SPELLINGS = {
     "K10CR1": "K10CR1M?",
     "K10CR2": "K10CR2M?",
@@ -101,10 +56,8 @@ _APT_SPELLINGS = {
 }
 
 
-class AptConfig(_SerialStageConfig):
-    model: Annotated[Literal["K10CR1", "K10CR2", "PRM1Z8"] | None, _spellings(_APT_SPELLINGS)] = (
-        None
-    )
+class AptConfig(SerialStageConfig):
+    model: Annotated[Literal["K10CR1", "K10CR2", "PRM1Z8"] | None, spellings(_APT_SPELLINGS)] = None
     """A K10CR names itself. A KDC101 cannot tell what it drives, so it needs this key."""
     speed_deg_s: Rate | None = None
     acceleration_deg_s2: float = Field(20.0, ge=1, le=20)
@@ -159,10 +112,10 @@ class EspConfig(StageConfig):
     baud_rate: int = Field(19200, ge=300, le=921_600)
     rtscts: bool = True
     timeout_s: Timeout = 1.0
-    axis: Annotated[int, BeforeValidator(_whole_number)] = Field(1, ge=1, le=3)
+    axis: Annotated[int, BeforeValidator(whole_number)] = Field(1, ge=1, le=3)
     model: Annotated[
         Literal["ESP300", "ESP301", "ESP302"] | None,
-        _spellings({name: name + "([123][NG])?" for name in ("ESP300", "ESP301", "ESP302")}),
+        spellings({name: name + "([123][NG])?" for name in ("ESP300", "ESP301", "ESP302")}),
     ] = None
     speed_deg_s: Rate | None = None
     acceleration_deg_s2: Rate | None = None
@@ -186,9 +139,9 @@ _SMC_SPELLINGS = {
 }
 
 
-class Smc100Config(_SerialStageConfig):
-    address: Annotated[int, BeforeValidator(_whole_number)] = Field(1, ge=1, le=31)
-    model: Annotated[Literal["SMC100", "CONEX-CC", "CONEX-AGP"], _spellings(_SMC_SPELLINGS)] = (
+class Smc100Config(SerialStageConfig):
+    address: Annotated[int, BeforeValidator(whole_number)] = Field(1, ge=1, le=31)
+    model: Annotated[Literal["SMC100", "CONEX-CC", "CONEX-AGP"], spellings(_SMC_SPELLINGS)] = (
         "SMC100"
     )
     speed_deg_s: Rate | None = None

@@ -1,4 +1,4 @@
-"""Runs in the clients' environment: each client moves the emulated stage on the port it is given."""
+"""Runs in the clients' environment: each client moves the stage on the port it is given."""
 
 import json
 import sys
@@ -136,6 +136,9 @@ def instrumentkit_esp(resource, target_deg):
 
 
 if __name__ == "__main__":
+    # QMI sleeps for up to a second before each read, which then has its own timeout.
+    sleep = time.sleep
+    time.sleep = lambda duration_s: sleep(min(duration_s, 0.005))
     readings = {}
     for client, (address, target_deg) in json.loads(sys.argv[1]).items():
         try:

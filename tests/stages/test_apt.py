@@ -49,7 +49,8 @@ def test_frames_are_cut_by_their_length_however_they_are_split(cuts, noise):
     edges = sorted({0, *cuts})
     for start, end in zip(edges, [*edges[1:], None], strict=True):
         pending += stream[start:end]
-        frames += iter(lambda: take_frame(pending), None)
+        while frame := take_frame(pending):
+            frames.append(frame)
     completed = Frame(0x0464, COMPLETED_AT_ZERO[6:])
     assert frames == [completed, Frame(0x0444, b"\x01\x00"), completed]
 

@@ -4,8 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from labchsh.errors import InstrumentError
-from labchsh_drivers.elliptec import Ell14, decode_pulses, encode_pulses
+from labchsh.errors import InstrumentError, LabchshWarning
+from labchsh_drivers.elliptec import Ell14
+from labchsh_drivers.elliptec_codes import decode_pulses, encode_pulses
 from tests.stages.benches import PLATE, mounted, sent, wire
 
 
@@ -104,3 +105,10 @@ def test_the_motors_run_for_no_more_than_their_duty_cycle():
         for target_deg in (90, 0, 0.1):
             mount.stage.move_to(target_deg)
         assert time.monotonic() - start_s >= 2 * (90 / 900) / 0.4
+
+
+def test_a_mount_that_takes_no_jog_step_still_works_with_a_warning():
+    with mounted("ELL14", prepared=False, takes_settings=False) as mount:
+        with pytest.warns(LabchshWarning, match="jog step"):
+            mount.stage.prepare()
+        assert mount.stage.move_to(45) == mount.stage.position_deg() == 45

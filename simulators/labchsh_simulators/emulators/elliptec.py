@@ -39,14 +39,15 @@ class ElliptecBus(Device):
         stop_ends_moves: bool = True,
         wraps: bool = False,
         keeps_settings: bool = False,
-        ignored_moves: int = 0,
+        takes_settings: bool = True,
     ) -> None:
         super().__init__(site)
         self._model, self._pulses_per_turn = model, pulses_per_turn
         self._deaf, self._announces_busy = while_moving == "deaf", announces_busy
         self._stop_ends_moves, self._wraps = stop_ends_moves, wraps
         self._keeps_settings = keeps_settings
-        self.ignored_moves = ignored_moves
+        self._takes_settings = takes_settings
+        self.ignored_moves = 0
         self._partial_bytes, self._heard_s = 0, 0.0
         self._mounts = [
             _Mount(
@@ -112,7 +113,7 @@ class ElliptecBus(Device):
                 mount.saved = dict(mount.settings)
             elif command == "ca":
                 mount.address = data
-            elif data:
+            elif data and self._takes_settings:
                 mount.settings[command[1]] = data
             self._status(mount, _OK)
         else:
