@@ -1,0 +1,84 @@
+"""The page's state, kept up with the log. Its size does not grow with the run."""
+
+import dataclasses
+import math
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from labchsh.errors import LabchshError
+from labchsh.storage.reader import StoredRun, read_run
+from labchsh.ui.live.panels import panels
+from labchsh.ui.run_view.convergence import convergence, stokes, trails
+from labchsh.ui.run_view.history import History
+from labchsh.ui.run_view.rates import rates
+
+REFRESH_S = 0.5
+_RECENT_ESTIMATES = 40
+_RECENT_GATES = 200
+
+
+class Feed:
+    """Shared by all open pages; it reads the log only while one asks."""
+
+    def __init__(self, database: Path, run_id: int) -> None:
+        self._database, self._run_id = database, run_id
+        self._history = History()
+        self._guid: str | None = None
+        self._state: dict[str, Any] = {}
+        self._read_s = -math.inf
+        self._lock = threading.Lock()
+
+    def state(self, fresh: bool = False) -> dict[str, Any]:
+        with self._lock:
+            if fresh or time.monotonic() - self._read_s >= REFRESH_S:
+                try:
+                    self._state = self._built(self._read())
+                except LabchshError as error:
+                    self._state = {**self._state, "problem": str(error)}
+                self._read_s = time.monotonic()
+            return self._state
+
+    def _read(self) -> StoredRun:
+        run = read_run(self._database, self._run_id, after=self._history.settled)
+        if self._history.settled and (run.result.guid != self._guid or not run.acquisitions):
+            self._history = History()  # another file has taken the log's place
+            return self._read()
+        self._guid = run.result.guid
+        self._history.extend(run.acquisitions)
+        return run
+
+    def _built(self, run: StoredRun) -> dict[str, Any]:
+        history, latest = self._history, self._history.latest
+        measuring = latest and run.result.status == "running" and (latest.alice, latest.bob)
+        drawings = {
+            "search": convergence(run, history),
+            "search_recent": convergence(run, history, _RECENT_ESTIMATES),
+            "rates": rates(run, history),
+            "rates_recent": rates(run, history, _RECENT_GATES),
+            "trails": trails(history),
+            "probes": stokes(np.array(measuring)) if measuring else [],
+        }
+        return {
+            "guid": run.result.guid,
+            "status": run.result.status,
+            "problem": "",
+            **{name: _plain(drawing) for name, drawing in drawings.items()},
+            **panels(run, history, self._database),
+        }
+
+
+def _plain(value: Any) -> Any:
+    """As JSON values, with no more digits than a screen can use; NaN becomes None."""
+    if isinstance(value, float):
+        return float(f"{value:.6g}") if math.isfinite(value) else None
+    if isinstance(value, np.ndarray):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if dataclasses.is_dataclass(value):
+        return {name: _plain(item) for name, item in vars(value).items()}
+    return value

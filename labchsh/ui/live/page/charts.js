@@ -1,0 +1,68 @@
+// S against the iteration, and the rates against table time.
+
+import { Plot, short } from "./plot.js";
+import { label, minus, stroke } from "./svg.js";
+
+const BOUNDS = [[2, "2"], [2 * Math.SQRT2, "2√2"]];
+
+export function drawSearch(element, search, running) {
+  const { iteration, s, s_error: error, looks, first_iteration: first } = search;
+  const lows = s.map((value, i) => value - error[i]);
+  const highs = s.map((value, i) => value + error[i]);
+  const shown = [...lows, ...highs, ...looks.flatMap((l) => [l.s - l.s_error, l.s + l.s_error])];
+  const width = Math.max(search.last_iteration - first, 1);
+  const plot = new Plot(element, {
+    x: [first - 0.02 * width, first + 1.03 * width],
+    y: [Math.max(Math.min(1.9, ...shown) - 0.1, -4.2), Math.min(Math.max(2.9, ...shown) + 0.1, 4.2)],
+    xName: search.stride > 1 ? `iteration (1 in ${search.stride} drawn)` : "iteration",
+    wholeX: true,
+    rightMargin: 34,
+  });
+  for (const [bound, name] of BOUNDS) {
+    plot.level(bound, "bound");
+    label(plot.svg, [plot.right + 5, plot.y(bound)], name, "strong");
+  }
+  plot.band(iteration, lows, highs, "estimate");
+  plot.line(iteration, s, "estimate");
+  if (!s.length) plot.say(`No search estimate${running ? " yet" : ""}`);
+  for (const look of looks) drawLook(plot, look);
+  plot.readout(iteration, (i) => {
+    const value = `${minus(s[i].toFixed(3))} ± ${error[i].toFixed(3)}`;
+    return `iteration ${iteration[i]}: estimate ${value}`;
+  });
+}
+
+function drawLook(plot, { iteration, s, s_error: error, decides }) {
+  const [x, y, size] = [plot.x(iteration), plot.y(s), decides ? 7 : 5];
+  stroke(plot.svg, [[[x, plot.y(s - error)], [x, plot.y(s + error)]]], "line");
+  const corners = [[x - size, y], [x, y - size], [x + size, y], [x, y + size]];
+  stroke(plot.svg, [corners], decides ? "look decides" : "look", true);
+}
+
+// `traces` holds [name, style, trace] for each line.
+export function drawRates(element, rates, top, traces) {
+  const { time, unit } = rates;
+  const plot = new Plot(element, {
+    x: [rates.start, rates.end],
+    y: [0, top],
+    xName: `table time (${unit})`,
+  });
+  plot.spans(rates.verifications, "verification");
+  stroke(plot.svg, plot.spans(rates.holds, "hold"), "hold-edge");
+  plot.moments(rates.faults, "fault");
+  plot.moments(rates.resumes, "resume");
+  for (const [, style, trace] of traces) {
+    plot.band(time, trace.low, trace.high, style);
+    plot.line(time, trace.mean, style);
+    plot.crosses(time, trace.discarded, style);
+  }
+  if (!time.length) plot.say("No counts yet");
+  plot.readout(time, (i) => {
+    const values = traces.map(([name, , { mean, discarded }]) => {
+      const value = mean[i] ?? discarded[i];
+      return value === null ? `${name} no reading` : `${name} ${short(value)}/s`;
+    });
+    const discarded = traces[0][2].mean[i] === null ? " (discarded)" : "";
+    return `${short(time[i])} ${unit}: ${values.join(", ")}${discarded}`;
+  });
+}

@@ -1,0 +1,91 @@
+// Keeps the page up with the server's stream, whose messages hold what has changed.
+
+import { drawRates, drawSearch } from "./charts.js";
+import { drawSphere, makeTurnable } from "./sphere.js";
+
+const byId = (id) => document.getElementById(id);
+const state = {};
+let heardAt = new Date();
+
+function receive(changes) {
+  Object.assign(state, changes);
+  for (const [key, html] of Object.entries(changes)) {
+    // The server escapes every value in these, and its policy forbids inline scripts.
+    if (key.startsWith("html_")) byId(key.slice(5)).innerHTML = html;
+  }
+  if (!state.problem) heardAt = new Date();
+  showTrouble(state.problem && `${state.problem} Trying again.`);
+  if (["status", "search", "rates", "probes"].some((key) => key in changes)) draw();
+}
+
+function showTrouble(text) {
+  byId("connection").textContent = text;
+  byId("connection").hidden = !text;
+  const stale = document.body.classList.toggle("stale", Boolean(text));
+  document.title = (stale ? "Not updating · " : "") + (state.title ?? "labchsh");
+}
+
+function draw() {
+  if (!state.search) return;
+  const start = performance.now();
+  const suffix = byId("recent").checked ? "_recent" : "";
+  const [search, rates] = [state[`search${suffix}`], state[`rates${suffix}`]];
+  showKeys(search, rates);
+  drawSearch(byId("search-chart"), search, state.status === "running");
+  drawRates(byId("pairs-chart"), rates, rates.pairs_top, [["pairs", "pairs", rates.pairs]]);
+  if (rates.singles_top) {
+    const arms = [["Alice", "alice", rates.alice], ["Bob", "bob", rates.bob]];
+    drawRates(byId("singles-chart"), rates, rates.singles_top, arms);
+  }
+  drawSpheres();
+  // For the browser's profiler and the benchmark. Old entries would pile up for hours.
+  performance.clearMeasures("draw");
+  performance.measure("draw", { start });
+}
+
+function showKeys(search, rates) {
+  const shown = {
+    looks: search.looks.some((look) => !look.decides),
+    discarded: rates.pairs.discarded.some((value) => value !== null),
+    singles: rates.singles_top,
+    "no-singles": !rates.singles_top && rates.time.length,
+  };
+  for (const kind of ["holds", "verifications", "faults", "resumes"]) shown[kind] = rates[kind].length;
+  for (const [name, show] of Object.entries(shown)) byId(`key-${name}`).hidden = !show;
+  byId("singles-chart").hidden = !rates.singles_top;
+}
+
+function drawSpheres() {
+  if (!state.trails) return;
+  const trails = state.trails.map((trail) => (byId("recent").checked ? trail.slice(-10) : trail));
+  drawSphere(byId("alice-sphere"), ["a", "a′"], trails.slice(0, 2), state.probes[0]);
+  drawSphere(byId("bob-sphere"), ["b", "b′"], trails.slice(2), state.probes[1]);
+}
+
+const stream = new EventSource("states");
+stream.onmessage = (message) => {
+  const changes = JSON.parse(message.data);
+  // Another run's server may have taken the port; its state must not replace this one's.
+  if (state.guid && changes.guid && changes.guid !== state.guid) {
+    stream.close();
+    showTrouble("This address now serves another run. Reload the page to see that one.");
+    return;
+  }
+  receive(changes);
+  if (state.status === "completed") stream.close();
+};
+stream.onerror = () => {
+  const since = heardAt.toLocaleTimeString([], { hour12: false });
+  const again = state.watch_command ? ` To follow the run again: ${state.watch_command}` : "";
+  const text = `Not updating since ${since}: the page's server is gone.${again}`;
+  if (byId("connection").textContent !== text) showTrouble(text);
+};
+
+const setTheme = () => document.documentElement.classList.toggle("dark", byId("dark").checked);
+byId("dark").checked = matchMedia("(prefers-color-scheme: dark)").matches;
+byId("dark").onchange = setTheme;
+setTheme();
+byId("recent").onchange = draw;
+for (const sphere of document.querySelectorAll(".sphere")) makeTurnable(sphere, drawSpheres);
+const resizes = new ResizeObserver(draw);
+for (const drawing of document.querySelectorAll(".drawing")) resizes.observe(drawing);

@@ -1,0 +1,94 @@
+// One arm's settings on the Poincaré sphere. Vectors are Stokes vectors: H, D, R.
+
+import { add, blank, label, runs, stroke } from "./svg.js";
+
+const HOME = { turn: 0.56, tilt: 0.31 };
+const POLES = ["HV", "DA", "RL"];
+const RING = Array.from({ length: 73 }, (_, i) => (i * Math.PI) / 36);
+const ARC_STEP = 0.15;
+// Both spheres turn together, so that they can be compared.
+const view = { ...HOME };
+
+export function makeTurnable(element, redraw) {
+  let from;
+  element.onpointerdown = (event) => {
+    element.setPointerCapture(event.pointerId);
+    from = { x: event.clientX, y: event.clientY, ...view };
+  };
+  element.onpointermove = (event) => {
+    if (!element.hasPointerCapture(event.pointerId)) return;
+    view.turn = from.turn - (event.clientX - from.x) / 90;
+    view.tilt = Math.max(-1.57, Math.min(1.57, from.tilt + (event.clientY - from.y) / 90));
+    redraw();
+  };
+  element.ondblclick = () => {
+    Object.assign(view, HOME);
+    redraw();
+  };
+}
+
+export function drawSphere(element, names, trails, probe) {
+  const svg = blank(element);
+  const centre = [element.clientWidth / 2, element.clientHeight / 2];
+  const radius = Math.min(...centre) - 17;
+  const place = ([h, d, r]) => {
+    const forward = h * Math.cos(view.turn) + d * Math.sin(view.turn);
+    const right = d * Math.cos(view.turn) - h * Math.sin(view.turn);
+    const up = r * Math.cos(view.tilt) - forward * Math.sin(view.tilt);
+    const far = forward * Math.cos(view.tilt) + r * Math.sin(view.tilt) < 0;
+    return [centre[0] + radius * right, centre[1] - radius * up, far ? "far" : ""];
+  };
+  const beyond = ([x, y], gap) => {
+    const angle = Math.atan2(y - centre[1], x - centre[0]);
+    return [x + gap * Math.cos(angle), y + gap * Math.sin(angle)];
+  };
+  const path = (parent, vectors, style) => {
+    const points = vectors.map(place);
+    stroke(parent, runs(points), `${style} far`);
+    stroke(parent, runs(points.map((point) => (point[2] ? null : point))), style);
+  };
+
+  add(svg, "circle", { cx: centre[0], cy: centre[1], r: radius, class: "globe" });
+  POLES.forEach((letters, axis) => {
+    const around = RING.map((angle) => alongAxis(axis, [0, Math.cos(angle), Math.sin(angle)]));
+    path(svg, around, axis === 2 ? "ring equator" : "ring");
+    [1, -1].forEach((sign, end) => {
+      const pole = place(alongAxis(axis, [sign, 0, 0]));
+      stroke(svg, [[centre, pole]], "ring");
+      label(svg, beyond(pole, 10), letters[end], `middle halo ${pole[2]}`);
+    });
+  });
+  trails.forEach((trail, i) => {
+    if (!trail.length) return;
+    const group = add(svg, "g", { class: `setting-${i + 1}` });
+    const tip = place(trail.at(-1));
+    const [x, y, side] = tip;
+    path(group, alongSphere(trail), "trail");
+    stroke(group, [[centre, tip]], "arrow");
+    const square = [[x - 4, y - 4], [x + 4, y - 4], [x + 4, y + 4], [x - 4, y + 4]];
+    if (i) stroke(group, [square], `marker ${side}`, true);
+    else add(group, "circle", { cx: x, cy: y, r: 4.5, class: `marker ${side}` });
+    label(group, beyond(tip, 15), names[i], "name middle halo");
+  });
+  if (probe) {
+    const [x, y, side] = place(probe);
+    stroke(svg, [[[x - 5, y], [x + 5, y]], [[x, y - 5], [x, y + 5]]], `probe ${side}`);
+  }
+}
+
+// The vector with its first component moved to this axis.
+function alongAxis(axis, vector) {
+  return vector.map((_, i) => vector[(i - axis + 3) % 3]);
+}
+
+// Arcs, since a chord would seem to pass through mixed states.
+function alongSphere(trail) {
+  return trail.flatMap((to, i) => {
+    const from = trail[Math.max(i - 1, 0)];
+    const length = 1 + Math.floor(Math.hypot(...to.map((v, k) => v - from[k])) / ARC_STEP);
+    return Array.from({ length }, (_, step) => {
+      const point = to.map((v, k) => from[k] + ((v - from[k]) * (step + 1)) / length);
+      return point.map((v) => v / (Math.hypot(...point) || 1));
+    });
+  });
+}

@@ -1,0 +1,76 @@
+"""The page's words and tables, as HTML by the id of the element that each fills."""
+
+import time
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from labchsh.storage.reader import StoredRun
+from labchsh.ui.run_view.convergence import trails
+from labchsh.ui.run_view.history import History
+from labchsh.ui.run_view.markup import current, environment
+from labchsh.ui.run_view.rates import open_hold
+from labchsh.ui.text import command, printable
+
+_PANELS = ("mark", "heading", "alert", "headline", "alice", "bob", "counts", "events")
+
+
+def panels(run: StoredRun, history: History, database: Path) -> dict[str, Any]:
+    result, rows, doing = current(run.result), history.rows, _doing(run, history)
+    left_s = run.header.plan.time_left_s(history.tally)
+    estimated = rows[np.isfinite(rows["s"])]
+    values = {
+        "run": run,
+        "result": result,
+        "history": history,
+        "latest": history.latest,
+        "doing": doing,
+        "hold": open_hold(run.events),
+        "estimate": estimated[-1] if len(estimated) else None,
+        "verified_gates": _gates_of_this_look(history),
+        "settings": trails(history)[:, -1:].reshape(-1, 3).tolist(),
+        "left_s": left_s,
+        "ends_at": "" if result.simulated or left_s is None else _clock_time(left_s),
+        # A dry run's clock is not the wall's.
+        "quiet_s": None
+        if result.simulated or history.latest is None
+        else max(0.0, time.time() - history.latest.time_unix_s),
+        "commands": {name: command(name, result.run_id, database) for name in ("resume", "report")},
+    }
+    macros = environment().get_template("live/panels.html").make_module(values)
+    word = result.verification.verdict if result.verification else doing
+    title = f"{word.capitalize()} · Run {result.run_id} {printable(result.name)}"
+    return {
+        "title": f"{'SIMULATED · ' * bool(result.data_mark)}{title}",
+        "watch_command": command("watch", result.run_id, database),
+        **{f"html_{name}": str(getattr(macros, name)()) for name in _PANELS},
+    }
+
+
+def _doing(run: StoredRun, history: History) -> str:
+    if run.result.status != "running":
+        return run.result.status
+    for event in run.events[-1:]:
+        if event.kind == "fault" and event.after_acquisition == history.tally.acquisitions:
+            return "reconnecting"
+    if open_hold(run.events):
+        return "on hold"
+    if history.latest is None:
+        return "starting"
+    # Probes and controls belong to whatever they interrupt.
+    rows = history.rows[(history.rows["look"] > 0) | (history.rows["iteration"] > 0)]
+    if not len(rows):
+        return "finding the rate"
+    return "verifying" if rows["look"][-1] else "searching"
+
+
+def _gates_of_this_look(history: History) -> int:
+    looks = history.rows["look"][~history.rows["discarded"]]
+    return int(np.sum(looks == history.rows["look"].max(initial=1)))
+
+
+def _clock_time(from_now_s: float) -> str:
+    moment = datetime.fromtimestamp(time.time() + from_now_s)
+    return f"{moment:%H:%M}" if from_now_s < 20 * 3600 else f"{moment:%Y-%m-%d %H:%M}"

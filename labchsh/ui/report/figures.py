@@ -1,0 +1,62 @@
+"""The report's figures as files. They hold no text of the user's, so none can become mathtext."""
+
+import io
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from labchsh.records import Result
+from labchsh.storage.reader import StoredRun
+from labchsh.ui.report.curve_plots import convergence_figure, rates_figure
+from labchsh.ui.report.state_plots import spheres_figure, state_figure
+from labchsh.ui.run_view.convergence import convergence, trails
+from labchsh.ui.run_view.history import History
+from labchsh.ui.run_view.markup import current
+from labchsh.ui.run_view.rates import rates
+
+_DPI = 200
+_MARGIN_IN = 0.24
+_STYLE = {
+    "font.size": 8.5,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "figure.constrained_layout.use": True,
+    # Text stays text, for editors and for journals.
+    "pdf.fonttype": 42,
+    "svg.fonttype": "none",
+}
+
+
+def figure_files(run: StoredRun, history: History, file_format: str) -> dict[str, bytes]:
+    """By name, each figure for which the run has data."""
+    result, figures = current(run.result), {}
+    with matplotlib.style.context(["default", _STYLE]):  # whatever the user's matplotlibrc says
+        search = convergence(run, history)
+        if len(search.s) or search.looks:
+            figures["convergence"] = convergence_figure(search, result)
+        if (paths := trails(history)).size:
+            figures["settings"] = spheres_figure(paths)
+        if len((over_time := rates(run, history)).time):
+            figures["rates"] = rates_figure(over_time)
+        if result.fit:
+            figures["state"] = state_figure(result.fit["state"])
+        return {name: _signed(figure, result, file_format) for name, figure in figures.items()}
+
+
+def _signed(figure: Figure, result: Result, file_format: str) -> bytes:
+    """A figure travels alone, so each says what it is from."""
+    margin = _MARGIN_IN / figure.get_figheight()
+    figure.set_layout_engine("constrained", rect=(0, margin, 1, 1 - margin))
+    source = f"labchsh run {result.run_id}, {result.guid}"
+    figure.text(0.995, margin / 2, source, ha="right", va="center", size=6, color="0.45")
+    if result.data_mark:
+        box = {"facecolor": "#f5c542", "edgecolor": "none", "pad": 2.5}
+        mark = result.data_mark
+        figure.text(0.01, margin / 2, mark, va="center", size=7.5, weight="bold", bbox=box)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=file_format, dpi=_DPI)
+    return buffer.getvalue()

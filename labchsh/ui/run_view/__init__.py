@@ -1,0 +1,1 @@
+"""What the live page, the report and the notebook show alike."""

@@ -1,0 +1,94 @@
+"""The search's estimates, its settings and the verifications, against the iteration."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labchsh.physics.qubits import Reals
+from labchsh.physics.statistics import estimate_chsh
+from labchsh.storage.reader import StoredRun
+from labchsh.ui.run_view.history import History
+
+MOST_POINTS = 400
+_MOST_TRAIL_POINTS = 120
+
+
+@dataclass(frozen=True)
+class Look:
+    iteration: int
+    s: float
+    s_error: float
+    decides: bool
+    """It gave the verdict."""
+
+
+@dataclass(frozen=True)
+class Convergence:
+    iteration: NDArray[np.int64]
+    """Iterations finished when each estimate was made."""
+    s: Reals
+    s_error: Reals
+    stride: int
+    """One estimate in this many is kept, and always the last."""
+    looks: list[Look]
+    first_iteration: int
+    last_iteration: int
+
+
+def convergence(run: StoredRun, history: History, latest: int | None = None) -> Convergence:
+    """Of the whole run, or of its `latest` estimates."""
+    rows = history.rows
+    # A row holds the belief from before its gate.
+    finished = np.maximum.accumulate(np.concatenate([[0], rows["iteration"]]))
+    estimated = np.flatnonzero(np.isfinite(rows["s"]))
+    first = 0
+    if latest and len(estimated) > latest:
+        estimated = estimated[-latest:]
+        first = int(finished[estimated[0]])
+    stride = stride_for(len(estimated), MOST_POINTS)
+    kept = _thinned(estimated, stride)
+    return Convergence(
+        iteration=finished[kept],
+        s=rows["s"][kept],
+        s_error=rows["s_error"][kept],
+        stride=stride,
+        looks=[look for look in _looks(run, history, finished) if look.iteration >= first],
+        first_iteration=first,
+        last_iteration=int(finished[-1]),
+    )
+
+
+def trails(history: History) -> Reals:
+    """The best a, a′, b, b′ over the search, as Stokes vectors (4, points, 3)."""
+    settings = history.rows["settings"]
+    known = np.flatnonzero(np.isfinite(settings[:, 0, 0]))
+    kept = _thinned(known, stride_for(len(known), _MOST_TRAIL_POINTS))
+    return stokes(settings[kept].transpose(1, 0, 2))
+
+
+def stokes(bloch: Reals) -> Reals:
+    """The order of the Poincaré sphere's axes: H, D, R."""
+    return np.roll(bloch, 1, axis=-1)
+
+
+def stride_for(count: int, most: int) -> int:
+    """A power of two, so that a growing curve keeps its points from one moment to the next."""
+    return 1 << max(0, math.ceil(math.log2(max(count, 1) / most)))
+
+
+def _thinned(indices: NDArray[np.intp], stride: int) -> NDArray[np.intp]:
+    return np.union1d(indices[::stride], indices[-1:])
+
+
+def _looks(run: StoredRun, history: History, finished: NDArray[np.int64]) -> list[Look]:
+    """Finished verifications only: part of one is unbalanced, and can exceed 2 on any state."""
+    rows, verdict, looks = history.rows, run.result.verification, []
+    for number in range(1, 1 + sum(event.kind == "look" for event in run.events)):
+        used = np.flatnonzero((rows["look"] == number) & ~rows["discarded"])
+        gates = rows[used]
+        estimate = estimate_chsh([gates["outcomes"][gates["term"] == i].sum(0) for i in range(4)])
+        decides = verdict is not None and verdict.look == number
+        looks.append(Look(int(finished[used[0]]), estimate.s, estimate.s_error, decides))
+    return looks

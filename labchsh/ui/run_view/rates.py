@@ -1,0 +1,138 @@
+"""Count rates against table time, in a bounded number of points that hide no dropout."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labchsh.physics.qubits import Reals
+from labchsh.records import Event
+from labchsh.storage.reader import StoredRun
+from labchsh.ui.run_view.convergence import MOST_POINTS, stride_for
+from labchsh.ui.run_view.history import History
+
+Span: TypeAlias = tuple[float, float]
+_HEADROOM = 1.3
+
+
+@dataclass(frozen=True)
+class Trace:
+    """In counts per second; NaN where a point has no such gate, or the counter no singles."""
+
+    mean: Reals
+    low: Reals
+    high: Reals
+    discarded: Reals
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Times are in `unit`."""
+
+    time: Reals
+    pairs: Trace
+    alice: Trace
+    bob: Trace
+    pairs_top: float
+    singles_top: float | None
+    """Where the axes end: stray light must not flatten the good rates. None without singles."""
+    gates_per_point: int
+    unit: str
+    start: float
+    end: float
+    holds: list[Span]
+    verifications: list[Span]
+    faults: list[float]
+    resumes: list[float]
+
+
+def rates(run: StoredRun, history: History, latest: int | None = None) -> Rates:
+    """Of the whole run, or of its `latest` gates, which must be a multiple of four."""
+    # With two detectors only a group of four gates has a rate that no setting can change.
+    size = 4 if run.header.bench["counter"]["detectors"] == 2 else 1
+    whole = history.rows[: len(history.rows) // size * size]
+    groups = whole[-latest if latest else 0 :].reshape(-1, size)
+    gate_s, discarded = groups["gate_s"].sum(1), groups["discarded"].any(1)
+    stride = stride_for(len(groups), MOST_POINTS)
+    pairs = _trace(size * groups["outcomes"].sum((1, 2)), gate_s, discarded, stride)
+    alice, bob = (_trace(arm, gate_s, discarded, stride) for arm in groups["singles"].sum(1).T)
+
+    start_s = float(groups["start_s"][0, 0]) if groups.size < len(whole) else 0.0
+    end_s = max(1.0, history.tally.elapsed_s, *(event.elapsed_s for event in run.events[-1:]))
+    unit, unit_s = ("h", 3600) if end_s > 3 * 3600 else ("min", 60) if end_s > 180 else ("s", 1)
+    middles_s = groups["end_s"].mean(1) - gate_s / size / 2
+    ones = np.ones_like(middles_s)
+
+    def spans(found: Sequence[Span]) -> list[Span]:
+        return [(max(a, start_s) / unit_s, b / unit_s) for a, b in found if b >= start_s]
+
+    def moments(kind: str) -> list[float]:
+        found = [event.elapsed_s for event in run.events if event.kind == kind]
+        return [time_s / unit_s for time_s in found if time_s >= start_s]
+
+    return Rates(
+        time=_reduced(np.add, middles_s, stride) / _reduced(np.add, ones, stride) / unit_s,
+        pairs=pairs,
+        alice=alice,
+        bob=bob,
+        pairs_top=_top(pairs) or 1.0,
+        singles_top=_top(alice, bob),
+        gates_per_point=size * stride,
+        unit=unit,
+        start=start_s / unit_s,
+        end=end_s / unit_s,
+        holds=spans(_holds(run.events, end_s)),
+        verifications=spans(_verifications(history)),
+        faults=moments("fault"),
+        resumes=moments("resumed"),
+    )
+
+
+def open_hold(events: Sequence[Event]) -> Event | None:
+    """A hold outlasts a stop and a resume, since the resumed run goes on holding."""
+    for event in reversed(events):
+        if event.kind in ("hold", "release", "rates_accepted"):
+            return event if event.kind == "hold" else None
+    return None
+
+
+def _holds(events: Sequence[Event], end_s: float) -> list[Span]:
+    spans, since_s = [], None
+    for event in events:
+        if event.kind == "hold" and since_s is None:
+            since_s = event.elapsed_s
+        elif event.kind in ("release", "rates_accepted") and since_s is not None:
+            spans.append((since_s, event.elapsed_s))
+            since_s = None
+    return spans if since_s is None else [*spans, (since_s, end_s)]
+
+
+def _verifications(history: History) -> list[Span]:
+    rows = history.rows[history.rows["look"] > 0]
+    looks = (rows[rows["look"] == number] for number in np.unique(rows["look"]))
+    return [(float(look["start_s"][0]), float(look["end_s"][-1])) for look in looks]
+
+
+def _trace(counts: Reals, gate_s: Reals, discarded: NDArray[np.bool_], stride: int) -> Trace:
+    def pooled(chosen: NDArray[np.bool_]) -> Reals:
+        chosen = chosen & np.isfinite(counts)
+        total, time_s = (_reduced(np.add, np.where(chosen, x, 0), stride) for x in (counts, gate_s))
+        return total / np.where(time_s > 0, time_s, np.nan)
+
+    used_hz = np.where(discarded, np.nan, counts / gate_s)
+    low, high = (_reduced(extreme, used_hz, stride) for extreme in (np.fmin, np.fmax))
+    return Trace(pooled(~discarded), low, high, pooled(discarded))
+
+
+def _reduced(operation: np.ufunc, values: Reals, stride: int) -> Reals:
+    return np.asarray(operation.reduceat(values, np.arange(0, len(values), stride)))
+
+
+def _top(*traces: Trace) -> float | None:
+    for candidates in ([t.high for t in traces], [t.discarded for t in traces]):
+        values = np.concatenate(candidates)
+        if np.isfinite(values).any():
+            return _HEADROOM * float(np.nanmax(values)) or 1.0
+    return None
