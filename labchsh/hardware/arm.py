@@ -93,7 +93,11 @@ class Analyser:
 
     def nearest(self, target: Bloch, near: Dials) -> Dials:
         """The solution that continues the branch of `near`."""
-        return min(self.solutions(target, near), key=lambda dials: _optical_distance(dials, near))
+        exact = map(self._dials, solve_angles(self.plates, target))
+        for dials in sorted(exact, key=lambda dials: _optical_distance(dials, near)):
+            if placed := self.place(dials, near):
+                return placed
+        return self.solutions(target, near)[0]
 
     def place(self, dials: Dials, near: Dials) -> Dials | None:
         """The same optical position within travel, nearest to `near`."""

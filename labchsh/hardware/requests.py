@@ -29,6 +29,9 @@ class Probe:
     alice: Setting
     bob: Setting
     label: str
+    may_change_branch: bool = False
+    """Its settings may move to other plate angles for the same polarization. On imperfect plates
+    that disturbs them, so a search allows it only while it has time to recover."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -88,7 +88,7 @@ def fit_table(
         if (better := next((trial for trial in trials if trial.cost < point.cost), None)) is None:
             break
         point = better
-    covariance = np.linalg.inv(curvature)
+    covariance = np.asarray(np.linalg.inv(curvature), dtype=np.float64)
     used = float(np.sum(covariance * information))
     return TableFit(point.parameters, covariance, prior, point.cost, point.probabilities, used)
 
@@ -161,4 +161,4 @@ class _Point:
         return np.concatenate([pauli[1:] / pauli[0], (self.parameters + step)[APPARATUS]])
 
     def _in_eigenbasis(self, operators: Complexes) -> Complexes:
-        return self._kets.conj().T @ operators @ self._kets
+        return np.asarray(self._kets.conj().T @ operators @ self._kets)

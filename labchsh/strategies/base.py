@@ -90,10 +90,17 @@ def named_settings(vectors: Reals) -> list[Setting]:
     return [Setting(as_bloch(row), name) for row, name in zip(vectors, SETTING_NAMES, strict=True)]
 
 
-def chsh_probes(settings: Sequence[Setting], mark: str = "") -> list[Probe]:
+def chsh_probes(
+    settings: Sequence[Setting], mark: str = "", may_change_branch: bool = False
+) -> list[Probe]:
     """The four terms of S."""
     return [
-        Probe(settings[a], settings[b], f"{SETTING_NAMES[a]}{mark},{SETTING_NAMES[b]}{mark}")
+        Probe(
+            settings[a],
+            settings[b],
+            f"{SETTING_NAMES[a]}{mark},{SETTING_NAMES[b]}{mark}",
+            may_change_branch,
+        )
         for a, b in TERMS
     ]
 

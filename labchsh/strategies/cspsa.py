@@ -25,6 +25,8 @@ from labchsh.strategies.cspsa_update import draw_perturbation, probe_kets, updat
 
 PROBES_PER_ITERATION = 8
 _ESTIMATE_ITERATIONS = 5
+_EARLY_SHARE = 0.35
+_ITERATIONS_TO_A_VIOLATION = 20
 
 
 class Cspsa(Strategy):
@@ -61,7 +63,11 @@ class Cspsa(Strategy):
         self._delta = draw_perturbation(self.setup.rng, (4, 2))
         self._delta[self._linear] = (self._delta.real + self._delta.imag)[self._linear]
         plus, minus = bloch_from_ket(probe_kets(self._kets, self._delta, self._gains, self._k))
-        return chsh_probes(named_settings(plus), "+") + chsh_probes(named_settings(minus), "-")
+        early = self._early(situation)
+        return [
+            *chsh_probes(named_settings(plus), "+", early),
+            *chsh_probes(named_settings(minus), "-", early),
+        ]
 
     def tell(self, observations: Sequence[Observation]) -> None:
         correlations = correlation([seen.counts for seen in observations]).reshape(2, 4)
@@ -85,6 +91,13 @@ class Cspsa(Strategy):
         mean = statistics.fmean(self._recent_s)
         variance = sum((s - mean) ** 2 for s in self._recent_s) / (count - 1)
         return mean, math.sqrt(variance / count)
+
+    def _early(self, situation: Situation) -> bool:
+        """Whether enough iterations remain to undo a small jump of a setting."""
+        last = min(self._iterations, self._k - 1 + situation.probes_left / PROBES_PER_ITERATION)
+        if self.setup.run.until_violation:
+            last = min(last, _ITERATIONS_TO_A_VIOLATION)
+        return not self._start and self._k <= _EARLY_SHARE * last
 
     def _remember(self, correlations: list[float], observations: Sequence[Observation]) -> None:
         """The mean of the + and − probes is a shortened Bloch vector; undo that in S."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from labchsh.hardware.arm import Analyser
 from labchsh.hardware.requests import Probe, Setting
 from labchsh.physics.chsh import (
     chsh_value,
@@ -41,9 +42,9 @@ class Tomography(Strategy):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._linear = (setup.arms[0].plates.linear_only, setup.arms[1].plates.linear_only)
+        alice, bob = map(_presets, setup.arms)
         self._bases = [
-            Probe(Setting(POLARIZATIONS[alice]), Setting(POLARIZATIONS[bob]), f"{alice},{bob}")
-            for alice, bob in itertools.product(*("HD" if flat else "HDR" for flat in self._linear))
+            Probe(alice[a], bob[b], f"{a},{b}") for a, b in itertools.product(alice, bob)
         ]
         self._probes = 0
         # Counts and seconds for each pair of projections.
@@ -100,3 +101,12 @@ class Tomography(Strategy):
         caveats = [_CAVEAT] + [LINEAR_CAVEAT] * any(self._linear)
         caveats += [_INCOMPLETE] * (self._probes < len(self._bases))
         return {**describe_state(self._rho), "caveat": " ".join(caveats)}
+
+
+def _presets(arm: Analyser) -> dict[str, Setting]:
+    """One pair of dial angles for each basis, the nearest to the plates' zeros."""
+    presets = {}
+    for letter in "HD" if arm.plates.linear_only else "HDR":
+        dials = arm.nearest(POLARIZATIONS[letter], (arm.qwp.zero_deg, arm.hwp.zero_deg))
+        presets[letter] = Setting(arm.transmitted(dials), dials=dials)
+    return presets

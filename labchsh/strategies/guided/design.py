@@ -7,11 +7,18 @@ import numpy as np
 from labchsh.hardware.requests import TableDials
 from labchsh.physics.qubits import Reals
 from labchsh.physics.table_fit import TableFit
-from labchsh.physics.table_model import CORRELATIONS, PARAMETERS, TableModel
+from labchsh.physics.table_model import (
+    CORRELATIONS,
+    PARAMETERS,
+    PLATE_ERRORS,
+    TableModel,
+    arm_vectors,
+)
 from labchsh.strategies.base import Setup, Situation
 from labchsh.strategies.guided.proposal import Proposal
 
-_CANDIDATES = 160
+_CANDIDATES, _ALIGNED = 160, 60
+_ARMS = (slice(0, 2), slice(2, 4))
 _SPREADS_DEG = np.array([35.0, 20.0] * 2)
 # Beyond this many positions it returns to old ones, so that the fit's cost stops growing.
 _MOST_POSITIONS = 600
@@ -35,6 +42,8 @@ def choose_positions(
     """Dials (count, 4), each chosen as if those before it had been measured."""
     here = np.array(situation.dials)
     candidates = _candidates(setup, here, proposal, visited)
+    if len(visited) < _MOST_POSITIONS:
+        _align(setup, fit, candidates)
     axes = [arm.axes_deg(candidates[:, 2 * i : 2 * i + 2]) for i, arm in enumerate(setup.arms)]
     shares, jacobian = model.predict(fit.parameters, np.stack(axes, axis=1)[:, :, None])
     # One pair's worth of floor: a dark outcome tells much only if the fit is already exact.
@@ -76,6 +85,19 @@ def _candidates(
     return np.hstack(
         [
             arm.within_travel(dials[:, part].round(2), here[part])
-            for arm, part in zip(setup.arms, (slice(0, 2), slice(2, 4)), strict=True)
+            for arm, part in zip(setup.arms, _ARMS, strict=True)
         ]
     )
+
+
+def _align(setup: Setup, fit: TableFit, candidates: Reals) -> None:
+    """Give some candidates the partner that they are most correlated with.
+
+    Shot noise is least there, which is what tells the axes of a nearly pure state apart.
+    """
+    alice, bob = (
+        arm_vectors(arm.plates, fit.parameters[errors], arm.axes_deg(candidates[:, part]))
+        for arm, errors, part in zip(setup.arms, PLATE_ERRORS, _ARMS, strict=True)
+    )
+    partners = np.abs(alice[:_ALIGNED] @ fit.correlations @ bob.T).argmax(axis=1)
+    candidates[:_ALIGNED, 2:] = candidates[partners, 2:]

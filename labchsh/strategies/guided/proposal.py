@@ -78,7 +78,7 @@ def propose(arms: tuple[Analyser, Analyser], fit: TableFit, home_deg: Reals) -> 
     values = chsh_value(correlations, vectors)
     best = int(np.argmax(values - shortfalls - prices.sum(axis=1)))
     gradient = s_gradient(correlations, vectors[best], slopes[best])
-    s_error = math.sqrt(max(0.0, gradient @ fit.covariance @ gradient))
+    s_error = math.sqrt(max(0.0, float(gradient @ fit.covariance @ gradient)))
     return Proposal(
         dials[best], float(values[best]), s_error, losses[best], float(shortfalls[best])
     )
