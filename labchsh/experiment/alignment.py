@@ -65,7 +65,7 @@ def plate_target(bench: Bench, plate: str, dial_deg: float) -> dict[str, float]:
     if not travel.min_deg <= dial_deg <= travel.max_deg:
         same_deg = mount.place(dial_deg, dial_deg)
         raise InputError(
-            f"{dial_deg:g}° is beyond the travel of {plate}, {travel.min_deg:g}° to "
+            f"{dial_deg:g}° is beyond the travel of {arm}.{kind}, {travel.min_deg:g}° to "
             f"{travel.max_deg:g}°; nothing was moved."
             + ("" if same_deg is None else f" At {same_deg:.2f}° the plate acts the same.")
         )

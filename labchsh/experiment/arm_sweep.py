@@ -1,6 +1,6 @@
 """One arm's gates during a calibration, and their fit."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class ArmSweep:
     arm: str
     analyser: Analyser
     points: list[SweepPoint] = field(default_factory=list)
+    last_pass: int = 0
+    """The index of its first point."""
     fit: PlateFit | None = None
     _rows: list[tuple[float, ...]] = field(default_factory=list)
     _approach: list[tuple[float, float]] = field(default_factory=list)
@@ -57,6 +59,21 @@ class ArmSweep:
             approach=np.array(self._approach),
             trends=np.hstack([trend - trend.mean(axis=0) for trend in trends]),
         )
+
+    def best_known(self) -> Analyser:
+        """The arm with the zeros fitted so far."""
+        if self.fit is None:
+            return self.analyser
+        qwp, hwp = (
+            replace(mount, zero_deg=float(zero_deg), direction=direction)
+            for mount, zero_deg, direction in zip(
+                (self.analyser.qwp, self.analyser.hwp),
+                self.fit.zeros_deg,
+                self.fit.directions,
+                strict=True,
+            )
+        )
+        return replace(self.analyser, qwp=qwp, hwp=hwp)
 
     def refit(self) -> PlateFit:
         qwp, hwp = self.analyser.qwp, self.analyser.hwp

@@ -18,6 +18,8 @@ CANNOT_TELL = (
     "the zeros.",
 )
 _NOTICEABLE_WAVES = 0.005
+_DOUBTFUL_VISIBILITY = 0.9
+_LIKE_VERTICAL_DEG = 42.0
 
 
 class PlateZero(BaseModel):
@@ -61,8 +63,13 @@ class Calibration(BaseModel):
         )
         if fit.problem:
             self.status = "refused"
-            self.reason = f"{self.reason} {arm.title()}: {fit.problem}.".strip()
+            self.reason = f"{self.reason}\n{arm.title()}: {fit.problem}.".strip()
             return
+        if fit.visibility < _DOUBTFUL_VISIBILITY:
+            self.warnings.append(
+                f"{arm.title()}'s visibility is only {fit.visibility:.2f}. Background does the "
+                "zeros no harm, but a missing polarizer makes them meaningless."
+            )
         for index, waves in enumerate((fit.plates.qwp_waves, fit.plates.hwp_waves)):
             name = f"{arm}_{('qwp', 'hwp')[index]}"
             if name in bench.plates:
@@ -80,10 +87,17 @@ class Calibration(BaseModel):
 
     def _warn(self, bench: Bench, name: str, precision_deg: float) -> None:
         found, stated = self.plates[name], bench.plates[name]
+        name = name.replace("_", ".")
         if found.direction != stated.direction:
             self.warnings.append(
                 f"{name} turns the other way, relative to its half-wave plate, than the bench "
                 f"says. Its zero holds with direction = {found.direction}."
+            )
+        shift_deg = abs((found.zero_deg - stated.zero_deg + 45) % 90 - 45)
+        if name.endswith("hwp") and shift_deg > _LIKE_VERTICAL_DEG:
+            self.warnings.append(
+                f"{name}'s zero has moved by about 45°, which is what vertical light would do. "
+                "Check the polarizer."
             )
         if found.zero_error_deg > 2 * precision_deg:
             self.warnings.append(

@@ -67,7 +67,9 @@ class Sweeper:
 
     def _sweep(self, sweeps: list[ArmSweep], gate_s: float, doing: str) -> None:
         count = 2 if all(sweep.analyser.plates.linear_only for sweep in sweeps) else 4
-        plans = [plan_sweeps(sweep.analyser, count) for sweep in sweeps]
+        plans = [plan_sweeps(sweep.best_known(), count) for sweep in sweeps]
+        for sweep in sweeps:
+            sweep.last_pass = len(sweep.points)
         # A lead-in, so that it is known from which side each plate reaches the first point.
         self._steps.move(
             self._dials(sweeps, [(p[0].dials[0] + 5, p[0].dials[1] + 5) for p in plans])

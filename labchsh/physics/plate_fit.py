@@ -7,6 +7,7 @@ z = [cos 4h + cos 4(h − q)] / 2. Each axis therefore shows only modulo 90°.
 import itertools
 import math
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -23,7 +24,7 @@ _LARGEST_MISFIT = 0.04
 _MISFIT_LEVEL = 1e-4
 _LARGEST_CIRCULAR_PART = 0.3
 # How far the brightness may follow each trend; the data choose among these.
-_DRIFTS = (0.001, 0.02, 0.3)
+_DRIFTS = (0.3, 0.02, 0.001)
 _TOO_UNCERTAIN = (
     f"a zero is uncertain by more than {LARGEST_ERROR_DEG:g}°. It needs more light, longer gates "
     "or a wider sweep"
@@ -31,6 +32,7 @@ _TOO_UNCERTAIN = (
 
 _ZEROS, _WAVES, _PLAY, _CIRCULAR = slice(0, 2), slice(2, 4), slice(4, 6), 6
 _PEAKS, _FLOORS, _GAINS = slice(7, 9), slice(9, 11), slice(11, None)
+_surprise = attrgetter("surprise")
 _PORT_SIGNS = np.array([1.0, -1.0])
 
 
@@ -98,16 +100,17 @@ def fit_plates(
     options = [directions] if plates.linear_only else [directions, (-directions[0], directions[1])]
     starts = [(*_best_start(sweep, plates, option, near_deg), option) for option in options]
     _, zeros, directions = min(starts, key=lambda start: start[0])
-    hwp_starts = [plates.hwp_waves]
-    if not plates.linear_only:
-        zeros = _nearest(_fit(sweep, plates, directions, zeros, _DRIFTS[-1]).zeros_deg, near_deg)
-        hwp_starts = [0.48, 0.52]  # an error of that retardance has a minimum of either sign
-    drifts = _DRIFTS if sweep.trends is not None and sweep.rates.shape[1] == 1 else _DRIFTS[:1]
-    fits = [
-        _fit(sweep, replace(plates, hwp_waves=waves), directions, zeros, drift)
-        for waves, drift in itertools.product(hwp_starts, drifts)
-    ]
-    return min(fits, key=lambda fit: fit.surprise)
+    fits = [_fit(sweep, plates, directions, zeros, _DRIFTS[0])]
+    if not fits[0].may_improve:
+        return fits[0]
+    zeros = _nearest(fits[0].zeros_deg, near_deg)
+    if not plates.linear_only:  # an error of the half-wave plate has a minimum of either sign
+        starts = (replace(plates, hwp_waves=waves) for waves in (0.48, 0.52))
+        fits = [_fit(sweep, start, directions, zeros, _DRIFTS[0]) for start in starts]
+    if sweep.trends is not None and sweep.rates.shape[1] == 1:
+        start = replace(plates, hwp_waves=min(fits, key=_surprise).plates.hwp_waves)
+        fits += [_fit(sweep, start, directions, zeros, drift) for drift in _DRIFTS[1:]]
+    return min(fits, key=_surprise)
 
 
 def _nearest(zeros_deg: Reals, near_deg: tuple[float, float]) -> Reals:
@@ -197,7 +200,9 @@ def _fit(
         expected = _expected(stepped(steps), sweep, plates.qwp_first, directions)
         return np.concatenate([_residuals(sweep, expected), steps * scales[free] / widths[free]])
 
-    found = least_squares(residuals, np.zeros(int(free.sum())), x_scale="jac", max_nfev=100)
+    found = least_squares(
+        residuals, np.zeros(int(free.sum())), x_scale="jac", ftol=1e-5, max_nfev=30
+    )
     parameters = stepped(found.x)
     freedom = max(1, len(sweep.rates) - int(free.sum()))
     chi2 = float(np.sum(found.fun[: sweep.rates.size] ** 2))

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
-from tomlkit.items import InlineTable
+from tomlkit.items import InlineTable, Table
 
 from labchsh.bench.loading import MAX_BENCH_BYTES
 from labchsh.bench.problems import validated
@@ -40,12 +40,13 @@ def update_bench(path: Path, values: Mapping[Key, float], remarks: Mapping[Key, 
     content = read_bytes(target, MAX_BENCH_BYTES)
     decoded = decode(content, str(path))
     try:
-        document, expected = tomlkit.parse(decoded.text), tomllib.loads(decoded.text)
+        expected = tomllib.loads(decoded.text)
         for key, value in values.items():
             _set(expected, key, value)
-            _set(document, key, value, remarks.get(key, ""))
-        text = tomlkit.dumps(document)
-        if tomllib.loads(text) != expected:
+        # Among dotted keys, a new table's header would capture the keys below it.
+        drafts = (_edited(decoded.text, values, remarks, inline) for inline in (False, True))
+        text = next((draft for draft in drafts if tomllib.loads(draft) == expected), None)
+        if text is None:
             raise ValueError("other keys would change")
         encoded = text.replace("\n", "\r\n" if b"\r" in content else "\n").encode(decoded.encoding)
     except (TOMLKitError, ValueError, TypeError, AttributeError) as error:
@@ -61,17 +62,29 @@ def update_bench(path: Path, values: Mapping[Key, float], remarks: Mapping[Key, 
         shutil.copymode(target, draft)
 
 
-def _set(document: MutableMapping[str, Any], key: Key, value: float, remark: str = "") -> None:
-    table, inline = document, False
+def _edited(
+    text: str, values: Mapping[Key, float], remarks: Mapping[Key, str], inline: bool
+) -> str:
+    document = tomlkit.parse(text)
+    for key, value in values.items():
+        _set(document, key, value, remarks.get(key, ""), inline)
+    return tomlkit.dumps(document)
+
+
+def _set(
+    table: MutableMapping[str, Any], key: Key, value: float, remark: str = "", inline: bool = False
+) -> None:
+    """With `inline`, missing tables are added as inline ones."""
+    is_new = False
     for depth, name in enumerate(key[:-1], 2):
         name = _as_spelt(table, name)
-        if name not in table:
+        if is_new := name not in table:
             if type(table) is dict:
                 table[name] = {}
             else:
                 table[name] = tomlkit.inline_table() if inline else tomlkit.table(depth < len(key))
         table = table[name]
-        inline = isinstance(table, InlineTable)
+        inline = inline or isinstance(table, InlineTable)
     name = _as_spelt(table, key[-1])
     table[name] = value
     if remark and not inline:
@@ -79,6 +92,8 @@ def _set(document: MutableMapping[str, Any], key: Key, value: float, remark: str
         kept = _OUR_REMARK.sub("", trivia.comment)
         trivia.comment = f"{kept}  # {remark}".lstrip()
         trivia.comment_ws = trivia.comment_ws or "  "
+    if is_new and isinstance(table, Table):
+        table.add(tomlkit.nl())
 
 
 def _as_spelt(table: Mapping[str, Any], name: str) -> str:

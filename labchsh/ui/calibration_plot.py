@@ -59,10 +59,10 @@ def sweep_figure(fitted: FittedSweep) -> Figure:
 def _draw_plate(axes: Axes, result: Calibration, sweep: ArmSweep, plate: int) -> None:
     data, other = sweep.data(), 1 - plate
     numbers = np.array([point.sweep if point.plate == plate else -1 for point in sweep.points])
+    numbers[: sweep.last_pass] = -1  # the quick pass held the other plate elsewhere
     linear = sweep.analyser.plates.linear_only
     groups = [numbers >= 0] if linear else [numbers == n for n in np.unique(numbers[numbers >= 0])]
     two_ports = data.rates.shape[1] == 2
-    assert data.time_s is not None
     for chosen, colour in zip(groups, _COLOURS, strict=False):
         dials_deg = data.dials_deg[chosen]
         fine_deg = np.tile(dials_deg.mean(axis=0), (400, 1))
@@ -71,9 +71,7 @@ def _draw_plate(axes: Axes, result: Calibration, sweep: ArmSweep, plate: int) ->
         if sweep.fit:
             curve = _shown(sweep.fit.curve(fine_deg), two_ports)
             axes.plot(fine_deg[:, plate], curve, color=colour, linewidth=1, label=label)
-        # The quick first pass is noisier, and is drawn smaller.
-        sizes = np.where(data.time_s[chosen] > 0.9 * data.time_s.max(), 16, 4)
-        axes.scatter(dials_deg[:, plate], _shown(data.rates[chosen], two_ports), sizes, colour)
+        axes.scatter(dials_deg[:, plate], _shown(data.rates[chosen], two_ports), 14, colour)
     name = f"{sweep.arm.title()} {_KINDS[plate].upper()}"
     found = result.plates.get(f"{sweep.arm}_{_KINDS[plate]}")
     zero = f"zero at {found.zero_deg:z.2f}° ± {found.zero_error_deg:.2f}°" if found else "REFUSED"

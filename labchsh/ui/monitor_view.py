@@ -35,6 +35,7 @@ class MonitorView:
         self._mark, self._window_s = "SIMULATED " * simulated, window_s
         self._panel = sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
         self._best: dict[str, float] = {}
+        self._best_hz: dict[str, dict[str, float]] = {}
         self._pairs_hz: dict[str, float] = {}
         if self._panel and sys.platform == "win32":
             os.system("")  # the old console obeys escape codes only after a shell has run
@@ -74,14 +75,7 @@ class MonitorView:
             f"{'':18}{'now':>15}{'best':>10}",
         ]
         for group in filter(None, (singles, pairs)):
-            for name, rate in group.items():
-                self._best[name] = max(self._best.get(name, 0.0), rate)
-            full = max(self._best[name] for name in group) or 1.0
-            lines += [
-                f"{name:18}{rate:12,.1f} /s{self._best[name]:10,.0f}  "
-                + _bar(rate / full, bar_width)
-                for name, rate in group.items()
-            ]
+            lines += self._rate_lines(group, reading.setting, bar_width)
             lines += [""]
         if (accidentals_hz := _accidentals_hz(reading, self._window_s)) is not None:
             lines[-1:] = [f"{'Accidentals, est.':18}{accidentals_hz:12,.1f} /s", ""]
@@ -92,6 +86,16 @@ class MonitorView:
                 line += f"{best:10.3f}  {_bar(abs(found.value), bar_width)}"
             lines += [line]
         return lines
+
+    def _rate_lines(self, rates_hz: dict[str, float], setting: str, bar_width: int) -> list[str]:
+        """Each rate is compared with its best at the same plate angles."""
+        best = self._best_hz.setdefault("" if rates_hz is self._pairs_hz else setting, {})
+        best |= {name: max(best.get(name, 0.0), rate) for name, rate in rates_hz.items()}
+        full = max(best[name] for name in rates_hz) or 1.0
+        return [
+            f"{name:18}{rate:12,.1f} /s{best[name]:10,.0f}  {_bar(rate / full, bar_width)}"
+            for name, rate in rates_hz.items()
+        ]
 
 
 def _rates_hz(reading: Reading) -> tuple[dict[str, float], dict[str, float]]:

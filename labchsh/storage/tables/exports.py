@@ -11,7 +11,7 @@ from labchsh.physics.statistics import estimate_chsh
 from labchsh.storage.columns import COINCIDENCES, INDEX
 from labchsh.storage.tables.chsh_table import judge, sign_pattern
 from labchsh.storage.tables.frame import Frame
-from labchsh.storage.tables.model import ArmSettings, CountTable, Indices, Readings
+from labchsh.storage.tables.model import MAX_PAIRS, ArmSettings, CountTable, Indices, Readings
 from labchsh.storage.tables.results import ChshResult, Term
 from labchsh.storage.tables.sheets import Row
 from labchsh.storage.tables.tomography_table import FULL_RANK, rank
@@ -89,7 +89,7 @@ def projections(frame: Frame) -> CountTable:
     gate_s = _numbers(frame, "gate_s")
     frame.require(gate_s > 0, _column(frame, "gate_s"), "is not above zero")
     table = CountTable(arms[0], arms[1], Readings(_counts(frame), gate_s, True))
-    if rank(table) < FULL_RANK or not table.readings.counts.any():
+    if rank(table) < FULL_RANK:
         raise InputError(
             'the settings of this run do not determine the state. Use strategy = "tomography".'
         )
@@ -155,7 +155,8 @@ def _counts(frame: Frame) -> Reals:
     columns = []
     for name in COINCIDENCES if four else COINCIDENCES[:1]:
         counts = _numbers(frame, name)
-        frame.require((counts >= 0) & (counts % 1 == 0), _column(frame, name), "is not a count")
+        valid = (counts >= 0) & (counts % 1 == 0) & (counts.cumsum() <= MAX_PAIRS)
+        frame.require(valid, _column(frame, name), "is not a count")
         columns.append(counts)
     return np.column_stack(columns)
 

@@ -50,6 +50,10 @@ _DURATION = _set(
 )
 _TIME = _set("time times t")
 _SAMPLES = _set("samples samp sample repeats repetitions reps gates")
+_NO_TIME = _set(
+    "run trial repeat round block set series pass id no index day singles single acc accidental "
+    "accidentals dark background window actual hwp qwp"
+)
 _ERROR = _set("sem error err uncertainty sigma")
 _OUTCOME_NAMES = (
     OUTCOMES,
@@ -94,6 +98,10 @@ def is_rate(name: str) -> bool:
 def says_duration(name: str) -> bool:
     """A bare "time" may be the time of day."""
     return bool(_DURATION & set(words(name)))
+
+
+def is_no_time(name: str) -> bool:
+    return bool((_NO_TIME | _ANGLE - {"in"}) & set(words(name)))
 
 
 def is_unit(name: str) -> bool:

@@ -9,9 +9,9 @@ from labchsh.bench.schema import ARMS
 from labchsh.errors import InputError
 from labchsh.storage.tables.chsh_table import Grid
 from labchsh.storage.tables.frame import Frame
-from labchsh.storage.tables.layout import listing
 from labchsh.storage.tables.model import ArmSettings, CountTable, Kind
 from labchsh.storage.tables.readings import drop_copied_rows, readings_of
+from labchsh.storage.tables.roles import listing
 from labchsh.storage.tables.settings import arm_settings, from_labels
 from labchsh.storage.tables.sweeps import swept_role
 from labchsh.storage.tables.tomography_table import FULL_RANK, rank

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterator
 from typing import Any
 
 from labchsh.errors import InputError
@@ -17,6 +18,11 @@ LAYOUTS: dict[int, list[str]] = {
 
 _ASSIGNED = r"^[ \t]*{}\s*=\s*(?:(?:np|numpy)\.array\s*\(\s*)?"
 _FLAGS = re.MULTILINE | re.IGNORECASE
+_CORRECTION = re.compile(
+    r"""["'](\w{0,12}(?:window|efficiency|crosstalk))["']\]?\s*[=:]\s*(?:np\.array\()?"""
+    r"(?:(\[[][\d\s.,]*)|([\d.]+))",
+    _FLAGS,
+)
 
 
 def recognises(text: str) -> bool:
@@ -42,7 +48,15 @@ def read(text: str) -> Sheet:
         )
     header = Row(0, [*LAYOUTS[widths.pop()], "intensity"])
     measured = zip(rows, intensities, strict=True)
-    return Sheet([header, *(Row(n, [*row, pump]) for n, (row, pump) in enumerate(measured, 1))])
+    numbered = (Row(n, [*row, pump]) for n, (row, pump) in enumerate(measured, 1))
+    return Sheet([header, *numbered], warnings=tuple(_unapplied(text)))
+
+
+def _unapplied(text: str) -> Iterator[str]:
+    for name, listed, single in _CORRECTION.findall(text):
+        values = {float(value) for value in re.findall(r"\d+(?:\.\d*)?", listed or single)}
+        if values - ({0} if "window" in name.lower() else {0, 1}):
+            yield f"The file's {name} is not applied: the counts are fitted as they are."
 
 
 def _from_text(text: str) -> tuple[list[list[Cell]], list[Cell]]:
@@ -50,7 +64,9 @@ def _from_text(text: str) -> tuple[list[list[Cell]], list[Cell]]:
     if len(re.findall(_ASSIGNED.format("tomo_input"), text, _FLAGS)) > 1:
         raise InputError("tomo_input is given more than once. Keep one.")
     table = re.search(
-        _ASSIGNED.format("tomo_input") + r"\[((?:\s*\[[^][]*\]\s*,?)*)\s*\][ \t);]*$", text, _FLAGS
+        _ASSIGNED.format("tomo_input") + r"\[((?:\s*+\[[^][]*\]\s*+,?)*+)\s*\][ \t);]*$",
+        text,
+        _FLAGS,
     )
     if table is None:
         raise InputError("tomo_input is not a plain list of rows, [[…], […]]. Check its brackets.")

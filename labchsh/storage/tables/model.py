@@ -8,8 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labchsh.bench.schema import Bench
+from labchsh.errors import InputError
 from labchsh.hardware.arm import Analyser
 from labchsh.physics.qubits import Reals
+
+MAX_PAIRS = 1e10
 
 Indices: TypeAlias = NDArray[np.intp]
 Kind: TypeAlias = Literal["chsh", "tomography"]
@@ -66,6 +69,13 @@ class Readings:
     timed: bool
     not_poisson: str = ""
     """Why the values give no error bar, and how to get one; empty if they are raw counts."""
+
+    def __post_init__(self) -> None:
+        if not (self.not_poisson or 1 <= self.counts.sum() <= MAX_PAIRS):
+            raise InputError(
+                f"its counts add up to {self.counts.sum():.3g}, outside the limits of 1 and "
+                f"{MAX_PAIRS:.0e}. Check the columns, and the units of rates and times."
+            )
 
 
 @dataclass(frozen=True)

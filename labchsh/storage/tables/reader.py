@@ -13,9 +13,10 @@ from labchsh.storage.tables import exports, kwiat
 from labchsh.storage.tables.chsh_table import analyze_chsh
 from labchsh.storage.tables.frame import Frame
 from labchsh.storage.tables.interpretation import Interpretation, interpret
-from labchsh.storage.tables.layout import split_header, with_roles
+from labchsh.storage.tables.layout import split_header
 from labchsh.storage.tables.model import Kind, TableOptions
 from labchsh.storage.tables.results import ChshResult, TomographyResult
+from labchsh.storage.tables.roles import with_roles
 from labchsh.storage.tables.sheets import MAX_FILE_BYTES, Sheet, text_sheet, workbook_sheets
 from labchsh.storage.tables.sweeps import SweepTable, sweep_of
 from labchsh.storage.tables.tomography_table import analyze_tomography, merged

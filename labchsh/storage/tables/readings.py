@@ -9,10 +9,11 @@ from labchsh.errors import InputError
 from labchsh.physics.qubits import Reals
 from labchsh.storage.tables import headers
 from labchsh.storage.tables.frame import Frame
-from labchsh.storage.tables.layout import listing
 from labchsh.storage.tables.model import Readings
+from labchsh.storage.tables.roles import listing
 
 _WHOLE = 1e-3
+_TOO_MANY_FOR_CHANCE = 12
 _COPY_SUSPICION = 0.05
 
 
@@ -119,12 +120,13 @@ def _from_counts(
     if _whole(values):
         if samples is not None and np.ptp(samples) > 0:
             frame.remarks.notes.append("Counts are taken as totals over each row's samples.")
+        _warn_if_scaled(frame, values)
         return Readings(values.round(), exposure, timed)
     if samples is not None:
         for factor, meaning in ((gates, "means per sample"), (exposure, "rates per second")):
             counts = values * factor[:, None]
             # With a common divisor, a smaller factor would have made them whole as well.
-            if _whole(counts) and np.gcd.reduce(counts.round().astype(np.int64), axis=None) == 1:
+            if _whole(counts) and _common_divisor(counts) == 1:
                 frame.remarks.notes.append(
                     f"The values are {meaning}: that makes all counts whole."
                 )
@@ -153,6 +155,18 @@ def _implied_times_s(frame: Frame, counts: Reals) -> Reals | None:
     implied_s = np.full(len(counts), times_s.min())
     implied_s[known] = times_s
     return implied_s
+
+
+def _warn_if_scaled(frame: Frame, counts: Reals) -> None:
+    if len(np.unique(counts)) >= _TOO_MANY_FOR_CHANCE and (step := _common_divisor(counts)) > 1:
+        frame.remarks.warnings.append(
+            f"Every count is a multiple of {step}. If they were scaled up, the errors are too "
+            "small and a verdict is void. For rates, add --rates and --time SECONDS."
+        )
+
+
+def _common_divisor(counts: Reals) -> int:
+    return int(np.gcd.reduce(counts.round().clip(max=2**62).astype(np.int64), axis=None))
 
 
 def _whole(values: Reals) -> bool:

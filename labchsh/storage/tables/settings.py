@@ -88,8 +88,7 @@ def _from_one_column(frame: Frame, column: int) -> ArmSettings:
     cells = frame.cells(column)
     if re.fullmatch(r"[\[(].+[,;].+[\])]", str(cells[0])[:200]):
         kets = [
-            [parse_number(part) for part in re.split(r"[,;]", str(cell).strip("[]()"))]
-            for cell in cells
+            [parse_number(part) for part in re.split(r"[,;]", str(cell)[1:-1])] for cell in cells
         ]
         valid = [len(ket) == 2 and None not in ket for ket in kets]
         frame.require(valid, column, "is not a ket such as [1, 1j]")

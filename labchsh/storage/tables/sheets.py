@@ -16,6 +16,7 @@ from labchsh.storage.tables.numbers import Cell, looks_numeric
 MAX_FILE_BYTES = 64 * 2**20
 MAX_ROWS = 100_000
 MAX_COLUMNS = 256
+_MAX_LINE = 100_000
 _MAX_WORKBOOK_CELLS = 2_000_000
 # A semicolon file has commas in its numbers, so commas are tried after it.
 _DELIMITERS = "\t;|, "
@@ -39,11 +40,17 @@ class Sheet:
     title: str = ""
     delimiter: str = ""
     """Empty unless the cells were cut from text."""
+    warnings: tuple[str, ...] = ()
 
 
 def text_sheet(text: str) -> Sheet:
     if text.count("\n") > 3 * MAX_ROWS:
         raise _too_long()
+    if max(map(len, text.split("\n"))) > _MAX_LINE:
+        raise InputError(
+            f"a line is longer than the limit of {_MAX_LINE:,} characters. Give one measurement "
+            "a row."
+        )
     declared = re.match(r'"?sep=(.)"?[ \t,;]*\n', text, re.IGNORECASE)
     head = text.lstrip("\n")[:200_000].split("\n")[:_TRIAL_LINES]
     delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda d: _data_lines(head, d))

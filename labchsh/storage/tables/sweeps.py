@@ -8,10 +8,10 @@ from labchsh.errors import InputError
 from labchsh.physics.qubits import Reals
 from labchsh.storage.tables import headers
 from labchsh.storage.tables.frame import Frame
-from labchsh.storage.tables.layout import listing
 from labchsh.storage.tables.model import Remarks
 from labchsh.storage.tables.numbers import looks_numeric
 from labchsh.storage.tables.readings import drop_copied_rows, readings_of, value_columns
+from labchsh.storage.tables.roles import listing
 from labchsh.storage.tables.settings import angles_deg
 
 _ANGLE_ROLES = (*headers.PLATES, "hwp", "qwp", "angle", "alice", "bob")

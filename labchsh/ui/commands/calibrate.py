@@ -94,7 +94,7 @@ def _calibrate(arguments: argparse.Namespace) -> int:
     try:
         _plot(arguments, result, sweeps)
         if result.status == "refused":
-            raise SourceError(f"The fit is refused, and the bench unchanged. {result.reason}")
+            raise SourceError(f"The fit is refused, and the bench unchanged.\n{result.reason}")
         if arguments.update:
             write_zeros(arguments.bench, bench, result, arguments.simulate)
     finally:  # the zeros cost table time, so they are shown whatever else fails
