@@ -1,0 +1,39 @@
+"""Kill runs and spoil their wires, and check that nothing is lost, doubled or misjudged.
+
+python -m benchmarks.fault_campaign [--kills 200] [--wire-faults 1000] [--seed 1]
+"""
+
+import argparse
+import sys
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+from benchmarks.faults.kills import kill_campaign
+from benchmarks.faults.wires import wire_campaign
+
+
+def report(title: str, tally: Counter[str]) -> None:
+    print(title)
+    for name, count in sorted(tally.items()):
+        print(f"  {count:6d}  {name}")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--wire-faults", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=1)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        kills = kill_campaign(arguments.kills, arguments.seed, Path(folder))
+        report("SIMULATED: kills", kills)
+        wires = wire_campaign(arguments.wire_faults, arguments.seed, Path(folder))
+        report("SIMULATED: wire faults", wires)
+    failures = sum(count for name, count in (kills + wires).items() if name.startswith("FAILED"))
+    print(f"{failures} failures")
+    return int(failures > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
