@@ -165,7 +165,7 @@ def poll_times(timeout_s: float) -> Iterator[float]:
     """
     start_s = time.monotonic()
     while (waited_s := time.monotonic() - start_s) <= timeout_s:
-        yield max(_QUICKEST_POLL_S, waited_s / 4)
+        yield max(_QUICKEST_POLL_S, waited_s / 20)
     yield 0.0
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import time
 from functools import partial
 from typing import Any
 
@@ -18,7 +19,8 @@ from labchsh_drivers.transport.serial_link import as_os_error, send_at_once
 _BLOCK_BYTES = 4096
 _SLICE_BYTES = 256
 _OPEN_TIMEOUT_MS = 3000
-_WRITE_TIMEOUT_S = 2.0
+_TRANSFER_TIMEOUT_S = 2.0
+_SERIAL_POLL_S = 0.001
 
 
 def open_visa(
@@ -66,18 +68,17 @@ class VisaLine(Line):
 
     def send(self, data: bytes) -> None:
         with as_os_error():
-            if not self.is_stream:
-                self._set_timeout(_WRITE_TIMEOUT_S)
-            elif isinstance(self._resource, SerialInstrument):
-                self._set_timeout(POLL_S)
+            self._set_timeout(_TRANSFER_TIMEOUT_S)
             self._resource.write_raw(data)
 
     def receive(self, timeout_s: float) -> bytes:
         with as_os_error():
             if isinstance(self._resource, SerialInstrument):
                 # VISA drops what it has read when it times out: ask only for what is there.
-                waiting = self._resource.bytes_in_buffer
-                return self._read(waiting or 1, POLL_S) if waiting or timeout_s else b""
+                if waiting := self._resource.bytes_in_buffer:
+                    return self._read(waiting, _TRANSFER_TIMEOUT_S)
+                time.sleep(min(timeout_s, _SERIAL_POLL_S))
+                return b""
             if self.is_stream:
                 # pyvisa-py looks at the time only when the bytes pause, so wait for just one.
                 first = self._read(1, min(timeout_s, POLL_S))

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from labchsh_simulators.emulators.counter import CounterDevice, Gates, on
 from labchsh_simulators.frame.device import Site
 
-_SHORTEST_PERIOD_REAL_S = 0.005
-"""A host needs several requests to read one gate, however fast the table runs."""
 _LETTERS = {"A": 1, "B": 2, "C": 3, "D": 4}
 _LONG_COUNTERS = {0: "A", 1: "AB", 2: "AC", 3: "AD", 9: "B", 10: "BC", 11: "BD", 18: "C"}
 _LONG_COUNTERS |= {19: "CD", 27: "D"}
@@ -82,5 +80,4 @@ class Abacus(CounterDevice):
             gate_s = self.settings.get(18, 0) / 1000 + self.settings.get(19, 0)
         else:
             gate_s = (self.settings[80] & 0xFFF) * 10.0 ** ((self.settings[80] >> 12 & 0xF) - 10)
-        gate_s = min(max(gate_s, 0.001), 1000.0)
-        self._gates = Gates(self, gate_s, max(gate_s, _SHORTEST_PERIOD_REAL_S * self.speed))
+        self._gates = Gates(self, min(max(gate_s, 0.001), 1000.0))

@@ -7,8 +7,6 @@ from collections.abc import Sequence
 from labchsh_simulators.emulators.counter import Clicks, CounterDevice, Gates, on
 from labchsh_simulators.frame.device import Site
 
-_TOP_LATCHED_SPEED = 25.0
-"""A host needs five queries to read one dwell, however fast the table runs."""
 _COUNTERS = {"COUN:C1?": on(1), "COUN:C2?": on(2), "COUN:CO?": on(1, 2)}
 _COUNTER_BITS = 21
 _OVERFLOW = 2**32 - 1
@@ -36,7 +34,7 @@ class Cc1(CounterDevice):
         self._is_new = tuple(map(int, firmware.split("."))) > (2, 1)
         self._is_live = (readout or self.keys["readout"]) == "live"
         self._echo_at_power_up = echo and self._is_new
-        self._slowing = max(1.0, self.speed / (1.0 if self._is_live else _TOP_LATCHED_SPEED))
+        self._slowing = max(1.0, self.speed)
         self.power_cycle()
 
     def power_cycle(self) -> None:
@@ -89,7 +87,7 @@ class Cc1(CounterDevice):
 
     def _set_dwell(self, dwell_s: float) -> None:
         self.dwell_s, self._period_s = dwell_s, dwell_s * self._slowing
-        self._gates = Gates(self, dwell_s, self._period_s)
+        self._gates = Gates(self, dwell_s)
         self._so_far: Clicks = Counter()
         self._counted_to_s = self._cleared_s = self.now_s
 

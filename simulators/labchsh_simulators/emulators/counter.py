@@ -6,6 +6,8 @@ from typing import ClassVar
 
 from labchsh_simulators.frame.device import Device, Site
 
+_REQUESTS_FOR_A_GATE = 8
+
 Clicks = Counter[frozenset[int]]
 """Counts by the inputs that fired: one for singles, two for coincidences."""
 
@@ -55,27 +57,36 @@ class CounterDevice(Device):
 
 
 class Gates:
-    """Gate after gate, of which the last finished one can be read. Counted only when asked."""
+    """Gate after gate, of which the last finished one can be read. Counted only when asked.
 
-    def __init__(self, device: CounterDevice, gate_s: float, period_s: float) -> None:
+    A host needs several requests to read one gate, however fast the table runs. So a gate stays
+    on show for that many, though never for longer than it would on a real device.
+    """
+
+    def __init__(self, device: CounterDevice, gate_s: float) -> None:
         self._device = device
         self._gate_s = gate_s
-        self._period_s = period_s
-        self._origin_s = device.now_s
-        self._before_origin = self._latest = 0
+        self._opened_s = self._shown_s = device.now_s
+        self._number = self._requests_owed = 0
         self._clicks: Clicks = Counter()
 
     def latest(self) -> tuple[int, Clicks]:
         """The number of the last finished gate, 0 for none, and its counts."""
-        since_origin = max(0, int((self._device.now_s - self._origin_s) / self._period_s))
-        if self._before_origin + since_origin > self._latest:
-            self._latest = self._before_origin + since_origin
-            end_s = self._origin_s + since_origin * self._period_s
-            self._clicks = self._device.clicks(end_s - self._gate_s, self._gate_s)
+        now_s = self._device.now_s
+        if (ended := int((now_s - self._opened_s) / self._gate_s)) > 0:
+            overdue = now_s - self._shown_s >= self._gate_s * self._device.speed
+            if self._requests_owed > 0 and not overdue:
+                self._opened_s = now_s
+            else:
+                self._number += ended
+                self._opened_s = self._shown_s = self._opened_s + ended * self._gate_s
+                self._clicks = self._device.clicks(self._opened_s - self._gate_s, self._gate_s)
+                self._requests_owed = _REQUESTS_FOR_A_GATE
+        self._requests_owed -= 1
         if stall_s := self._device.stall_s():
-            self._origin_s, self._before_origin = self._device.now_s + stall_s, self._latest
-        return self._latest, self._clicks
+            self._opened_s = now_s + stall_s
+        return self._number, self._clicks
 
     def left_s(self) -> float:
         """Of the open gate."""
-        return (1 - (self._device.now_s - self._origin_s) / self._period_s % 1) * self._gate_s
+        return self._gate_s - (self._device.now_s - self._opened_s) % self._gate_s

@@ -60,7 +60,7 @@ def test_counts_are_never_mixed_from_two_gates():
         def end_a_gate_now_and_then():
             read.append(None)
             if len(read) % 23 == 0:
-                table.device._gates._origin_s -= table.device._gates._period_s
+                table.device._gates._requests_owed = 0
             return registers()
 
         table.device._registers = end_a_gate_now_and_then

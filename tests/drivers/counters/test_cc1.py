@@ -1,4 +1,4 @@
-import time
+import itertools
 from types import SimpleNamespace
 
 import pytest
@@ -71,8 +71,10 @@ def test_an_overflow_is_no_count():
 
 def test_singles_of_another_dwell_are_left_out():
     with table_with(Case("cc1", 2, LATCHED), speed=1000) as table, table.connect() as counter:
-        answer = table.device._answer
-        table.device._answer = lambda query: time.sleep(0.005) or answer(query)
+        answer, dwells = table.device._answer, itertools.count(20_000)
+        table.device._answer = lambda query: (
+            str(next(dwells)) if query in ("COUN:C1?", "COUN:C2?") else answer(query)
+        )
         counts = counter.count(0.1)
         assert counts.singles is None
         table.check(counts)

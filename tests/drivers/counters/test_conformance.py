@@ -73,7 +73,7 @@ def test_darkness_is_counted_as_zeros(case):
         assert not any(counts.coincidences + counts.singles)
 
 
-@each([case for case in MAIN if case.driver != "cc1"])  # whose emulator would take seconds
+@each(MAIN)
 def test_a_gate_may_be_longer_than_the_device_can_time(case):
     with table_with(case, speed=1000) as table, table.connect() as counter:
         counts = counter.count(20)
