@@ -17,7 +17,7 @@ from labchsh.ui.run_view.history import History
 from labchsh.ui.run_view.rates import rates
 
 REFRESH_S = 0.5
-_RECENT_ESTIMATES = 40
+_RECENT_ESTIMATES = 25
 _RECENT_GATES = 200
 
 

@@ -125,7 +125,7 @@ def _draw_events(axes: Axes, rates: Rates) -> None:
         (rates.resumes, "0.2", ":", "resumed"),
     ):
         if times:
-            axes.vlines(times, 0, 1, colour, dashes, label, transform=full_height, linewidth=1)
+            axes.vlines(times, 0, 1, colour, dashes, label=label, transform=full_height, lw=1)
 
 
 def _legend(figure: Figure) -> None:
@@ -135,5 +135,6 @@ def _legend(figure: Figure) -> None:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     if entries:
+        entries = {name: entries[name] for name in ("Alice", "Bob") if name in entries} | entries
         columns = len(entries) if len(entries) <= 6 else 4
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)

@@ -36,7 +36,7 @@ def figure_files(run: StoredRun, history: History, file_format: str) -> dict[str
     result, figures = current(run.result), {}
     with matplotlib.style.context(["default", _STYLE]):  # whatever the user's matplotlibrc says
         search = convergence(run, history)
-        if len(search.s) or search.looks:
+        if len(search.s) + len(search.looks) > 1:
             figures["convergence"] = convergence_figure(search, result)
         if (paths := trails(history)).size:
             figures["settings"] = spheres_figure(paths)

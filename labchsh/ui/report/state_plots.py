@@ -32,8 +32,9 @@ def spheres_figure(trails: Reals) -> Figure:
         _draw_globe(axes)
         axes.text(-1.5, 1.1, arm, size=10, weight="bold")
         letter = arm[0].lower()
-        _draw_setting(axes, pair[0], letter, BLUE, "o")
-        _draw_setting(axes, pair[1], f"{letter}′", VERMILION, "s")
+        spots = _name_spots(pair[:, -1] @ _VIEW[:2].T)
+        _draw_setting(axes, pair[0], letter, spots[0], BLUE, "o")
+        _draw_setting(axes, pair[1], f"{letter}′", spots[1], VERMILION, "s")
     return figure
 
 
@@ -79,16 +80,24 @@ def _draw_path(axes: Axes, points: Reals, colour: str, width: float) -> None:
     axes.plot(np.where(depth >= 0, x, np.nan), y, color=colour, linewidth=width, alpha=0.7)
 
 
-def _draw_setting(axes: Axes, trail: Reals, name: str, colour: str, marker: str) -> None:
-    _draw_path(axes, _along_sphere(trail), colour, 0.6)
+def _name_spots(tips: Reals) -> Reals:
+    """Beyond each tip, or to either side of two that are close."""
+    if math.dist(*tips) < 0.3:
+        return np.asarray(tips + np.outer(2 * tips[:, 0].argsort() - 1, (0.18, 0)))
+    return np.asarray(tips * (1 + 0.18 / np.linalg.norm(tips, axis=1, keepdims=True).clip(0.01)))
+
+
+def _draw_setting(
+    axes: Axes, trail: Reals, name: str, spot: Reals, colour: str, marker: str
+) -> None:
+    _draw_path(axes, _along_sphere(trail), colour, 0.35)
     x, y, depth = _VIEW @ trail[-1]
     face = colour if depth >= 0 else "white"
     axes.plot([0, x], [0, y], color=colour, linewidth=1.6)
     axes.plot(x, y, marker, color=colour, markerfacecolor=face, markersize=7, zorder=5)
     box = {"facecolor": "white", "alpha": 0.75, "edgecolor": "none", "pad": 0.5}
-    out = 1 + 0.17 / max(math.hypot(x, y), 0.01)
-    where = (out * x, out * y, name)
-    axes.text(*where, color=colour, size=11, style="italic", ha="center", va="center", bbox=box)
+    x, y = spot
+    axes.text(x, y, name, color=colour, size=11, weight="bold", ha="center", va="center", bbox=box)
 
 
 def _along_sphere(trail: Reals, steps: int = 8) -> Reals:

@@ -85,7 +85,8 @@ def _thinned(indices: NDArray[np.intp], stride: int) -> NDArray[np.intp]:
 def _looks(run: StoredRun, history: History, finished: NDArray[np.int64]) -> list[Look]:
     """Finished verifications only: part of one is unbalanced, and can exceed 2 on any state."""
     rows, verdict, looks = history.rows, run.result.verification, []
-    for number in range(1, 1 + sum(event.kind == "look" for event in run.events)):
+    ends = {event.after_acquisition for event in run.events if event.kind == "look"}
+    for number in sorted(int(rows["look"][:end].max()) for end in ends):
         used = np.flatnonzero((rows["look"] == number) & ~rows["discarded"])
         gates = rows[used]
         estimate = estimate_chsh([gates["outcomes"][gates["term"] == i].sum(0) for i in range(4)])

@@ -46,6 +46,10 @@ def grouped(value: float) -> str:
     return f"{value:,.0f}".replace(",", "\u202f") if value >= 10_000 else f"{value:.0f}"
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{grouped(number)} {noun}{'s' * (number != 1)}"
+
+
 def rate(hz: float) -> str:
     """A weak source must not read as a dark one."""
     return grouped(hz) if hz >= 10 else f"{hz:.2g}"
@@ -71,7 +75,7 @@ def environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     shared = (text.duration, text.local_time, text.p_value, text.printable)
-    for function in (*shared, number, with_error, grouped, rate, primed, ellipse_deg):
+    for function in (*shared, number, with_error, grouped, counted, rate, primed, ellipse_deg):
         templates.filters[function.__name__] = function
     templates.globals.update(ASSUMPTIONS=text.ASSUMPTIONS, NOT_SEPARABLE=text.NOT_SEPARABLE)
     return templates

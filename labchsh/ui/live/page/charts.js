@@ -14,8 +14,6 @@ export function drawSearch(element, search, running) {
   const plot = new Plot(element, {
     x: [first - 0.02 * width, first + 1.03 * width],
     y: [Math.max(Math.min(1.9, ...shown) - 0.1, -4.2), Math.min(Math.max(2.9, ...shown) + 0.1, 4.2)],
-    xName: search.stride > 1 ? `iteration (1 in ${search.stride} drawn)` : "iteration",
-    wholeX: true,
     rightMargin: 34,
   });
   for (const [bound, name] of BOUNDS) {
@@ -42,11 +40,7 @@ function drawLook(plot, { iteration, s, s_error: error, decides }) {
 // `traces` holds [name, style, trace] for each line.
 export function drawRates(element, rates, top, traces) {
   const { time, unit } = rates;
-  const plot = new Plot(element, {
-    x: [rates.start, rates.end],
-    y: [0, top],
-    xName: `table time (${unit})`,
-  });
+  const plot = new Plot(element, { x: [rates.start, rates.end], y: [0, top], xUnit: unit });
   plot.spans(rates.verifications, "verification");
   stroke(plot.svg, plot.spans(rates.holds, "hold"), "hold-edge");
   plot.moments(rates.faults, "fault");
@@ -56,7 +50,7 @@ export function drawRates(element, rates, top, traces) {
     plot.line(time, trace.mean, style);
     plot.crosses(time, trace.discarded, style);
   }
-  if (!time.length) plot.say("No counts yet");
+  if (!time.length) plot.say("No counts");
   plot.readout(time, (i) => {
     const values = traces.map(([name, , { mean, discarded }]) => {
       const value = mean[i] ?? discarded[i];

@@ -3,6 +3,7 @@
 import { drawRates, drawSearch } from "./charts.js";
 import { drawSphere, makeTurnable } from "./sphere.js";
 
+const LONGEST_SILENCE_MS = 20_000;
 const byId = (id) => document.getElementById(id);
 const state = {};
 let heardAt = new Date();
@@ -27,7 +28,6 @@ function showTrouble(text) {
 
 function draw() {
   if (!state.search) return;
-  const start = performance.now();
   const suffix = byId("recent").checked ? "_recent" : "";
   const [search, rates] = [state[`search${suffix}`], state[`rates${suffix}`]];
   showKeys(search, rates);
@@ -38,9 +38,6 @@ function draw() {
     drawRates(byId("singles-chart"), rates, rates.singles_top, arms);
   }
   drawSpheres();
-  // For the browser's profiler and the benchmark. Old entries would pile up for hours.
-  performance.clearMeasures("draw");
-  performance.measure("draw", { start });
 }
 
 function showKeys(search, rates) {
@@ -52,6 +49,8 @@ function showKeys(search, rates) {
   };
   for (const kind of ["holds", "verifications", "faults", "resumes"]) shown[kind] = rates[kind].length;
   for (const [name, show] of Object.entries(shown)) byId(`key-${name}`).hidden = !show;
+  byId("key-stride").textContent = search.stride > 1 ? `1 estimate in ${search.stride} is drawn` : "";
+  byId("singles-heading").hidden = !rates.time.length;
   byId("singles-chart").hidden = !rates.singles_top;
 }
 
@@ -63,7 +62,9 @@ function drawSpheres() {
 }
 
 const stream = new EventSource("states");
+let watchdog;
 stream.onmessage = (message) => {
+  clearTimeout(watchdog);
   const changes = JSON.parse(message.data);
   // Another run's server may have taken the port; its state must not replace this one's.
   if (state.guid && changes.guid && changes.guid !== state.guid) {
@@ -73,13 +74,16 @@ stream.onmessage = (message) => {
   }
   receive(changes);
   if (state.status === "completed") stream.close();
+  else watchdog = setTimeout(showServerGone, LONGEST_SILENCE_MS);
 };
-stream.onerror = () => {
+stream.onerror = showServerGone;
+
+function showServerGone() {
   const since = heardAt.toLocaleTimeString([], { hour12: false });
   const again = state.watch_command ? ` To follow the run again: ${state.watch_command}` : "";
-  const text = `Not updating since ${since}: the page's server is gone.${again}`;
+  const text = `Not updating since ${since}: the page's server has ended or does not answer.${again}`;
   if (byId("connection").textContent !== text) showTrouble(text);
-};
+}
 
 const setTheme = () => document.documentElement.classList.toggle("dark", byId("dark").checked);
 byId("dark").checked = matchMedia("(prefers-color-scheme: dark)").matches;

@@ -5,7 +5,7 @@ import { add, blank, label, minus, runs, stroke } from "./svg.js";
 const MARGIN = { left: 44, top: 8, bottom: 22 };
 
 export class Plot {
-  constructor(element, { x, y, xName, wholeX = false, rightMargin = 10 }) {
+  constructor(element, { x, y, xUnit = "", rightMargin = 16 }) {
     this.element = element;
     this.svg = blank(element);
     this.left = MARGIN.left;
@@ -23,12 +23,11 @@ export class Plot {
       label(this.svg, [this.left - 6, this.y(tick)], short(tick), "end");
     }
     stroke(this.svg, [[[this.left, this.bottom], [this.right, this.bottom]]], "axis");
-    const name = label(this.svg, [element.clientWidth, this.bottom + 13], xName, "end");
-    const room = element.clientWidth - name.getComputedTextLength() - 20;
-    for (const tick of ticks(x, (this.right - this.left) / 70, wholeX ? 1 : 0)) {
+    // Without a unit, x is a count.
+    for (const tick of ticks(x, (this.right - this.left) / 60, xUnit ? 0 : 1)) {
       const at = this.x(tick);
       stroke(this.svg, [[[at, this.bottom], [at, this.bottom + 4]]], "axis");
-      if (at < room) label(this.svg, [at, this.bottom + 13], tick, "middle");
+      label(this.svg, [at, this.bottom + 13], `${tick} ${xUnit}`, "middle");
     }
   }
 
@@ -79,8 +78,8 @@ export class Plot {
     stroke(this.svg, marks, `discarded ${style}`);
   }
 
-  say(text, y = (this.top + this.bottom) / 2) {
-    label(this.svg, [(this.left + this.right) / 2, y], text, "middle halo");
+  say(text) {
+    label(this.svg, [(this.left + this.right) / 2, (this.top + this.bottom) / 2], text, "middle halo");
   }
 
   // Reads out the point nearest to the pointer, which outlasts a redraw.
@@ -121,7 +120,7 @@ function scale([low, high], from, to) {
 }
 
 function ticks([low, high], most, leastStep = 0) {
-  const wanted = Math.max((high - low) / Math.max(most, 2.5), leastStep);
+  const wanted = Math.max((high - low) / Math.max(most, 3), leastStep);
   if (!(wanted > 0)) return [];
   const decade = 10 ** Math.floor(Math.log10(wanted));
   const step = decade * [1, 2, 5, 10].find((multiple) => multiple * decade >= wanted);

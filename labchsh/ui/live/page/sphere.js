@@ -48,6 +48,13 @@ export function drawSphere(element, names, trails, probe) {
     stroke(parent, runs(points.map((point) => (point[2] ? null : point))), style);
   };
 
+  const tips = trails.filter((trail) => trail.length).map((trail) => place(trail.at(-1)));
+  const crowded = tips.length && apart(...tips) < 24;
+  const leftmost = crowded && tips[1][0] < tips[0][0] ? 1 : 0;
+  const nameSpots = tips.map((tip, i) =>
+    crowded ? [tip[0] + (i === leftmost ? -16 : 16), tip[1]] : beyond(tip, 15),
+  );
+
   add(svg, "circle", { cx: centre[0], cy: centre[1], r: radius, class: "globe" });
   POLES.forEach((letters, axis) => {
     const around = RING.map((angle) => alongAxis(axis, [0, Math.cos(angle), Math.sin(angle)]));
@@ -55,25 +62,29 @@ export function drawSphere(element, names, trails, probe) {
     [1, -1].forEach((sign, end) => {
       const pole = place(alongAxis(axis, [sign, 0, 0]));
       stroke(svg, [[centre, pole]], "ring");
-      label(svg, beyond(pole, 10), letters[end], `middle halo ${pole[2]}`);
+      const spot = beyond(pole, 10);
+      if (nameSpots.some((taken) => apart(taken, spot) < 12)) return;
+      label(svg, spot, letters[end], `middle halo ${pole[2]}`);
     });
   });
-  trails.forEach((trail, i) => {
-    if (!trail.length) return;
+  tips.forEach((tip, i) => {
     const group = add(svg, "g", { class: `setting-${i + 1}` });
-    const tip = place(trail.at(-1));
     const [x, y, side] = tip;
-    path(group, alongSphere(trail), "trail");
+    path(group, alongSphere(trails[i]), "trail");
     stroke(group, [[centre, tip]], "arrow");
     const square = [[x - 4, y - 4], [x + 4, y - 4], [x + 4, y + 4], [x - 4, y + 4]];
     if (i) stroke(group, [square], `marker ${side}`, true);
     else add(group, "circle", { cx: x, cy: y, r: 4.5, class: `marker ${side}` });
-    label(group, beyond(tip, 15), names[i], "name middle halo");
+    label(group, nameSpots[i], names[i], "name middle halo");
   });
   if (probe) {
     const [x, y, side] = place(probe);
     stroke(svg, [[[x - 5, y], [x + 5, y]], [[x, y - 5], [x, y + 5]]], `probe ${side}`);
   }
+}
+
+function apart(one, other) {
+  return Math.hypot(one[0] - other[0], one[1] - other[1]);
 }
 
 // The vector with its first component moved to this axis.

@@ -1,0 +1,101 @@
+"""What the live page and the report cost on a long run, beside an ordinary one.
+
+Needs selenium, and chromium and chromedriver on PATH. Run it from the repository's root, as
+`python -m benchmarks.live_page`.
+"""
+
+import argparse
+import contextlib
+import json
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from selenium.webdriver.support.wait import WebDriverWait
+
+import labchsh
+from labchsh.bench.problems import validated
+from labchsh.storage.reader import read_run
+from labchsh.ui.live.feed import Feed
+from labchsh.ui.report import write_report
+from tests.views.browser import chromium, serving
+
+TARGET_FRAME_MS = 50.0
+TARGET_REPORT_KB = 1000
+REPEATS = 60
+# Redraws everything in each frame, which the page itself does twice a second at most.
+REDRAW = """
+const [repeats, done] = arguments, work = [], frames = [];
+const step = (now) => {
+  const start = performance.now();
+  document.getElementById("recent").dispatchEvent(new Event("change"));
+  document.body.getBoundingClientRect();
+  work.push(performance.now() - start);
+  frames.push(now);
+  if (work.length < repeats) requestAnimationFrame(step);
+  else done([work, frames.slice(1).map((time, i) => time - frames[i])]);
+};
+requestAnimationFrame(step);
+"""
+
+
+def make_log(database, acquisitions):
+    faults = [{"kind": "blocked", "start_s": 600 + 5000 * i, "duration_s": 60} for i in range(9)]
+    simulation = {"state": "lynn", "rate_drift": 0.1, "faults": faults}
+    bench = validated({"run": {"iterations": acquisitions // 8}, "simulation": simulation})
+    labchsh.run(bench, simulate=True, seed=1, database=database)
+
+
+def cpu_ms(work):
+    start_s = time.process_time()
+    work()
+    return 1000 * (time.process_time() - start_s)
+
+
+def measure(database, browser):
+    feed, run, report = Feed(database, 1), read_run(database, 1), database.with_suffix(".html")
+    figures = {
+        "acquisitions": len(run.acquisitions),
+        "server, first state (CPU ms)": cpu_ms(feed.state),
+        "server, each refresh (CPU ms)": statistics.median(
+            cpu_ms(lambda: feed.state(fresh=True)) for _ in range(REPEATS)
+        ),
+        "whole state (kB)": len(json.dumps(feed.state(), separators=(",", ":"))) / 1000,
+    }
+    with serving(database) as server:
+        browser.get(server.address)
+        WebDriverWait(browser, 60).until(lambda _: browser.find_elements("css selector", ".look"))
+        work_ms, frame_ms = browser.execute_async_script(REDRAW, REPEATS)
+    return figures | {
+        "redraw and layout, median (ms)": statistics.median(work_ms),
+        "redraw and layout, worst (ms)": max(work_ms),
+        "whole frame, median (ms)": statistics.median(frame_ms),
+        "report (CPU ms)": cpu_ms(lambda: write_report(run, report)),
+        "report (kB)": report.stat().st_size / 1000,
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--keep", type=Path, help="a folder in which to keep and reuse the logs")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        logs = {size: Path(arguments.keep or scratch, f"{size}.db") for size in (600, 20_000)}
+        for size, database in logs.items():
+            if not database.exists():
+                make_log(database, size)
+        with contextlib.ExitStack() as stack:
+            browser = chromium(Path(scratch, "profile"))
+            stack.callback(browser.quit)
+            measure(logs[600], browser)  # to fill the caches of templates and fonts
+            short, long = (measure(database, browser) for database in logs.values())
+    for name in short:
+        print(f"{name:34}{short[name]:10.1f}{long[name]:10.1f}  x{long[name] / short[name]:.1f}")
+    smooth = long["whole frame, median (ms)"] <= TARGET_FRAME_MS
+    return 0 if smooth and long["report (kB)"] <= TARGET_REPORT_KB else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
