@@ -4,11 +4,11 @@ import sys
 from collections.abc import Sequence
 from typing import Any, cast
 
-from qcodes.validators import Numbers
 from tqdm import tqdm
 
 from labchsh.plugin import DriverContext, Stage
 from labchsh_drivers.operator_input import await_enter, forget_earlier_keys
+from labchsh_drivers.position import add_position
 from labchsh_drivers.stage_configs import ManualConfig
 from labchsh_drivers.stage_keys import checked_stage_keys
 from labchsh_drivers.transport.errors import device_error
@@ -24,15 +24,7 @@ class ManualStage(Driver):
         self.identity["model"] = "turned by hand"
         self._context = context or DriverContext()
         self._angle_deg: float | None = None
-        self.position = self.add_parameter(
-            "position",
-            label="Dial angle",
-            unit="deg",
-            get_cmd=self.position_deg,
-            set_cmd=self.move_to,
-            vals=Numbers(-720, 720),
-            snapshot_get=False,
-        )
+        self.position = add_position(self, self.position_deg, self.move_to)
 
     def prepare(self) -> None:
         """A dial needs no homing."""

@@ -104,7 +104,8 @@ class PolledStage(WireStage):
         begun_s = progress_s = time.monotonic()
         expected_s = move_time_s(self._profile, target_deg - start_deg)
         limit_s = _DEADLINE_FACTOR * (expected_s + self._timeout_s)
-        progress_deg, left, step_deg = start_deg, False, self._profile.resolution_deg
+        progress_deg, path_deg, left = start_deg, 0.0, False
+        step_deg = self._profile.resolution_deg
         while True:
             # Judged by when it was asked, a stage is not blamed for a slow computer.
             asked_s, status = time.monotonic(), self._status()
@@ -116,8 +117,8 @@ class PolledStage(WireStage):
             begun = left or abs(here_deg - target_deg) <= abs(here_deg - start_deg) + step_deg
             if not status.moving and self._agree(here_deg, target_deg) and begun:
                 return here_deg
-            pause_s = self._poll_pause_s(here_deg - start_deg, target_deg - here_deg, begun_s)
             if not self._agree(here_deg, progress_deg):
+                path_deg += abs(here_deg - progress_deg)
                 progress_deg, progress_s = here_deg, time.monotonic()
             elif not status.moving and still_s > _FALSE_REST_TIMEOUTS * self._timeout_s:
                 return here_deg
@@ -125,13 +126,13 @@ class PolledStage(WireStage):
                 raise self._unfinished(f"has stalled at {here_deg:.3f}°", target_deg)
             if asked_s - begun_s > limit_s:
                 raise self._unfinished(f"is at {here_deg:.3f}° after {limit_s:.0f} s", target_deg)
-            self.link.pause(pause_s)
+            self.link.pause(self._poll_pause_s(path_deg, abs(target_deg - here_deg), begun_s))
 
-    def _poll_pause_s(self, covered_deg: float, remaining_deg: float, begun_s: float) -> float:
+    def _poll_pause_s(self, path_deg: float, remaining_deg: float, begun_s: float) -> float:
         """A third of the time left at the pace so far: few questions, and the last on time."""
-        if abs(remaining_deg) <= self._profile.tolerance_deg:
+        if remaining_deg <= self._profile.tolerance_deg:
             return _SHORTEST_POLL_S
-        share = abs(remaining_deg) / max(abs(covered_deg), abs(remaining_deg))
+        share = remaining_deg / max(path_deg, remaining_deg)
         pause_s = (time.monotonic() - begun_s) * share / 3
         return min(max(pause_s, _SHORTEST_POLL_S), _LONGEST_POLL_S)
 

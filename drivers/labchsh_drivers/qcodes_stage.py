@@ -6,11 +6,10 @@ from collections.abc import Callable
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from qcodes.validators import Numbers
-
 from labchsh.errors import InstrumentError
 from labchsh.hardware.motion import move_time_s
 from labchsh.plugin import DriverContext
+from labchsh_drivers.position import add_position
 from labchsh_drivers.qcodes_adapter import QcodesAdapter
 from labchsh_drivers.stage_configs import QcodesStageConfig
 from labchsh_drivers.stage_keys import checked_stage_keys
@@ -37,15 +36,7 @@ class QcodesStage(QcodesAdapter):
             for path in (config.moving, config.homed, config.home, config.stop)
         )
         self._known_deg: float | None = None
-        self.position = self.add_parameter(
-            "position",
-            label="Dial angle",
-            unit="deg",
-            get_cmd=self.position_deg,
-            set_cmd=self.move_to,
-            vals=Numbers(-100_000, 100_000),
-            snapshot_get=False,
-        )
+        self.position = add_position(self, self.position_deg, self.move_to)
 
     def prepare(self) -> None:
         if not (self._homed and self._homed()):

@@ -4,10 +4,9 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from qcodes.validators import Numbers
-
 from labchsh.errors import InputError, InstrumentError
 from labchsh.plugin import StageProfile
+from labchsh_drivers.position import add_position
 from labchsh_drivers.transport.errors import ReplyError
 from labchsh_drivers.transport.instrument import Driver
 
@@ -28,16 +27,7 @@ class WireStage(Driver):
         self._homed = False
         self._unmoved_since_homing = False
         self._known_deg: float | None = None
-        self.position = self.add_parameter(
-            "position",
-            label="Dial angle",
-            unit="deg",
-            get_cmd=self.position_deg,
-            set_cmd=self.move_to,
-            vals=Numbers(-100_000, 100_000),
-            snapshot_get=False,
-            docstring="Setting it returns when the stage has arrived. Call prepare() first.",
-        )
+        self.position = add_position(self, self.position_deg, self.move_to)
 
     def prepare(self) -> None:
         """Make the stage ready for absolute moves. Without a homed flag, that takes homing."""

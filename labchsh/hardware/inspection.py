@@ -1,10 +1,10 @@
 """Connect to a bench's devices and ask who they are. Nothing moves."""
 
-import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 
+from labchsh.bench.devices import CounterKeys, Plate
 from labchsh.bench.drivers import StageProfile
 from labchsh.bench.problems import live_problems
 from labchsh.bench.schema import Bench
@@ -26,14 +26,14 @@ def inspect_bench(bench: Bench, context: DriverContext) -> list[Finding]:
     """One finding per device. One that the bench describes wrongly is not contacted."""
     problems, profiles, findings = live_problems(bench), bench.profiles(), []
     with ExitStack() as connections:
-        for name, driver, connect in _connectors(bench, context):
-            key = name.replace("_", ".")
+        for name, keys in bench.devices.items():
+            key, driver = name.replace("_", "."), keys.driver
             own = [line for line in problems if line.startswith((f"{key}.", f"{key}:"))]
             findings.append(finding := Finding(key, driver, bench_problems=own))
-            if own or connect is None:
+            if own:
                 continue
             try:
-                device = connect()
+                device = _connect(keys, name, context)
                 connections.callback(_close, device)
                 finding.identity = dict(device.get_idn())
                 finding.bench_problems += _travel_problems(key, device, profiles.get(name))
@@ -50,19 +50,12 @@ def inspect_bench(bench: Bench, context: DriverContext) -> list[Finding]:
     return findings
 
 
-def _connectors(
-    bench: Bench, context: DriverContext
-) -> list[tuple[str, str | None, Callable[[], Device] | None]]:
-    found: list[tuple[str, str | None, Callable[[], Device] | None]] = []
-    for name, plate in bench.plates.items():
-        stage = plate.driver_config()
-        found.append(
-            (name, plate.driver, functools.partial(stage.connect, name, context) if stage else None)
-        )
-    keys, connect = bench.counter, None
-    if counter := keys.driver_config():
-        connect = functools.partial(counter.connect, "counter", context, keys.detectors)
-    return [*found, ("counter", keys.driver, connect)]
+def _connect(keys: Plate | CounterKeys, name: str, context: DriverContext) -> Device:
+    if isinstance(keys, Plate) and (stage := keys.driver_config()):
+        return stage.connect(name, context)
+    if isinstance(keys, CounterKeys) and (counter := keys.driver_config()):
+        return counter.connect(name, context, keys.detectors)
+    raise InputError("it has no driver")
 
 
 def _travel_problems(key: str, device: Device, profile: StageProfile | None) -> list[str]:
