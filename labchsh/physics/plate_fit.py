@@ -105,8 +105,8 @@ def fit_plates(
         return fits[0]
     zeros = _nearest(fits[0].zeros_deg, near_deg)
     if not plates.linear_only:  # an error of the half-wave plate has a minimum of either sign
-        starts = (replace(plates, hwp_waves=waves) for waves in (0.48, 0.52))
-        fits = [_fit(sweep, start, directions, zeros, _DRIFTS[0]) for start in starts]
+        trials = (replace(plates, hwp_waves=waves) for waves in (0.48, 0.52))
+        fits = [_fit(sweep, trial, directions, zeros, _DRIFTS[0]) for trial in trials]
     if sweep.trends is not None and sweep.rates.shape[1] == 1:
         start = replace(plates, hwp_waves=min(fits, key=_surprise).plates.hwp_waves)
         fits += [_fit(sweep, start, directions, zeros, drift) for drift in _DRIFTS[1:]]
@@ -249,7 +249,7 @@ def _problem(fit: PlateFit, sweep: Sweep, too_noisy: bool) -> str:
     if too_noisy and misfit > _LARGEST_MISFIT:
         return (
             f"the points lie {misfit:.0%} of the swing away from the best curve. The light is "
-            "unsteady, a stage slips, or the plates are not the kind or in the order stated"
+            "unsteady, or a stage slips"
         )
     if not fit.zero_errors_deg.max() <= LARGEST_ERROR_DEG:
         return _TOO_UNCERTAIN

@@ -32,7 +32,7 @@ def with_error(value: float, error: float | None, least_digits: int = 3) -> str:
     if error is None:
         return f"{value:.{least_digits}f}"
     digits = min(6, max(least_digits, -math.floor(math.log10(error)))) if error else least_digits
-    return f"{value:.{digits}f} ± {error:.{digits}f}"
+    return f"{value:z.{digits}f} ± {error:.{digits}f}"
 
 
 def aligned(rows: list[list[str]], left: int = 1) -> list[str]:

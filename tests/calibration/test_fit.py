@@ -175,3 +175,10 @@ def test_light_that_looks_vertical_or_impure_is_pointed_out(monkeypatch):
     result, _ = calibrate(bench, arms=["alice"], simulate=True, seed=1)
     assert "missing polarizer" in result.warnings[0]
     assert "vertical light" in result.warnings[1]
+
+
+def test_a_restless_source_spoils_two_detectors_but_not_four():
+    restless = {"orders": (["hwp"], ["hwp"]), "rate_drift": 0.4, "rate_drift_period_s": 20.0}
+    two, four = (bench_of(detectors=detectors, **restless) for detectors in (2, 4))
+    assert "The light is unsteady" in calibrate(two, simulate=True, seed=1)[0].reason
+    assert np.abs(misses_deg(four, calibrate(four, simulate=True, seed=1)[0])).max() < 0.2

@@ -117,7 +117,7 @@ def _texts(frame: Frame, name: str) -> list[str]:
 
 def _rows(frame: Frame, chosen: np.typing.NDArray[np.bool_]) -> Frame:
     if not chosen.any():
-        raise InputError(f"it has no usable acquisitions. {_AGAIN}")
+        raise InputError(f"rows are missing, marked in 'doubt' or changed in 'settings'. {_AGAIN}")
     return replace(frame, rows=[frame.rows[index] for index in np.flatnonzero(chosen)])
 
 
