@@ -67,10 +67,15 @@ class RateWatch:
 
     def accept(self, gates: Sequence[Acquisition]) -> None:
         self._recent.append(self._sample(gates))
+        exposure_s = sum(sample.exposure_s for sample in self._recent)
+        # A counter may miss the singles of a gate; the others then stand for it.
+        with_singles = [sample for sample in self._recent if sample.ports]
+        singles_s = sum(sample.exposure_s for sample in with_singles)
+        ports = zip(*(sample.ports for sample in with_singles), strict=True)
         self._reference = _Sample(
-            sum(sample.exposure_s for sample in self._recent),
+            exposure_s,
             sum(sample.pairs for sample in self._recent),
-            tuple(map(sum, zip(*(sample.ports for sample in self._recent), strict=False))),
+            tuple(round(sum(counts) * exposure_s / singles_s) for counts in ports),
         )
 
     def doubt(self, gates: Sequence[Acquisition]) -> str:
@@ -157,8 +162,10 @@ class RateWatch:
         half = self._detectors // 2
         seen: dict[tuple[int, bool], int] = {}
         for gate in gates:
+            if gate.counts.singles is None:
+                continue
             for side, swap in enumerate((gate.swap_alice, gate.swap_bob)):
-                count = sum((gate.counts.singles or ())[side * half : (side + 1) * half])
+                count = sum(gate.counts.singles[side * half : (side + 1) * half])
                 low, high = sorted((seen.setdefault((side, swap), count), count))
                 if _sigmas(high, low * self._slack) > _SIGMAS * math.sqrt(2):
                     return (

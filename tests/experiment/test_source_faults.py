@@ -1,8 +1,12 @@
+import itertools
+from dataclasses import replace
+
 import pytest
 
 import labchsh
 from labchsh.experiment.runner import dry_run
 from labchsh.storage.reader import read_run
+from labchsh_simulators.rig import SimulatedRig
 from tests.benches import HH, UNEQUAL_DETECTORS, bench
 from tests.observers import ctrl_c_after
 
@@ -110,3 +114,19 @@ def test_a_detector_that_was_dead_from_the_start_is_named_and_gives_no_verdict()
     with pytest.raises(labchsh.SourceError, match="Alice's transmitted detector") as failure:
         dry_run(keys, seed=1)
     assert "Alice's transmitted detector has counted nothing" in failure.value.result.warnings[0]
+
+
+def test_singles_missing_from_some_gates_are_not_zero_and_do_not_blind_the_watch(
+    stored, monkeypatch
+):
+    count, gates = SimulatedRig.count, itertools.count()
+
+    def patchy(rig, gate_s):
+        counts = count(rig, gate_s)
+        return replace(counts, singles=None) if next(gates) in (5, 14) else counts
+
+    monkeypatch.setattr(SimulatedRig, "count", patchy)
+    run = stored(bench("lynn", 2, fault("room_light", 150, 100), iterations=3))
+    doubted = [gate for gate in run.acquisitions if gate.doubt]
+    assert doubted[0].number > 16
+    assert "singles rate" in doubted[0].doubt
