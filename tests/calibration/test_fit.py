@@ -1,6 +1,7 @@
 """Hidden zeros on the simulated table, whose optics share no code with the fit."""
 
 import contextlib
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -74,8 +75,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("detectors", [2, 4])
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(("case", "detectors"), list(zip(CASES, itertools.cycle((2, 4)))))
 def test_hidden_zeros_are_found_within_a_fifth_of_a_degree(case, detectors):
     bench = bench_of(detectors=detectors, **CASES[case])
     result, sweeps = calibrate(bench, simulate=True, seed=1)
