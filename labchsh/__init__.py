@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from labchsh.experiment.resuming import resume
     from labchsh.experiment.runner import run
     from labchsh.records import Result
+    from labchsh.storage.tables import TableOptions, analyze
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,6 +33,8 @@ __all__ = [
     "SourceError",
     "StoppedError",
     "StorageError",
+    "TableOptions",
+    "analyze",
     "load_bench",
     "load_result",
     "load_run",
@@ -43,6 +46,8 @@ __all__ = [
 _HOMES = {
     "Bench": "labchsh.bench.schema",
     "Result": "labchsh.records",
+    "TableOptions": "labchsh.storage.tables",
+    "analyze": "labchsh.storage.tables",
     "load_bench": "labchsh.bench.loading",
     "load_result": "labchsh.api",
     "load_run": "labchsh.api",

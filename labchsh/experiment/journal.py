@@ -8,11 +8,13 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Protocol, TypeAlias
 
 from labchsh.bench.run_keys import RunKeys
-from labchsh.errors import InputError, InstrumentError
+from labchsh.errors import InputError
 from labchsh.experiment.observer import Observers
+from labchsh.experiment.retrying import with_retries
 from labchsh.hardware.motion import PLATES
 from labchsh.hardware.protocols import Rig
 from labchsh.hardware.requests import Group, Position
@@ -22,7 +24,6 @@ from labchsh.records import Acquisition, Counts, Event, Phase, SearchEstimate, T
 Judge: TypeAlias = Callable[[Sequence[Acquisition]], tuple[Phase, str]]
 """A whole group's phase and doubt."""
 
-_LONGEST_RETRY_WAIT_S = 60.0
 # Far below any stage's accuracy, far above the rounding of another processor.
 _REPLAY_TOLERANCE_DEG = 0.01
 
@@ -144,7 +145,12 @@ class Journal:
     ) -> Acquisition:
         self._rig.clock.sleep(wait_s)
         requested_deg = self._dials(position)
-        actual_deg, motion_s, counts = self._with_retries(requested_deg, gate_s)
+        actual_deg, motion_s, counts = with_retries(
+            partial(self._move_and_count, requested_deg, gate_s),
+            self._rig,
+            self._keys,
+            partial(self.record, "fault"),
+        )
         return Acquisition(
             number=self.tally.acquisitions + 1,
             time_unix_s=self._rig.clock.unix_s(),
@@ -165,24 +171,9 @@ class Journal:
             estimate=self.estimate,
         )
 
-    def _with_retries(
+    def _move_and_count(
         self, dials_deg: dict[str, float], gate_s: float
     ) -> tuple[dict[str, float], float, Counts]:
-        clock, failures = self._rig.clock, 0
-        while True:
-            try:
-                if failures:
-                    # The first retry is at once: a stage may be moving, and recovery stops it.
-                    pause_s = self._keys.retry_wait_s * (2 ** (failures - 1) - 1)
-                    clock.sleep(min(pause_s, _LONGEST_RETRY_WAIT_S))
-                    self._rig.recover()
-                start_s = clock.now_s()
-                actual_deg = self._rig.move(dials_deg)
-                return actual_deg, clock.now_s() - start_s, self._rig.count(gate_s)
-            except InstrumentError as error:
-                failures += 1
-                if failures > self._keys.retries:
-                    raise
-                self.record(
-                    "fault", f"{error} Reconnecting, try {failures} of {self._keys.retries}."
-                )
+        start_s = self._rig.clock.now_s()
+        actual_deg = self._rig.move(dials_deg)
+        return actual_deg, self._rig.clock.now_s() - start_s, self._rig.count(gate_s)

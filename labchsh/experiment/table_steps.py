@@ -5,7 +5,8 @@ from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 from labchsh.bench.run_keys import RunKeys
-from labchsh.errors import InstrumentError, LabchshWarning
+from labchsh.errors import LabchshWarning
+from labchsh.experiment.retrying import with_retries
 from labchsh.hardware.arm import Analyser, Dials
 from labchsh.hardware.protocols import Rig
 from labchsh.hardware.stopping import StopFlag
@@ -38,19 +39,9 @@ class TableSteps:
         return self._with_retries(lambda: (self.rig.move(self._wanted_deg), self.rig.count(gate_s)))
 
     def _with_retries(self, step: Callable[[], T]) -> T:
-        failures = 0
-        while True:
-            self._stop.check()
-            try:
-                if failures:
-                    self.rig.clock.sleep(
-                        min(self._keys.retry_wait_s * (2 ** (failures - 1) - 1), 60)
-                    )
-                    self.rig.recover()
-                return step()
-            except InstrumentError as error:
-                failures += 1
-                if failures > self._keys.retries:
-                    raise
-                retry = f"Reconnecting, try {failures} of {self._keys.retries}."
-                warnings.warn(f"{error} {retry}", LabchshWarning, stacklevel=3)
+        self._stop.check()
+        return with_retries(step, self.rig, self._keys, _warn)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, LabchshWarning, stacklevel=2)
