@@ -65,7 +65,7 @@ class Cc1(CounterDriver[Cc1Config]):
         self.link.discard()
         self._text.send("\n:ACKN OF")  # brings an echo, nothing or, from old firmware, an error
         version = self._firmware()
-        self.identity.update(model="CC1", firmware=version)
+        self.identity.update(model="CC1", firmware=version.lower().rpartition("v")[2])
         major, minor = (int(part or 0) for part in _FIRMWARE.findall(version)[0])
         self._is_new = (major, minor) > (2, 1)
         for command in _NEW_DIALECT if self._is_new else _OLD_DIALECT:

@@ -14,7 +14,7 @@ from labchsh_drivers.transport.errors import ReplyError
 from labchsh_drivers.transport.link import Link
 
 LEAVE_MENU = "Leave its menu, or switch it off and on."
-_LONGEST_PAUSE_S = 0.005
+_LONGEST_PAUSE_S = 0.002
 _DIM_SINGLES = 20
 """Below this, two gates can well give the same count."""
 _LONGEST_READING_S = 0.3

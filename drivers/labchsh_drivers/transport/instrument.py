@@ -22,6 +22,7 @@ class _ClosesOnFailure(InstrumentMeta):
         instrument = kind.__new__(kind)
         try:
             instrument.__init__(name, *arguments, **keywords)
+            instrument.IDN.get()  # a snapshot holds only what has been read
             instrument.record_instance(instrument)
         except BaseException:
             # The traceback keeps the instrument alive, and the port with it.

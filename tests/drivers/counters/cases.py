@@ -110,7 +110,9 @@ def table_with(case, shares=UNEVEN, *, speed=200, transport=None, rate_hz=RATE_H
     simulation = {
         "state": {"matrix": {"real": np.diag(shares).tolist()}},
         "pair_rate_hz": rate_hz,
-        "stage_speed_deg_s": 450,
+        # A move that follows a gate of 0.1 s ends in the middle of the next one.
+        "stage_speed_deg_s": 900,
+        "stage_acceleration_deg_s2": 1e6,
     }
     counter = {"driver": case.driver, "detectors": case.detectors, **case.keys}
     with contextlib.ExitStack() as stack:

@@ -87,7 +87,7 @@ def test_it_is_a_qcodes_instrument_for_a_notebook(case):
         counter.gate_time(GATE_S)
         assert counter.gate_time.unit == "s"
         assert dict(zip(counter.counts.names, counter.counts(), strict=True))["n_pp"] > 7000
-        assert counter.get_idn()["model"]
+        assert counter.snapshot()["parameters"]["IDN"]["value"]["model"]
         json.dumps(counter.snapshot(update=True), cls=NumpyJSONEncoder)
         with pytest.raises(ValueError, match="invalid"):
             counter.gate_time(-1)
