@@ -59,7 +59,7 @@ class RunKeys(Table):
     plan_motion: bool = True
 
     zero_uncertainty_deg: float = Field(5.0, gt=0, le=90)
-    stop_shortfall: float = Field(0.001, ge=0, le=1)
+    stop_shortfall: float = Field(0.0015, ge=0, le=1)
 
     verify_pairs: int = Field(10_000, ge=1, le=100_000_000)
     verify_rounds: int = Field(2, ge=1, le=1000)

@@ -7,8 +7,6 @@ from labchsh.physics.table_model import CORRELATIONS, PARAMETERS, PLATE_ERRORS
 
 _SIGNS = np.array([[1.0, 1.0], [1.0, -1.0]])
 _CIRCULAR = np.array([0.0, 1.0, 0.0])
-# Along a flat direction of S the loss is bounded, not the slope squared over no curvature.
-_LEAST_CURVATURE = 0.1
 
 
 def optimal_family(correlations: Reals, linear: tuple[bool, bool], members: int) -> Reals:
@@ -48,7 +46,11 @@ def s_gradient(correlations: Reals, settings: Reals, slopes: Reals) -> Reals:
 
 
 def loss_factors(
-    correlations: Reals, settings: Reals, slopes: Reals, linear: tuple[bool, bool]
+    correlations: Reals,
+    covariance: Reals,
+    settings: Reals,
+    slopes: Reals,
+    linear: tuple[bool, bool],
 ) -> Reals:
     """L (m, 8, PARAMETERS): an error δ of the parameters costs settings (m, 4, 3) |Lδ|² of S."""
     count = len(settings)
@@ -75,5 +77,8 @@ def loss_factors(
     tilt[..., PLATE_ERRORS[1]] = -curvature[..., 4:] @ shifts[:, 4:]
 
     values, directions = np.linalg.eigh(curvature)
-    scale = np.sqrt(2 * np.maximum(values, _LEAST_CURVATURE))
-    return np.asarray(directions.swapaxes(1, 2) @ tilt / scale[..., None])
+    values, tilt = np.maximum(values, 1e-4), directions.swapaxes(1, 2) @ tilt
+    variances = np.sum((tilt @ covariance) * tilt, axis=-1)
+    # S is a sinusoid along each direction, so a slope g at curvature k hides a gain of
+    # g² / (k + √(k² + 4g²)). Unlike g² / 2k, that stays finite where S is flat.
+    return np.asarray(tilt / np.sqrt(values + np.sqrt(values**2 + 4 * variances))[..., None])

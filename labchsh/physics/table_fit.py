@@ -21,7 +21,7 @@ from labchsh.physics.table_model import (
     pauli_matrix,
 )
 
-_BETA = 0.3
+_BETA = 0.5
 _SETTLED = 0.02  # of the log-likelihood, where 0.5 is one standard error
 _STEP_SHARES = (1.0, 0.4, 0.1, 0.02)
 _BASIS = state_from_pauli(np.eye(16)[1:].reshape(15, 4, 4))
@@ -40,6 +40,8 @@ class Prior:
 @dataclass(frozen=True)
 class TableFit:
     parameters: Reals
+    likeliest: Reals
+    """The same without the factor det ρ^β, which makes a pure state look slightly mixed."""
     covariance: Reals
     prior: Prior
     cost: float
@@ -90,7 +92,10 @@ def fit_table(
         point = better
     covariance = np.asarray(np.linalg.inv(curvature), dtype=np.float64)
     used = float(np.sum(covariance * information))
-    return TableFit(point.parameters, covariance, prior, point.cost, point.probabilities, used)
+    likeliest = point.moved(-covariance[:, STATE] @ point.inward_pull)
+    return TableFit(
+        point.parameters, likeliest, covariance, prior, point.cost, point.probabilities, used
+    )
 
 
 def goodness_of_fit(counts: Reals, probabilities: Reals, parameters_used: float) -> Goodness:
@@ -121,6 +126,8 @@ class _Point:
         self.probabilities, self._jacobian = model.predict(parameters, axes_deg)
         weights, kets = np.linalg.eigh(state_from_pauli(pauli_matrix(parameters)))
         self._weights, self._kets = np.maximum(weights[::-1], 1e-13), kets[:, ::-1]
+        self.inward_pull = np.zeros(15)
+        """The gradient of β log det ρ; `derivatives` fills it in."""
         self._pulls = (parameters[APPARATUS] - prior.centre) / prior.sigma
         self.cost = float(
             0.5 * self._pulls @ self._pulls
@@ -147,7 +154,8 @@ class _Point:
         curvature = information.copy()
         curvature[STATE, STATE] += (flat @ flat.conj().T).real
         curvature[APPARATUS, APPARATUS] += np.diag(self._prior.sigma**-2)
-        gradient[STATE] -= _BETA * diagonals @ (1 / self._weights)
+        self.inward_pull = _BETA * diagonals @ (1 / self._weights)
+        gradient[STATE] -= self.inward_pull
         gradient[APPARATUS] += self._pulls / self._prior.sigma
         return gradient, information, curvature
 

@@ -11,7 +11,6 @@ from labchsh.physics.qubits import Reals
 from labchsh.physics.table_model import PARAMETERS, PLATE_ERRORS, TableModel, arm_vectors
 
 _TRIAL_ZEROS_DEG = np.arange(-45.0, 45.0, 6.0)
-_MOST_ROWS = 150
 _OUTCOME_SIGNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]]).T
 _COEFFICIENT_VARIANCE = 0.3
 # What the grid's spacing and the retardance errors add to the shot noise of a mean outcome.
@@ -22,13 +21,12 @@ _SEED_ERROR_WAVES = 0.01
 
 def trial_starts(model: TableModel, axes_deg: Reals, counts: Reals, minima: int) -> list[Reals]:
     """Parameters at the grid's best few minima, each also mirrored."""
-    rows = np.unique(np.linspace(0, len(counts) - 1, _MOST_ROWS).astype(int))
-    pairs = counts[rows].sum(axis=1)
+    pairs = counts.sum(axis=1)
     noise = np.sqrt(1 / pairs + _MODEL_VARIANCE)[:, None]
-    means = counts[rows] @ _OUTCOME_SIGNS / pairs[:, None] / noise
+    means = counts @ _OUTCOME_SIGNS / pairs[:, None] / noise
     grids = [np.zeros(1) if plates.linear_only else _TRIAL_ZEROS_DEG for plates in model.plates]
     alice, bob = (
-        arm_vectors(plates, grid[:, None, None] * [1, 0, 0, 0], axes_deg[rows, side, 0])
+        arm_vectors(plates, grid[:, None, None] * [1, 0, 0, 0], axes_deg[:, side, 0])
         for side, (plates, grid) in enumerate(zip(model.plates, grids, strict=True))
     )
     products = (alice[:, None, :, :, None] * bob[None, :, :, None, :]).reshape(

@@ -24,6 +24,10 @@ _FEWEST_TO_SEARCH = 8
 _AMBIGUOUS_PROBES = 40
 _SEARCH_SPACING = 1.3
 _TESTED_PROBES = 4000
+_SEARCHED_POSITIONS = 80
+_EASY_PAIRS = 300
+
+UNTESTED = Goodness(0.0, 0.0, 1.0)
 
 
 class Belief:
@@ -64,40 +68,50 @@ class Belief:
 
     def refit(self) -> tuple[TableFit, Goodness]:
         """Continue the fits from where they were, and look afar if they look wrong."""
-        axes_deg, counts = np.array(self._axes_deg), np.array(self._counts)
-
-        def fit_near(start: Reals) -> TableFit:
-            prior = _prior(np.zeros(PARAMETERS), self._zero_sigma_deg)
-            return fit_table(self.model, axes_deg, counts, prior, start)
-
-        def fit_far(start: Reals) -> TableFit:
-            prior = _prior(start, max(self._zero_sigma_deg, _UNKNOWN_ZERO_SIGMA_DEG))
-            return fit_table(self.model, axes_deg, counts, prior, start)
-
+        # Many counts at few positions make a narrow, winding valley. So they enter by degrees.
+        most_pairs = _EASY_PAIRS * 10 ** np.clip((self.probes - 16) / 4, 0, 12)
+        weight = min(1.0, most_pairs / self.pairs_per_probe)
+        data = np.array(self._axes_deg), weight * np.array(self._counts)
         ambiguous = self.probes <= _AMBIGUOUS_PROBES
         if ambiguous or not self.zeros_unknown:
-            self._near = fit_near(self._near.parameters if self._near else np.zeros(PARAMETERS))
+            start = self._near.parameters if self._near else np.zeros(PARAMETERS)
+            prior = _prior(np.zeros(PARAMETERS), self._zero_sigma_deg)
+            self._near = fit_table(self.model, *data, prior, start)
         else:
             self._near = None
-        self._far = fit_far(self._far.parameters) if self._far and self.zeros_unknown else None
-        fit, goodness = self._choose()
+        far = self._far if self.zeros_unknown else None
+        self._far = far and self._fit_far(*data, far.parameters)
+        fit, goodness = self._choose(weight)
         suspicious = goodness.p_value < _SUSPICIOUS_P or fit.strain > _SUSPICIOUS_STRAIN
         if (suspicious or (ambiguous and self.zeros_unknown)) and self.probes >= self._next_search:
             self._next_search = self.probes * (1.0 if ambiguous else _SEARCH_SPACING)
-            starts = trial_starts(self.model, axes_deg, counts, minima=2 if ambiguous else 1)
-            found = [*map(fit_far, starts), self._far or fit_far(fit.parameters)]
-            self._far = min(found, key=lambda candidate: candidate.cost)
-            fit, goodness = self._choose()
-        return fit, goodness
+            found = self._search(*data, minima=2 if ambiguous else 1)
+            rival = self._far or self._fit_far(*data, fit.parameters)
+            self._far = min(found, rival, key=lambda candidate: candidate.cost)
+            fit, goodness = self._choose(weight)
+        return fit, goodness if weight == 1 else UNTESTED
 
-    def _choose(self) -> tuple[TableFit, Goodness]:
+    def _search(self, axes_deg: Reals, counts: Reals, minima: int) -> TableFit:
+        """The starts compete on a light sample; only the winner meets all the counts."""
+        rows = np.unique(np.linspace(0, len(counts) - 1, _SEARCHED_POSITIONS).astype(int))
+        weights = np.minimum(1.0, _EASY_PAIRS / counts[rows].sum(axis=1, keepdims=True))
+        sample = axes_deg[rows], weights * counts[rows]
+        fits = [self._fit_far(*sample, at) for at in trial_starts(self.model, *sample, minima)]
+        return self._fit_far(axes_deg, counts, min(fits, key=lambda fit: fit.cost).parameters)
+
+    def _fit_far(self, axes_deg: Reals, counts: Reals, start: Reals) -> TableFit:
+        """The prior moves along with the zeros, and only keeps their steps short."""
+        prior = _prior(start, max(self._zero_sigma_deg, _UNKNOWN_ZERO_SIGMA_DEG))
+        return fit_table(self.model, axes_deg, counts, prior, start)
+
+    def _choose(self, weight: float) -> tuple[TableFit, Goodness]:
         priced = ((self._near, 0.0), (self._far, _PRICE_OF_UNKNOWN_ZEROS))
         fits = [(fit.cost + price, fit) for fit, price in priced if fit]
         fit = min(fits, key=lambda option: option[0])[1]
         self.zeros_unknown = fit is self._far
         recent = np.array(self._recent)
         return fit, goodness_of_fit(
-            recent[:, 1:].astype(float), fit.probabilities[recent[:, 0]], fit.parameters_used
+            weight * recent[:, 1:], fit.probabilities[recent[:, 0]], fit.parameters_used
         )
 
 
@@ -106,7 +120,8 @@ def first_guess(setup: Setup) -> TableFit:
     prior = _prior(np.zeros(PARAMETERS), setup.run.zero_uncertainty_deg)
     variances = np.full(PARAMETERS, 0.2)  # of a Pauli coefficient, over all pure states
     variances[APPARATUS] = prior.sigma**2
-    return TableFit(np.zeros(PARAMETERS), np.diag(variances), prior, 0.0, np.zeros((0, 4)), 0.0)
+    middle = np.zeros(PARAMETERS)
+    return TableFit(middle, middle, np.diag(variances), prior, 0.0, np.zeros((0, 4)), 0.0)
 
 
 def _prior(around: Reals, zero_sigma_deg: float) -> Prior:

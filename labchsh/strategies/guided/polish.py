@@ -15,26 +15,32 @@ from labchsh.strategies.base import Observation, Setup, Situation
 from labchsh.strategies.cspsa import Cspsa
 from labchsh.strategies.guided.proposal import arms_setting
 
-# The paper's steps from its 40th iteration on, which keep what the fit has found, and a
-# perturbation that stays wide enough to see a slope through the shot noise.
-_GAINS = Gains(stability=40, b=0.2, r=0.05)
+# It begins with the paper's step of a later iteration, so as to keep what the fit has found: the
+# better the fit, the later. This is that iteration times the variance of E left unexplained.
+_HEAD_START = 0.3
+_LONGEST_HEAD_START = 40.0
+_SHORTEST_TO_TRUST_THE_PLATES = 10.0
 
 
 class Polish(Cspsa):
-    """It steers through the fitted plates, which are nearer the truth than the bench's."""
+    """It steers through the fitted plates, unless the fit is too poor for that."""
 
-    def __init__(self, setup: Setup, fit: TableFit, start: Sequence[Setting]) -> None:
-        self._bench_arms = setup.arms
-        alice, bob = (
-            arm.corrected(*fit.parameters[errors].tolist())
-            for arm, errors in zip(setup.arms, PLATE_ERRORS, strict=True)
-        )
+    def __init__(
+        self, setup: Setup, fit: TableFit, start: Sequence[Setting], unexplained_variance: float
+    ) -> None:
+        head_start = min(_HEAD_START / unexplained_variance, _LONGEST_HEAD_START)
+        # The perturbation stays wide enough to see a slope through the shot noise.
+        gains = Gains(stability=head_start, b=0.2, r=0.05)
+        alice, bob = self._bench_arms = setup.arms
+        if head_start >= _SHORTEST_TO_TRUST_THE_PLATES:
+            alice = alice.corrected(*fit.parameters[PLATE_ERRORS[0]].tolist())
+            bob = bob.corrected(*fit.parameters[PLATE_ERRORS[1]].tolist())
         self._anchors = {setting.name: setting.dials or (0.0, 0.0) for setting in start}
         seen = [
             Setting(arm.transmitted(self._anchors[name]), name)
             for arm, name in zip((alice, alice, bob, bob), SETTING_NAMES, strict=True)
         ]
-        super().__init__(replace(setup, arms=(alice, bob)), seen, _GAINS)
+        super().__init__(replace(setup, arms=(alice, bob)), seen, gains)
         self._best = list(start)
         self._asked: Sequence[Probe] = ()
 

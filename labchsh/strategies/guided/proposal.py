@@ -73,15 +73,14 @@ def propose(arms: tuple[Analyser, Analyser], fit: TableFit, home_deg: Reals) -> 
         for side, (arm, errors, home) in enumerate(zip(arms, PLATE_ERRORS, home_deg, strict=True))
     ]
     dials, prices, vectors, slopes = (np.concatenate(p, axis=1) for p in zip(*chosen, strict=True))
-    losses = loss_factors(correlations, vectors, slopes, linear)
+    losses = loss_factors(correlations, fit.covariance, vectors, slopes, linear)
     shortfalls = np.sum((losses @ fit.covariance) * losses, axis=(1, 2))
     values = chsh_value(correlations, vectors)
     best = int(np.argmax(values - shortfalls - prices.sum(axis=1)))
     gradient = s_gradient(correlations, vectors[best], slopes[best])
     s_error = math.sqrt(max(0.0, float(gradient @ fit.covariance @ gradient)))
-    return Proposal(
-        dials[best], float(values[best]), s_error, losses[best], float(shortfalls[best])
-    )
+    s = float(values[best] + gradient @ (fit.likeliest - fit.parameters))
+    return Proposal(dials[best], s, s_error, losses[best], float(shortfalls[best]))
 
 
 def _best_branches(

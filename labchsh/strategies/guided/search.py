@@ -8,7 +8,6 @@ import numpy as np
 
 from labchsh.hardware.requests import Probe, Setting
 from labchsh.physics.chsh import textbook_settings
-from labchsh.physics.table_fit import Goodness
 from labchsh.strategies.base import (
     Observation,
     Setup,
@@ -17,7 +16,7 @@ from labchsh.strategies.base import (
     given_settings,
     named_settings,
 )
-from labchsh.strategies.guided.belief import Belief, first_guess
+from labchsh.strategies.guided.belief import UNTESTED, Belief, first_guess
 from labchsh.strategies.guided.design import choose_positions
 from labchsh.strategies.guided.polish import Polish
 from labchsh.strategies.guided.proposal import arms_setting, propose
@@ -28,7 +27,7 @@ _BATCH_SHARE = 0.2
 _FEWEST_TO_ESTIMATE = 10
 # With fewer probes the fit can neither be failed nor trusted enough to stop.
 _FEWEST_TO_JUDGE = 40
-_MOST_WITHOUT_BUDGET = 600
+_MOST_WITHOUT_BUDGET = 200
 _TYPICAL_PAIRS_TIMES_SHORTFALL = 20.0
 # The test is repeated after every batch, and a slight excess costs less than CSPSA's own noise.
 _MISFIT_P, _MISFIT_RATIO = 1e-4, 1.25
@@ -38,7 +37,7 @@ class Guided(Strategy):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._belief = Belief(setup)
-        self._fit, self._goodness = first_guess(setup), Goodness(0.0, 0.0, 1.0)
+        self._fit, self._goodness = first_guess(setup), UNTESTED
         self._home_deg = np.zeros((2, 2))
         self._proposal = propose(setup.arms, self._fit, self._home_deg)
         self._best = given_settings(setup) or named_settings(textbook_settings("phi+"))
@@ -100,8 +99,8 @@ class Guided(Strategy):
             return estimate
         if self._belief.probes < _FEWEST_TO_ESTIMATE:
             return None
-        # The maximum of a noisy fit lies as far above the true maximum as the settings fall short.
-        s = self._proposal.s - 2 * self._proposal.shortfall
+        # The settings were chosen to suit the fit's noise, which flatters their fitted S.
+        s = self._proposal.s - self._proposal.shortfall
         return s, self._proposal.s_error * math.sqrt(max(1.0, self._goodness.ratio))
 
     def fit(self) -> dict[str, Any] | None:
@@ -136,14 +135,18 @@ class Guided(Strategy):
             return 0
         if self._has_budget:
             return situation.probes_left
-        self.finished_because = f"{_MOST_WITHOUT_BUDGET} probes are the most without a budget"
+        self.finished_because = (
+            f"{_MOST_WITHOUT_BUDGET} correlations are the most that it measures without a budget; "
+            f"more could add about {shortfall:.1g} to S"
+        )
         return _MOST_WITHOUT_BUDGET - done
 
     def _judge(self) -> None:
         # The first failure buys one more batch, in case the fit is only in a wrong minimum.
         self._misfits = self._misfits + 1 if self._misfit else 0
         if self._misfits == 2:
-            self._polish = Polish(self.setup, self._fit, self._best)
+            unexplained = (self._goodness.ratio - 1) / self._belief.pairs_per_probe
+            self._polish = Polish(self.setup, self._fit, self._best, unexplained)
             self.notes.append(
                 f"The counts scatter {math.sqrt(self._goodness.ratio):.2f} times as widely about "
                 "the fit as shot noise explains. Drift, backlash, a wrong plate order or a wrong "

@@ -10,6 +10,7 @@ from labchsh.physics.table_fit import Goodness, TableFit
 from labchsh.physics.table_model import EFFICIENCIES, PLATE_ERRORS, TableModel
 from labchsh.strategies.state_summary import LINEAR_CAVEAT, describe_state
 
+_FEWEST_DEGREES_OF_FREEDOM = 10
 _CAVEAT = (
     "These are estimates from the search, which measures where it helps S and is no full "
     "tomography. Turning an arm's plates together gives nearly the same counts as turning the "
@@ -36,7 +37,7 @@ def describe_fit(
     sigmas = np.sqrt(fit.covariance.diagonal() * (1.0 if fits else goodness.ratio))
     plates = {}
     for side, pair, part in zip(ARMS, model.plates, PLATE_ERRORS, strict=True):
-        errors, sigma = fit.parameters[part].tolist(), sigmas[part].tolist()
+        errors, sigma = fit.likeliest[part].tolist(), sigmas[part].tolist()
         for index, kind in enumerate(("qwp", "hwp")):
             if kind == "hwp" or not pair.linear_only:
                 plates[f"{side}_{kind}"] = {
@@ -45,11 +46,11 @@ def describe_fit(
                     "retardance_error_waves": errors[2 + index],
                     "retardance_error_sigma_waves": sigma[2 + index],
                 }
-    summary = {**describe_state(model.state(fit.parameters)), "plates": plates}
+    summary = {**describe_state(model.state(fit.likeliest)), "plates": plates}
     if detectors == 4:
-        ratios = map(math.exp, fit.parameters[EFFICIENCIES])
+        ratios = map(math.exp, fit.likeliest[EFFICIENCIES])
         summary["efficiency_ratio"] = dict(zip(ARMS, ratios, strict=True))
-    if goodness.degrees_of_freedom:
+    if goodness.degrees_of_freedom >= _FEWEST_DEGREES_OF_FREEDOM:
         summary["chi_squared"] = goodness.chi_squared
         summary["degrees_of_freedom"] = round(goodness.degrees_of_freedom)
         summary["fits"] = fits

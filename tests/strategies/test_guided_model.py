@@ -1,0 +1,122 @@
+"""The table model against the simulator's own Jones calculus, and its statistics."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from labchsh.physics.chsh import (
+    chsh_value,
+    correlation_matrix,
+    horodecki_maximum,
+    horodecki_settings,
+    pauli_coefficients,
+)
+from labchsh.physics.mixed_states import hilbert_schmidt_states
+from labchsh.physics.shortfall import loss_factors, optimal_family
+from labchsh.physics.states import haar_state
+from labchsh.physics.table_fit import Prior, fit_table, goodness_of_fit
+from labchsh.physics.table_model import APPARATUS, CORRELATIONS, PARAMETERS, TableModel
+from labchsh.physics.waveplates import PlatePair
+from labchsh_simulators.optics import port_probabilities, retarder
+
+ARMS = [PlatePair(True), PlatePair(False), PlatePair(False, 0.0), PlatePair(True, 0.23, 0.52)]
+SIGMAS = np.array([5, 5, 0.02, 0.02] * 2 + [0.2, 0.2])
+MODEL = TableModel((ARMS[0], ARMS[1]))
+seeds, arms = st.integers(0, 2**32 - 1), st.sampled_from(ARMS)
+
+
+def draw_parameters(rng, rho=None):
+    rho = hilbert_schmidt_states(rng, 1)[0] if rho is None else rho
+    return np.concatenate([pauli_coefficients(rho).ravel()[1:], rng.normal(0, SIGMAS)])
+
+
+def jones(plates, errors, axes_deg):
+    qwp_waves = 0.0 if plates.linear_only else plates.qwp_waves + errors[2]
+    qwp = retarder(axes_deg[0] + errors[0], qwp_waves)
+    hwp = retarder(axes_deg[1] + errors[1], plates.hwp_waves + errors[3])
+    return hwp @ qwp if plates.qwp_first else qwp @ hwp
+
+
+def draw_counts(rng, parameters, rows, pairs):
+    axes_deg = rng.uniform(-90, 90, (rows, 2, 1, 2))
+    probabilities = MODEL.predict(parameters, axes_deg)[0]
+    counts = rng.multinomial(1 + rng.poisson(pairs, rows), probabilities)
+    return axes_deg, counts.astype(float), probabilities
+
+
+@given(seeds, arms, arms, st.sampled_from([1, 2]))
+def test_probabilities_agree_with_jones_calculus(seed, alice, bob, positions):
+    rng = np.random.default_rng(seed)
+    model, parameters = TableModel((alice, bob)), draw_parameters(rng)
+    axes_deg = rng.uniform(-180, 180, (2, positions, 2))
+    rho = model.state(parameters)
+    left = [jones(alice, parameters[15:19], axes) for axes in axes_deg[0]]
+    right = [jones(bob, parameters[19:23], axes) for axes in axes_deg[1]]
+    if positions == 1:
+        efficiencies = np.outer(*([1, ratio] for ratio in np.exp(parameters[23:])))
+        rates = port_probabilities(rho, left[0], right[0]) * efficiencies
+    else:
+        rates = np.array([[port_probabilities(rho, a, b)[0, 0] for b in right] for a in left])
+    predicted = model.predict(parameters, axes_deg[None])[0][0]
+    assert predicted == pytest.approx(rates.ravel() / rates.sum(), abs=1e-10)
+
+
+@pytest.mark.parametrize("positions", [1, 2])
+@pytest.mark.parametrize("arm", ARMS)
+def test_the_jacobian_is_the_slope_of_the_probabilities(arm, positions):
+    rng = np.random.default_rng(1)
+    model, parameters = TableModel((arm, ARMS[0])), draw_parameters(rng)
+    axes_deg = rng.uniform(-90, 90, (5, 2, positions, 2))
+    slopes = [
+        model.predict(parameters + step, axes_deg)[0]
+        - model.predict(parameters - step, axes_deg)[0]
+        for step in 1e-6 * np.eye(PARAMETERS)
+    ]
+    expected = np.stack(slopes, axis=-1) / 2e-6
+    assert model.predict(parameters, axes_deg)[1] == pytest.approx(expected, abs=2e-5)
+
+
+def test_the_fits_error_bars_match_its_errors():
+    rng = np.random.default_rng(2)
+    pulls, ratios = [], []
+    for _ in range(30):
+        true = draw_parameters(rng)
+        axes_deg, counts, _ = draw_counts(rng, true, 80, 1000)
+        fit = fit_table(MODEL, axes_deg, counts, Prior(np.zeros(10), SIGMAS), np.zeros(PARAMETERS))
+        pulls.append((fit.parameters - true) / np.sqrt(fit.covariance.diagonal()))
+        ratios.append(goodness_of_fit(counts, fit.probabilities, fit.parameters_used).ratio)
+    assert np.std(pulls) == pytest.approx(1, abs=0.12)
+    assert np.std(np.array(pulls)[:, APPARATUS]) == pytest.approx(1, abs=0.15)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("pairs", [1, 10, 1000])
+def test_shot_noise_alone_fails_the_test_as_often_as_its_level_says(pairs):
+    rng = np.random.default_rng(3)
+    true = draw_parameters(rng, haar_state(rng))
+    p_values = np.array(
+        [goodness_of_fit(*draw_counts(rng, true, 50, pairs)[1:], 0).p_value for _ in range(400)]
+    )
+    assert np.mean(p_values < 0.05) < 0.09
+    assert np.mean(p_values < 0.5) == pytest.approx(0.5, abs=0.1)
+
+
+@given(seeds, st.booleans(), st.booleans())
+def test_every_member_of_the_family_reaches_the_maximum(seed, alice_linear, bob_linear):
+    t = correlation_matrix(hilbert_schmidt_states(np.random.default_rng(seed), 1)[0])
+    family = optimal_family(t, (alice_linear, bob_linear), 7)
+    reachable = t * np.outer([1, not alice_linear, 1], [1, not bob_linear, 1])
+    assert np.linalg.norm(family, axis=-1) == pytest.approx(1)
+    assert chsh_value(t, family) == pytest.approx(float(horodecki_maximum(reachable)))
+
+
+def test_the_predicted_loss_is_what_a_small_error_of_t_costs():
+    rng = np.random.default_rng(4)
+    turns = np.linalg.qr(rng.normal(size=(2, 3, 3)))[0]
+    t = turns[0] @ np.diag([0.9, 0.6, 0.2]) @ turns[1]
+    settings, no_spread = horodecki_settings(t), np.zeros((PARAMETERS, PARAMETERS))
+    loss = loss_factors(t, no_spread, settings[None], np.zeros((1, 4, 3, 4)), (False, False))[0]
+    for error in rng.normal(0, 1e-3, (10, 3, 3)):
+        cost = horodecki_maximum(t + error) - chsh_value(t + error, settings)
+        assert np.sum((loss[:, CORRELATIONS] @ error.ravel()) ** 2) == pytest.approx(cost, rel=0.05)
