@@ -12,7 +12,7 @@ from labchsh.errors import InputError, InstrumentError, LabchshError, StoppedErr
 from labchsh.hardware.clock import SystemClock
 from labchsh.hardware.gates import add_counts, check_counts, split_gate
 from labchsh.hardware.motion import bus_groups
-from labchsh.hardware.protocols import DriverContext, MovesTogether
+from labchsh.hardware.protocols import Device, DriverContext, MovesTogether
 from labchsh.hardware.stopping import StopFlag
 from labchsh.hardware.workers import as_instrument_error, run_together
 from labchsh.records import Acquisition, Counts
@@ -54,8 +54,10 @@ class HardwareRig:
 
     def open(self) -> None:
         self._connect(self._names)
-        self._on_stages(lambda name: self._devices[name].prepare(), _MOTION_DEADLINE_S)
-        self._faulty.clear()
+        try:
+            self._on_stages(lambda name: self._devices[name].prepare(), _MOTION_DEADLINE_S)
+        except InstrumentError:
+            self.recover()  # once only: the operator is still there, and waiting to be told
 
     def move(self, dials_deg: Mapping[str, float]) -> dict[str, float]:
         jobs, deadline_s = {}, _MOTION_DEADLINE_S
@@ -99,7 +101,7 @@ class HardwareRig:
 
     def snapshot(self) -> dict[str, Any]:
         def describe() -> dict[str, Any]:
-            return {name: dict(device.snapshot()) for name, device in self._devices.items()}
+            return {name: _described(device) for name, device in self._devices.items()}
 
         return {"instruments": self._run({"snapshot": describe}, _QUERY_DEADLINE_S)[0]}
 
@@ -205,6 +207,14 @@ class HardwareRig:
         except Exception as error:
             self._faulty.update(names)
             raise as_instrument_error(names[0], error) from None
+
+
+def _described(device: Device) -> dict[str, Any]:
+    """QCoDeS leaves the identity out of a snapshot until somebody has asked for it."""
+    snapshot = dict(device.snapshot())
+    parameters = snapshot.get("parameters", {})
+    identity = {**parameters.get("IDN", {}), "value": dict(device.get_idn())}
+    return snapshot | {"parameters": {**parameters, "IDN": identity}}
 
 
 def _raise_all(errors: Sequence[LabchshError]) -> None:

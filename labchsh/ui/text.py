@@ -30,6 +30,10 @@ def duration(seconds: float) -> str:
     return "{} h {} min".format(*divmod(round(seconds / 60), 60))
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def local_time(unix_s: float) -> str:
     return datetime.fromtimestamp(unix_s).strftime("%Y-%m-%d %H:%M")
 
@@ -70,7 +74,8 @@ def result_text(result: Result) -> str:
     search = result.search
     lines += [
         "",
-        f"Search: {search.iterations} iterations, {search.acquisitions} acquisitions, "
+        f"Search: {counted(search.iterations, 'iteration')}, "
+        f"{counted(search.acquisitions, 'acquisition')}, "
         f"{search.pairs} pairs, {duration(search.elapsed_s)} ({duration(search.motion_s)} moving)",
     ]
     if result.verification:

@@ -42,6 +42,9 @@ class StandIn:
             raise AttributeError(method)
         return lambda: self.lab.call(self, method, {})
 
+    def get_idn(self):
+        return {"serial": f"{self.name} 123"}
+
     def move_to(self, angle_deg):
         self.dial_deg = angle_deg
         return self.lab.call(self, "move_to", angle_deg + 0.01)
@@ -109,6 +112,13 @@ def test_stages_move_at_once_and_the_gate_waits_for_all(lab):
     first = read_run(lab.database, 1).acquisitions[0]
     assert first.actual_deg == {name: dial + 0.01 for name, dial in first.requested_deg.items()}
     assert (result.simulated, result.truth, first.counts.singles) == (False, None, None)
+
+
+def test_a_stall_while_homing_gets_a_second_try_and_identities_are_logged(lab):
+    lab.tricks["bob_qwp", "prepare"].append(fail)
+    assert lab.run().status == "completed"
+    instruments = read_run(lab.database, 1).snapshot["station"]["instruments"]
+    assert instruments["counter"]["parameters"]["IDN"]["value"] == {"serial": "counter 123"}
 
 
 def test_a_live_run_must_have_a_log(lab):
