@@ -22,20 +22,17 @@ from labchsh.ui.live.feed import Feed
 from labchsh.ui.report import write_report
 from tests.views.browser import chromium, serving
 
-TARGET_FRAME_MS = 50.0
+TARGET_REDRAW_MS = 50.0
 TARGET_REPORT_KB = 1000
 REPEATS = 60
 # Redraws everything in each frame, which the page itself does twice a second at most.
 REDRAW = """
-const [repeats, done] = arguments, work = [], frames = [];
+const [repeats, done] = arguments, frames = [];
 const step = (now) => {
-  const start = performance.now();
   document.getElementById("recent").dispatchEvent(new Event("change"));
-  document.body.getBoundingClientRect();
-  work.push(performance.now() - start);
   frames.push(now);
-  if (work.length < repeats) requestAnimationFrame(step);
-  else done([work, frames.slice(1).map((time, i) => time - frames[i])]);
+  if (frames.length < repeats) requestAnimationFrame(step);
+  else done(frames.slice(1).map((time, i) => time - frames[i]));
 };
 requestAnimationFrame(step);
 """
@@ -54,6 +51,12 @@ def cpu_ms(work):
     return 1000 * (time.process_time() - start_s)
 
 
+def page_cpu_ms(browser):
+    """Of the page's main thread: script, style, layout and paint."""
+    metrics = browser.execute_cdp_cmd("Performance.getMetrics", {})["metrics"]
+    return 1000 * next(metric["value"] for metric in metrics if metric["name"] == "TaskDuration")
+
+
 def measure(database, browser):
     feed, run, report = Feed(database, 1), read_run(database, 1), database.with_suffix(".html")
     figures = {
@@ -67,11 +70,14 @@ def measure(database, browser):
     with serving(database) as server:
         browser.get(server.address)
         WebDriverWait(browser, 60).until(lambda _: browser.find_elements("css selector", ".look"))
-        work_ms, frame_ms = browser.execute_async_script(REDRAW, REPEATS)
+        browser.execute_cdp_cmd("Performance.enable", {"timeDomain": "threadTicks"})
+        start_ms = page_cpu_ms(browser)
+        frame_ms = browser.execute_async_script(REDRAW, REPEATS)
+        redraw_ms = (page_cpu_ms(browser) - start_ms) / REPEATS
+        browser.execute_cdp_cmd("Performance.disable", {})
     return figures | {
-        "redraw and layout, median (ms)": statistics.median(work_ms),
-        "redraw and layout, worst (ms)": max(work_ms),
-        "whole frame, median (ms)": statistics.median(frame_ms),
+        "page, whole redraw (CPU ms)": redraw_ms,
+        "page, median frame (wall ms)": statistics.median(frame_ms),
         "report (CPU ms)": cpu_ms(lambda: write_report(run, report)),
         "report (kB)": report.stat().st_size / 1000,
     }
@@ -93,7 +99,7 @@ def main():
             short, long = (measure(database, browser) for database in logs.values())
     for name in short:
         print(f"{name:34}{short[name]:10.1f}{long[name]:10.1f}  x{long[name] / short[name]:.1f}")
-    smooth = long["whole frame, median (ms)"] <= TARGET_FRAME_MS
+    smooth = long["page, whole redraw (CPU ms)"] <= TARGET_REDRAW_MS
     return 0 if smooth and long["report (kB)"] <= TARGET_REPORT_KB else 1
 
 

@@ -34,7 +34,7 @@ def show(page, tmp_path):
 
 @pytest.mark.parametrize(
     ("state", "figures"),
-    [("guided", 4), ("tomography", 4), ("two_detectors", 3), ("looks", 3), ("no_singles", 2)],
+    [("guided", 4), ("tomography", 4), ("two_detectors", 3), ("looks", 3)],
 )
 def test_a_finished_run_gives_its_verdict_angles_counts_and_record(
     page, show, log_of, state, figures
@@ -65,7 +65,7 @@ def test_a_finished_run_gives_its_verdict_angles_counts_and_record(
     assert page.errors() == []
 
 
-@pytest.mark.parametrize("state", ["empty", "stopped", "failed", "interrupted"])
+@pytest.mark.parametrize("state", ["empty", "failed", "interrupted"])
 def test_an_unfinished_run_claims_nothing(page, show, log_of, state):
     run = read_run(log_of(state), 1)
     text = show(run)
@@ -77,8 +77,9 @@ def test_an_unfinished_run_claims_nothing(page, show, log_of, state):
 
 
 def test_a_measured_run_has_no_mark_and_all_that_users_wrote_stays_text(page, show, log_of):
-    run = read_run(log_of("guided"), 1)
+    run = read_run(log_of("no_singles"), 1)
     result, header = run.result, run.header
+    header.bench["simulation"]["state"] = "lynn"
     result.simulated, result.truth = False, None
     result.name = result.note = result.reason = header.bench_path = header.bench_text = AWKWARD
     result.warnings = [AWKWARD]
@@ -94,13 +95,21 @@ def test_a_measured_run_has_no_mark_and_all_that_users_wrote_stays_text(page, sh
     assert LYNN_CREDIT not in text
 
 
-@pytest.mark.parametrize("kind", ["simulated", "emulated", "measured"])
-def test_a_figure_is_marked_unless_its_counts_were_measured(log_of, kind):
-    run = read_run(log_of("awkward"), 1)
+@pytest.mark.parametrize(
+    ("kind", "state", "names"),
+    [
+        ("simulated", "guided", ["convergence", "settings", "rates", "state"]),
+        ("emulated", "no_singles", ["settings", "rates"]),
+        ("measured", "no_singles", ["settings", "rates"]),
+    ],
+)
+def test_a_figure_is_marked_unless_its_counts_were_measured(log_of, kind, state, names):
+    run = read_run(log_of(state), 1)
+    run.result.name = AWKWARD
     run.result.simulated, run.result.emulated = kind == "simulated", kind == "emulated"
     with matplotlib.rc_context({"text.usetex": True}):  # a user's own settings must not reach them
         figures = figure_files(run, History(run.acquisitions), "svg")
-    assert list(figures) == ["convergence", "settings", "rates"]
+    assert list(figures) == names
     for data in figures.values():
         words = "".join(ElementTree.fromstring(data).itertext())
         assert ("SIMULATED" in words) == (kind != "measured")

@@ -1,6 +1,7 @@
 """S against the iteration, and the rates against time."""
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
@@ -18,7 +19,7 @@ _FEW_POINTS = 30
 
 
 def convergence_figure(search: Convergence, result: Result) -> Figure:
-    figure = Figure(figsize=(WIDTH_IN, 3.0))
+    figure = Figure(figsize=(WIDTH_IN, 2.8))
     axes = figure.subplots()
     for bound, name in ((LOCAL_BOUND, "2, local bound"), (QUANTUM_BOUND, "2√2, quantum")):
         axes.axhline(bound, color="0.15", linewidth=0.8, zorder=1)
@@ -125,12 +126,12 @@ def _draw_events(axes: Axes, rates: Rates) -> None:
         (rates.resumes, "0.2", ":", "resumed"),
     ):
         if times:
-            axes.vlines(times, 0, 1, colour, dashes, label=label, transform=full_height, lw=1)
+            axes.vlines(times, 0, 1, colour, ls=dashes, lw=1, label=label, transform=full_height)
 
 
 def _legend(figure: Figure) -> None:
     """One entry for each label, above the axes, where it can cover no data."""
-    entries = {}
+    entries: dict[str, Artist] = {}
     for axes in reversed(figure.axes):
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))

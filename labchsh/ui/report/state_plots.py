@@ -26,13 +26,13 @@ _BASIS = ("HH", "HV", "VH", "VV")
 
 
 def spheres_figure(trails: Reals) -> Figure:
-    figure = Figure(figsize=(WIDTH_IN, 3.0))
+    figure = Figure(figsize=(WIDTH_IN, 2.8))
     arms = zip(figure.subplots(1, 2), ("Alice", "Bob"), (trails[:2], trails[2:]), strict=True)
     for axes, arm, pair in arms:
-        _draw_globe(axes)
+        spots = _name_spots(pair[:, -1] @ _VIEW[:2].T)
+        _draw_globe(axes, spots)
         axes.text(-1.5, 1.1, arm, size=10, weight="bold")
         letter = arm[0].lower()
-        spots = _name_spots(pair[:, -1] @ _VIEW[:2].T)
         _draw_setting(axes, pair[0], letter, spots[0], BLUE, "o")
         _draw_setting(axes, pair[1], f"{letter}′", spots[1], VERMILION, "s")
     return figure
@@ -57,7 +57,7 @@ def state_figure(state: Mapping[str, list[list[float]]]) -> Figure:
     return figure
 
 
-def _draw_globe(axes: Axes) -> None:
+def _draw_globe(axes: Axes, name_spots: Reals) -> None:
     axes.set(aspect="equal", xlim=(-1.5, 1.5), ylim=(-1.25, 1.25))
     axes.set_axis_off()
     axes.add_patch(Circle((0, 0), 1, facecolor="0.975", edgecolor="0.55", linewidth=0.8))
@@ -70,7 +70,8 @@ def _draw_globe(axes: Axes) -> None:
             x, y, depth = _VIEW @ (sign * direction)
             ink, out = "0.2" if depth > 0 else "0.55", 1 + 0.15 / math.hypot(x, y)
             axes.plot([0, x], [0, y], ".-", color="0.75", linewidth=0.5, markersize=3)
-            axes.text(out * x, out * y, letter, color=ink, ha="center", va="center", size=8)
+            if all(math.dist(spot, (out * x, out * y)) > 0.14 for spot in name_spots):
+                axes.text(out * x, out * y, letter, color=ink, ha="center", va="center", size=8)
 
 
 def _draw_path(axes: Axes, points: Reals, colour: str, width: float) -> None:

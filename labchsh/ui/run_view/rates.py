@@ -54,7 +54,7 @@ def rates(run: StoredRun, history: History, latest: int | None = None) -> Rates:
     size = 4 if run.header.bench["counter"]["detectors"] == 2 else 1
     whole = history.rows[: len(history.rows) // size * size]
     groups = whole[-latest if latest else 0 :].reshape(-1, size)
-    gate_s, discarded = groups["gate_s"].sum(1), groups["discarded"].any(1)
+    gate_s, discarded = groups["gate_s"].sum(1), np.asarray(groups["discarded"].any(1))
     stride = stride_for(len(groups), MOST_POINTS)
     pairs = _trace(size * groups["outcomes"].sum((1, 2)), gate_s, discarded, stride)
     alice, bob = (_trace(arm, gate_s, discarded, stride) for arm in groups["singles"].sum(1).T)
