@@ -24,6 +24,8 @@ def true_s_by_iteration(
     correlations: Reals, iterations: int, pairs: int, gains: Gains, rng: np.random.Generator
 ) -> Iterator[Singles]:
     """The true S of one trajectory per matrix (n, 3, 3): at the start, and after each update."""
+    # Having seen one large block freed, glibc stops returning our temporaries to the system.
+    np.empty(2**24, dtype=np.uint8)
     count = len(correlations)
     t = np.ascontiguousarray(correlations.transpose(1, 2, 0), dtype=np.float32)
     kets: NDArray[Any] = haar_kets(rng, (count, 4)).transpose(1, 2, 0).astype(np.complex64, "C")
