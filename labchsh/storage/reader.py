@@ -106,6 +106,7 @@ def _read(path: Path, run_id: int, after: int, rows_if_ended: bool = True) -> St
         for acquisition in acquisitions:
             tally.add(acquisition)
         result.search, result.elapsed_s = tally.search, tally.elapsed_s
+        result.settings = result.truth = result.fit = None  # those of an earlier stop are stale
         if not (live or is_live(path, run_id)):
             result.status, result.reason = "interrupted", "The process ended without warning."
     return stored
