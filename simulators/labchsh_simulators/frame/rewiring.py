@@ -34,7 +34,7 @@ def rewired_bench(bench: Bench, addresses: Addresses) -> Bench:
 
 def rewired_text(bench: Bench, addresses: Addresses, folder: Path) -> str:
     """The bench's file with its comments, as it must read when saved in this folder."""
-    document = tomlkit.parse(bench.text)
+    document = tomlkit.parse(bench.text or tomlkit.dumps(bench.model_dump(exclude_none=True)))
     _put(document, "emulated", True)
     for name, keys in addresses.items():
         for key, value in keys.items():
