@@ -116,7 +116,9 @@ class RunLoop:
             return False
         observations = {}
         for index, group in self._planner.plan(probes):
-            if self._acquisitions_left(journal) < len(group):  # retakes have used it up
+            # Retakes and holds can use up the budget in the middle of an iteration.
+            out_of_time = journal.tally.elapsed_s >= (self._keys.max_time_s or math.inf)
+            if out_of_time or self._acquisitions_left(journal) < len(group):
                 self.reason = _OUT_OF_BUDGET
                 return False
             gates = sampler.measure(group, "search", self._iterations + 1, self._keys.pairs)

@@ -82,8 +82,10 @@ class RateWatch:
         """Why this group cannot be trusted, or nothing."""
         sample = self._sample(gates)
         for index, ratio in self._outliers(sample):
-            cause = "the beam blocked, or a detector off" if ratio < 1 else "stray light on"
-            return f"{_TOTALS[index]} is {ratio:.3g} times what it was. Is {cause}?"
+            if ratio > 1:
+                return f"{_TOTALS[index]} has risen {ratio:.1f}-fold. Is there stray light?"
+            fallen = f"{_TOTALS[index]} has fallen by {1 - ratio:.0%}"
+            return f"{fallen}. Is the beam blocked, or a detector off?"
         for index in (*self._dark_ports(sample), *self._blind_detectors(gates)):
             return f"{self._names[index]} detector has gone dark. Is it switched off?"
         return self._unsteady(gates)

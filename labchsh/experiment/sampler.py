@@ -41,7 +41,14 @@ class Sampler:
             if self._watch.pair_rate_hz is None and (kept := self._probe(group, phase, iteration)):
                 return kept
             start_s = self._journal.tally.elapsed_s
-            gate_s = min(stretch * self._gate_s(group, phase, pairs), _LONGEST_GATE_S)
+            gate_s = stretch * self._gate_s(group, phase, pairs)
+            if gate_s > _LONGEST_GATE_S:
+                gate_s = _LONGEST_GATE_S
+                self._journal.warn(
+                    "long gate",
+                    "At this rate the pairs asked for need gates of over an hour, so there are "
+                    "fewer. Ask for fewer pairs, or for more run.verify_rounds.",
+                )
             judge = partial(self._judge, phase, need_pairs)
             gates = self._journal.take(group, phase, iteration, gate_s, judge)
             doubt = gates[-1].doubt

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import os
 import sqlite3
+import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -95,6 +96,8 @@ class Database:
         return dataset
 
     def check_in_place(self) -> None:
+        if sys.platform == "win32":  # where an open file stays put, but its identity may not
+            return
         if not (self.path.exists() and os.path.samestat(self._identity, self.path.stat())):
             raise StorageError(
                 f"{self.path} was moved or deleted during the run. Put it back, with the files "

@@ -34,6 +34,19 @@ def test_the_search_keeps_to_its_time():
     assert search.motion_s < search.elapsed_s
 
 
+def test_a_hold_can_use_up_the_time_in_the_middle_of_an_iteration():
+    blocked = {"faults": [{"kind": "blocked", "start_s": 5, "duration_s": 500}]}
+    result, seen = watched(bench(simulation=blocked, max_time_s=300))
+    assert sum(gate.phase == "search" and gate.elapsed_s > 300 for gate in seen.gates) == 1
+    assert (result.search.iterations, result.reason) == (0, "the search budget is used up")
+
+
+def test_gates_end_after_an_hour_with_a_warning():
+    result, seen = watched(bench(iterations=0, verify_pairs=10**8))
+    assert seen.gates[-1].counts.gate_s == 3600
+    assert "over an hour" in result.warnings[0]
+
+
 @pytest.mark.parametrize("rate_hz", [3, 1500])
 def test_the_gate_follows_from_the_rate(rate_hz):
     result, seen = watched(bench(simulation={"pair_rate_hz": rate_hz}, iterations=20, pairs=200))
