@@ -14,6 +14,11 @@ from labchsh.textfiles import read_text
 MAX_BENCH_BYTES = 2**20
 
 _SYNTAX_HINTS = (
+    (
+        r"^[^#\"']*[\xa0\u2009\u200b\u202f]",
+        "It has a special space from a web page. Type it again.",
+    ),
+    (r"^```", "Remove the ``` lines that came with the copied text."),
     (r"=\s*[-+]?\d+,\d", "Write decimals with a point, not a comma."),
     (r"[“”‘’„]", 'Use straight quotes (").'),
     (r'"[^"]*\\', "Put a Windows path in single quotes, or write it with forward slashes."),
@@ -47,6 +52,6 @@ def load_bench(path: str | os.PathLike[str]) -> Bench:
 def _explain(error: tomllib.TOMLDecodeError, text: str) -> str:
     place = re.search(r"line (\d+)", str(error))
     lines = text.rstrip("\n").split("\n")
-    line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip()
+    line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip(" \t")
     hint = next((hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)), None)
     return f"{error}\n  {line:.120}\n{hint or 'Correct that line.'}"

@@ -93,6 +93,8 @@ def test_every_problem_is_listed_at_once_by_key(load):
     ("content", "advice"),
     [
         ("[alice.qwp]\nzero_deg = 1,5", "point, not a comma"),
+        ("[run]\npairs\xa0= 5", "special space"),
+        ("```toml\n[run]\n```", "Remove the ```"),
         ("name = “lab”", "straight quotes"),
         ('[simulation]\nstate = {counts = "C:\\Users\\x.csv"}', "single quotes"),
         ("[run]\nplan_motion = False", "lower case"),
