@@ -93,10 +93,9 @@ class Planner:
         ]
         options = [tuple(anchors), *itertools.product(*branches)]
         first, second = np.array(options).swapaxes(0, 1)
-        steps = np.zeros((2, len(options), 2, 2))
-        steps[0, :, side] = arm.within_travel(second, first) - first
-        steps[1] = -steps[0]
-        steps = steps.reshape(2, -1, 4).round(6)
+        there = np.zeros((len(options), 4))
+        there[:, 2 * side : 2 * side + 2] = (arm.within_travel(second, first) - first).round(6)
+        steps = np.stack([there, -there])
         both_s = self._motion.plate_times_s(steps).sum(axis=(0, 2))
         times_s = self._motion.time_s(steps).sum(axis=0) + _WEIGHT_OF_THE_FASTER_PLATE * both_s
         changes = (np.abs(np.array(options) - anchors).max(axis=2) > 1).sum(axis=1)

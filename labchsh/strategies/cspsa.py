@@ -25,7 +25,7 @@ from labchsh.strategies.cspsa_update import draw_perturbation, probe_kets, updat
 
 PROBES_PER_ITERATION = 8
 _ESTIMATE_ITERATIONS = 5
-_EARLY_SHARE = 0.35
+_EARLY_SHARE = 0.4
 _ITERATIONS_TO_A_VIOLATION = 20
 
 

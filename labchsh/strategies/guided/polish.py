@@ -13,6 +13,7 @@ from labchsh.physics.table_fit import TableFit
 from labchsh.physics.table_model import PLATE_ERRORS
 from labchsh.strategies.base import Observation, Setup, Situation
 from labchsh.strategies.cspsa import Cspsa
+from labchsh.strategies.cspsa_update import gains_at
 from labchsh.strategies.guided.proposal import arms_setting
 
 # It begins with the paper's step of a later iteration, so as to keep what the fit has found: the
@@ -20,6 +21,10 @@ from labchsh.strategies.guided.proposal import arms_setting
 _HEAD_START = 0.3
 _LONGEST_HEAD_START = 40.0
 _SHORTEST_TO_TRUST_THE_PLATES = 10.0
+# The table may be drifting, so the step stops shrinking here.
+_LEAST_STEP = 0.025
+# Wider than the paper's late ones, to see a slope through backlash and shot noise.
+_PERTURBATION = 0.2
 
 
 class Polish(Cspsa):
@@ -28,11 +33,9 @@ class Polish(Cspsa):
     def __init__(
         self, setup: Setup, fit: TableFit, start: Sequence[Setting], unexplained_variance: float
     ) -> None:
-        head_start = min(_HEAD_START / unexplained_variance, _LONGEST_HEAD_START)
-        # The perturbation stays wide enough to see a slope through the shot noise.
-        gains = Gains(stability=head_start, b=0.2, r=0.05)
+        self._head_start = min(_HEAD_START / unexplained_variance, _LONGEST_HEAD_START)
         alice, bob = self._bench_arms = setup.arms
-        if head_start >= _SHORTEST_TO_TRUST_THE_PLATES:
+        if self._head_start >= _SHORTEST_TO_TRUST_THE_PLATES:
             alice = alice.corrected(*fit.parameters[PLATE_ERRORS[0]].tolist())
             bob = bob.corrected(*fit.parameters[PLATE_ERRORS[1]].tolist())
         self._anchors = {setting.name: setting.dials or (0.0, 0.0) for setting in start}
@@ -40,11 +43,13 @@ class Polish(Cspsa):
             Setting(arm.transmitted(self._anchors[name]), name)
             for arm, name in zip((alice, alice, bob, bob), SETTING_NAMES, strict=True)
         ]
-        super().__init__(replace(setup, arms=(alice, bob)), seen, gains)
+        super().__init__(replace(setup, arms=(alice, bob)), seen)
         self._best = list(start)
         self._asked: Sequence[Probe] = ()
 
     def ask(self, situation: Situation) -> Sequence[Probe]:
+        step = gains_at(Gains(stability=self._head_start), self._k)[0]
+        self._gains = Gains(a=max(step, _LEAST_STEP), s=0, b=_PERTURBATION, r=0)
         self._asked = super().ask(situation)
         wanted = dict.fromkeys(side for p in self._asked for side in (p.alice, p.bob))
         solved = {setting: self._solve(setting) for setting in wanted}
