@@ -35,7 +35,7 @@ class Condition:
 
 
 CONDITIONS = {
-    "imperfect plates": Condition((*PEERS, "unplanned")),
+    "imperfect plates": Condition((*PEERS, "unplanned", "fixed")),
     "ideal plates": Condition((*PEERS, "unplanned"), plates="ideal"),
     "two detectors": Condition(detectors=2),
     "fast stages": Condition(

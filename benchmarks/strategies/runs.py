@@ -96,6 +96,8 @@ def run_case(case):
         runs = [trace(strategy="tomography", max_acquisitions=mark) for mark in MARKS]
         rows = [runs[0].rows[0], *(run.rows[-1] for run in runs)]
         return replace(runs[-1], rows=np.array(rows))
+    if strategy == "fixed":
+        return trace(strategy="fixed")
     return trace(plan_motion=strategy == "cspsa")
 
 

@@ -75,6 +75,10 @@ def loss_factors(
     shifts = (tangents @ slopes).reshape(count, 8, 4)
     tilt[..., PLATE_ERRORS[0]] = -curvature[..., :4] @ shifts[:, :4]
     tilt[..., PLATE_ERRORS[1]] = -curvature[..., 4:] @ shifts[:, 4:]
+    for index in np.flatnonzero(np.repeat(linear, 2)):
+        # A half-wave plate of the wrong retardance leaves the equator, and no dial can undo that.
+        lift = slopes[:, index, 1]
+        tilt[:, 2 * index + 1, PLATE_ERRORS[index // 2]] = -along[:, index, None] * lift
 
     values, directions = np.linalg.eigh(curvature)
     values, tilt = np.maximum(values, 1e-4), directions.swapaxes(1, 2) @ tilt

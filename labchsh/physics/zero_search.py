@@ -16,7 +16,7 @@ _COEFFICIENT_VARIANCE = 0.3
 # What the grid's spacing and the retardance errors add to the shot noise of a mean outcome.
 _MODEL_VARIANCE = 0.01
 # With no retardance error at all, nothing would pull a half-wave plate's zero either way.
-_SEED_ERROR_WAVES = 0.01
+SEED_ERROR_WAVES = 0.01
 
 
 def trial_starts(model: TableModel, axes_deg: Reals, counts: Reals, minima: int) -> list[Reals]:
@@ -44,8 +44,8 @@ def trial_starts(model: TableModel, axes_deg: Reals, counts: Reals, minima: int)
     for i, j in sorted(lowest.tolist(), key=lambda cell: misfit[tuple(cell)])[:minima]:
         for mirror_deg in mirrors:
             start = np.zeros(PARAMETERS)
-            start[PLATE_ERRORS[0]] = (grids[0][i] + mirror_deg, 0, 0, _SEED_ERROR_WAVES)
-            start[PLATE_ERRORS[1]] = (grids[1][j], 0, 0, _SEED_ERROR_WAVES)
+            start[PLATE_ERRORS[0]] = (grids[0][i] + mirror_deg, 0, 0, SEED_ERROR_WAVES)
+            start[PLATE_ERRORS[1]] = (grids[1][j], 0, 0, SEED_ERROR_WAVES)
             starts.append(start)
     return starts
 

@@ -106,6 +106,16 @@ def test_half_wave_plates_alone_reach_the_best_linear_settings():
     assert "blind to circular" in result.fit["caveat"]
 
 
+def test_lone_half_wave_plates_are_set_where_a_wrong_retardance_hurts_least():
+    simulation = {
+        "state": "singlet",
+        "alice": {"hwp": {"retardance_error_waves": 0.03}},
+        "bob": {"hwp": {"retardance_error_waves": -0.03}},
+    }
+    keys = {"simulation": simulation, "tables": both_arms(order=["hwp"]), "max_acquisitions": 60}
+    assert np.mean([shortfall(search(seed, **keys)) for seed in range(3)]) < 0.025
+
+
 def test_the_fit_recovers_the_state_the_plates_and_the_detectors():
     rho, errors = haar_state(np.random.default_rng(5)), plate_errors(5, efficiency=[1.0, 0.6])
     result = dry_run(make_bench(simulation=errors, pairs=3000), 5, rho, verify=False)

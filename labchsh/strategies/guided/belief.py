@@ -1,5 +1,6 @@
 """All counts so far, and the fit that explains them best."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 
@@ -8,8 +9,8 @@ import numpy as np
 from labchsh.hardware.requests import TableDials
 from labchsh.physics.qubits import Reals
 from labchsh.physics.table_fit import Goodness, Prior, TableFit, fit_table, goodness_of_fit
-from labchsh.physics.table_model import APPARATUS, PARAMETERS, ZEROS, TableModel
-from labchsh.physics.zero_search import trial_starts
+from labchsh.physics.table_model import APPARATUS, PARAMETERS, PLATE_ERRORS, ZEROS, TableModel
+from labchsh.physics.zero_search import SEED_ERROR_WAVES, trial_starts
 from labchsh.strategies.base import Observation, Setup, gate_dials
 
 _RETARDANCE_SIGMA_WAVES = 0.025
@@ -76,7 +77,7 @@ class Belief:
         if ambiguous or not self.zeros_unknown:
             start = self._near.parameters if self._near else np.zeros(PARAMETERS)
             prior = _prior(np.zeros(PARAMETERS), self._zero_sigma_deg)
-            self._near = fit_table(self.model, *data, prior, start)
+            self._near = fit_table(self.model, *data, prior, self._off_the_saddle(start))
         else:
             self._near = None
         far = self._far if self.zeros_unknown else None
@@ -102,7 +103,15 @@ class Belief:
     def _fit_far(self, axes_deg: Reals, counts: Reals, start: Reals) -> TableFit:
         """The prior moves along with the zeros, and only keeps their steps short."""
         prior = _prior(start, max(self._zero_sigma_deg, _UNKNOWN_ZERO_SIGMA_DEG))
-        return fit_table(self.model, axes_deg, counts, prior, start)
+        return fit_table(self.model, axes_deg, counts, prior, self._off_the_saddle(start))
+
+    def _off_the_saddle(self, start: Reals) -> Reals:
+        """A lone half-wave plate's retardance error has no slope at zero, so no fit would leave."""
+        start = start.copy()
+        for plates, errors in zip(self.model.plates, PLATE_ERRORS, strict=True):
+            if plates.linear_only and abs(start[errors][-1]) < SEED_ERROR_WAVES:
+                start[errors][-1] = math.copysign(SEED_ERROR_WAVES, start[errors][-1])
+        return start
 
     def _choose(self, weight: float) -> tuple[TableFit, Goodness]:
         priced = ((self._near, 0.0), (self._far, _PRICE_OF_UNKNOWN_ZEROS))

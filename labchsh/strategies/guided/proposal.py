@@ -66,7 +66,10 @@ def propose(arms: tuple[Analyser, Analyser], fit: TableFit, home_deg: Reals) -> 
     """`home_deg` (2, 2) is the middle of where each arm has measured."""
     correlations = fit.correlations
     linear = (arms[0].plates.linear_only, arms[1].plates.linear_only)
-    family = optimal_family(correlations, linear, _MEMBERS)
+    family = optimal_family(correlations, linear, _MEMBERS * (1 + any(linear)))
+    if any(linear):
+        # There the members differ far more, so those with a′ reversed are worth a look too.
+        family = np.concatenate([family, family[:, [0, 1, 3, 2]] * [[1], [-1], [1], [1]]])
     pulls = steering(correlations, family) + 1e-9 * family
     chosen = [
         _best_branches(arm, fit.parameters[errors], pulls[:, 2 * side : 2 * side + 2], home)
