@@ -113,7 +113,8 @@ def test_lone_half_wave_plates_are_set_where_a_wrong_retardance_hurts_least():
         "bob": {"hwp": {"retardance_error_waves": -0.03}},
     }
     keys = {"simulation": simulation, "tables": both_arms(order=["hwp"]), "max_acquisitions": 60}
-    assert np.mean([shortfall(search(seed, **keys)) for seed in range(3)]) < 0.025
+    # Settings at random azimuths lose 2√2·(2π·0.03)²/2 = 0.05 on average.
+    assert max(shortfall(search(seed, **keys)) for seed in range(3)) < 0.035
 
 
 def test_the_fit_recovers_the_state_the_plates_and_the_detectors():
