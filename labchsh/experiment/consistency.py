@@ -7,18 +7,18 @@ import numpy as np
 from scipy.special import chdtrc
 
 from labchsh.physics.qubits import Reals
+from labchsh.physics.rounds import DOUBT_LEVEL, FEWEST_EXPECTED, agreement, homogeneity
 from labchsh.records import Acquisition, sum_outcomes
 
 TermGroups: TypeAlias = Sequence[Sequence[Sequence[Acquisition]]]
 
-WARNING_LEVEL = 0.001
-"""The chance that each check warns of a sound measurement."""
-# Below this expected count a chi-squared test is not to be trusted.
-_FEWEST_EXPECTED = 5
+
+def round_counts(terms: TermGroups) -> list[Reals]:
+    return [np.array([sum_outcomes(group) for group in groups], dtype=float) for groups in terms]
 
 
 def consistency_warnings(terms: TermGroups) -> list[str]:
-    rounds = [np.array([sum_outcomes(group) for group in groups], dtype=float) for groups in terms]
+    rounds = round_counts(terms)
     # Axes: Alice's setting, Bob's setting, Alice's outcome, Bob's outcome.
     counts = np.array([term.sum(axis=0) for term in rounds]).reshape(2, 2, 2, 2)
     times_s = np.array(
@@ -27,7 +27,7 @@ def consistency_warnings(terms: TermGroups) -> list[str]:
     found = []
     marginals = {"Alice": counts.sum(axis=3), "Bob": counts.sum(axis=2).swapaxes(0, 1)}
     for name, tables in marginals.items():
-        if (p := _homogeneity(list(tables))) < WARNING_LEVEL:
+        if (p := homogeneity(list(tables))) < DOUBT_LEVEL:
             found.append(
                 f"{name}'s outcomes depend on the far setting (p = {p:.1g}). Look for drift, "
                 "backlash or setting-dependent losses before you trust the verdict."
@@ -35,28 +35,23 @@ def consistency_warnings(terms: TermGroups) -> list[str]:
     pairs = counts.sum(axis=(2, 3)).ravel()
     expected = pairs.sum() * times_s / times_s.sum()
     p = float(chdtrc(3, np.sum((pairs - expected) ** 2 / expected)))
-    if p < WARNING_LEVEL and expected.min() >= _FEWEST_EXPECTED:
+    if p < DOUBT_LEVEL and expected.min() >= FEWEST_EXPECTED:
         rates = pairs / times_s
         found.append(
             f"The total rate varies by {np.ptp(rates) / rates.mean():.1%} between settings, beyond "
             f"shot noise (p = {p:.1g}). Fair sampling is in doubt: look for an unsteady source or "
             "coupling that depends on the plates."
         )
-    parities = [term @ np.array([[1, 0], [0, 1], [0, 1], [1, 0]]) for term in rounds]
-    if (p := _homogeneity(parities)) < WARNING_LEVEL:
+    if (p := agreement(rounds)) < DOUBT_LEVEL:
         found.append(
             f"The rounds of the verification disagree beyond shot noise (p = {p:.1g}), so the "
-            "error of S is understated. Look for drift, backlash or corrupted counts."
+            "error of S is understated, and the verdict leaves out the most favourable round. "
+            "Look for drift, backlash or corrupted counts."
+        )
+    gates = [gate.counts for groups in terms for gate in groups[0]]
+    if len(terms[0]) == 1 and any(len(g.coincidences) == 1 and not g.singles for g in gates):
+        found.append(
+            "With two detectors, no singles and one round, a brief loss of light could have "
+            "raised S unseen. Set run.verify_rounds to 2 or more."
         )
     return found
-
-
-def _homogeneity(tables: Sequence[Reals]) -> float:
-    """The p-value that, within each table, every row has the same distribution."""
-    chi_squared, freedom = 0.0, 0
-    for table in tables:
-        expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
-        if expected.min() >= _FEWEST_EXPECTED:
-            chi_squared += float(np.sum((table - expected) ** 2 / expected))
-            freedom += len(table) - 1
-    return float(chdtrc(freedom, chi_squared)) if freedom else 1.0

@@ -30,13 +30,14 @@ def execute(
         if writer:
             writer.save(result)
     except BaseException as error:
+        if journal.untouched:
+            raise
         ending = StoppedError("Stopped at once.") if isinstance(error, KeyboardInterrupt) else error
         problems = rig.close()  # first, since the log may keep us waiting
         result.status = "stopped" if isinstance(ending, StoppedError) else "failed"
         result.reason = str(ending) if isinstance(ending, LabchshError) else repr(ending)
         result.verification = None
-        if not journal.replaying:
-            _summarise(loop, journal, rig, result)
+        _summarise(loop, journal, rig, result)
         result.warnings = [*result.warnings, *(f"While stopping: {text}" for text in problems)]
         # Unsaved, the run is listed as interrupted, and resumes just the same.
         with contextlib.suppress(StorageError):

@@ -45,7 +45,9 @@ class Journal:
         log: Log | None = None,
         stored: Sequence[Acquisition] = (),
         stored_events: Sequence[Event] = (),
+        reopen: Callable[[], str] | None = None,
     ) -> None:
+        """`reopen` readies the table once the stored gates are used up, and says what it did."""
         self.tally = Tally()
         self.estimate: SearchEstimate | None = None
         """Goes into the next acquisition, and that one only."""
@@ -56,13 +58,18 @@ class Journal:
         self._observers, self._log = observers, log
         self._stored = deque(stored)
         self._stored_events = {(e.after_acquisition, e.kind, e.message) for e in stored_events}
-        self._stored_count = len(stored)
+        self._reopen = reopen
         rig.catch_up(stored)
-        self._origin_s = rig.clock.now_s() - (stored[-1].elapsed_s if stored else 0.0)
+        self._origin_s = rig.clock.now_s()
 
     @property
     def replaying(self) -> bool:
         return bool(self._stored)
+
+    @property
+    def untouched(self) -> bool:
+        """A resume has not yet opened the table or changed the run."""
+        return self._reopen is not None
 
     def take(
         self,
@@ -111,7 +118,7 @@ class Journal:
         event = Event(
             time_unix_s=self._rig.clock.unix_s(),
             elapsed_s=self._elapsed_s(),
-            after_acquisition=max(self.tally.acquisitions, self._stored_count),
+            after_acquisition=self.tally.acquisitions,
             kind=kind,
             message=message,
         )
@@ -120,7 +127,7 @@ class Journal:
         self._observers.tell("happened", event)
 
     def _elapsed_s(self) -> float:
-        return self._rig.clock.now_s() - self._origin_s
+        return self.tally.elapsed_s if self._reopen else self._rig.clock.now_s() - self._origin_s
 
     def _dials(self, position: Position) -> dict[str, float]:
         pairs = zip(PLATES, position.dials, strict=True)
@@ -143,6 +150,10 @@ class Journal:
     def _acquire(
         self, position: Position, phase: Phase, iteration: int, gate_s: float, wait_s: float
     ) -> Acquisition:
+        if self._reopen:
+            message, self._reopen = self._reopen(), None
+            self._origin_s = self._rig.clock.now_s() - self.tally.elapsed_s
+            self.record("resumed", message)
         self._rig.clock.sleep(wait_s)
         requested_deg = self._dials(position)
         actual_deg, motion_s, counts = with_retries(

@@ -48,6 +48,7 @@ class RateWatch:
         self._slack = 1 + (tolerance - 1) / _NEIGHBOUR_STRICTNESS
         # One detector sees both outcomes, so no difference in efficiency needs allowing for.
         self._tolerance = tolerance if detectors == 4 else math.sqrt(tolerance)
+        self._heard: set[int] = set()
         self.forget()
 
     def forget(self) -> None:
@@ -67,6 +68,7 @@ class RateWatch:
 
     def accept(self, gates: Sequence[Acquisition]) -> None:
         self._recent.append(self._sample(gates))
+        self._heard.update(index for index, count in enumerate(self._recent[-1].ports) if count)
         exposure_s = sum(sample.exposure_s for sample in self._recent)
         # A counter may miss the singles of a gate; the others then stand for it.
         with_singles = [sample for sample in self._recent if sample.ports]
@@ -93,9 +95,9 @@ class RateWatch:
     def silent_detector(self) -> str | None:
         """One that has been dead from the start, so that no change could show it."""
         ports = self._reference.ports
-        if len(self._recent) >= _REFERENCE_GROUPS // 2:
-            for index, count in enumerate(ports):
-                if count == 0 and ports[index ^ 1] > _FEWEST_TO_MISS**2:
+        if self._detectors == 4 and len(self._recent) >= _REFERENCE_GROUPS // 2:
+            for index in range(len(ports)):
+                if index not in self._heard and ports[index ^ 1] > _FEWEST_TO_MISS**2:
                     return self._names[index]
         return None
 

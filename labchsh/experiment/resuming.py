@@ -59,15 +59,20 @@ def resume(
         log = stack.enter_context(contextlib.closing(Database(path)))
         writer = RunWriter.reopen(log, run_id, lock, stored.events)
         stack.callback(writer.close)
-        stack.enter_context(opened(rig))
-        journal = Journal(rig, bench.run, stop, views, writer, stored.acquisitions, stored.events)
-        result.status, result.reason = "running", ""
+        message = "; ".join([f"Resumed after acquisition {len(stored.acquisitions)}", *changes])
         if changes:
             header.resumed_bench = bench.model_dump(exclude_none=True)
-        writer.save(result, header)
+
+        def reopen() -> str:
+            stack.enter_context(opened(rig))
+            result.status, result.reason = "running", ""
+            writer.save(result, header)
+            return f"{message}."
+
+        journal = Journal(
+            rig, bench.run, stop, views, writer, stored.acquisitions, stored.events, reopen
+        )
         views.tell("started", result, header.plan)
-        count = len(stored.acquisitions)
-        journal.record("resumed", "; ".join([f"Resumed after acquisition {count}", *changes]) + ".")
         del stored  # the journal lets go of each acquisition once it is replayed
         work = partial(loop.run, journal, views, rig.accidental_window_s, accept_rates)
         return execute(work, loop, journal, rig, result, writer)

@@ -76,12 +76,13 @@ class Sampler:
     def _accept(self, group: Group, gates: Sequence[Acquisition]) -> None:
         self._watch.accept(gates)
         self._control = group
-        if detector := self._watch.silent_detector():
-            self._journal.warn(
-                "silent",
-                f"{detector} detector has counted nothing. Check it; if that port has no "
-                "detector, the bench needs counter.detectors = 2.",
-            )
+        if self._journal.live:
+            self._accept_rates = False  # the rates are as they were, and a later change is a fault
+            if detector := self._watch.silent_detector():
+                raise SourceError(
+                    f"{detector} detector has counted nothing, which has misled the search. Switch "
+                    "it on and start a new run; if that port has none, set counter.detectors = 2."
+                )
 
     def _gate_for(self, group: Group, pairs: float) -> float:
         rate_hz = self._watch.pair_rate_hz or 1 / _LONGEST_PROBE_S
@@ -105,23 +106,29 @@ class Sampler:
             return ("search" if keep else "probe"), doubt
 
         gate_s = self.search_gate_s if phase == "search" else _FIRST_GATE_S
-        held_s = 0.0
+        held_s = wait_s = 0.0
         while True:
             start_s = self._journal.tally.elapsed_s
             first_guess: Phase = "search" if phase == "search" else "probe"
-            gates = self._journal.take(group, first_guess, iteration, gate_s, judge)
+            gates = self._journal.take(group, first_guess, iteration, gate_s, judge, wait_s)
             pairs, longest = _pairs(gates), gate_s >= _LONGEST_PROBE_S
-            if gates[-1].doubt:
-                held_s = self._add_held_s(held_s, start_s, gates[-1].doubt)
-            elif gates[-1].phase == "search" or pairs >= (1 if longest else _PAIRS_FOR_A_RATE):
+            if doubt := gates[-1].doubt:
+                if not wait_s:
+                    self._journal.note("hold", f"Holding: {doubt}")
+                held_s, wait_s = self._add_held_s(held_s, start_s, doubt), _next_pause_s(wait_s)
+                continue
+            if wait_s:
+                self._journal.note("release", "The rates are steady. Going on.")
+                wait_s = 0.0
+            if gates[-1].phase == "search" or pairs >= (1 if longest else _PAIRS_FOR_A_RATE):
                 self._accept(group, gates)
                 return gates if gates[-1].phase == "search" else None
-            elif longest and self._journal.live:
+            if longest and self._journal.live:
                 raise SourceError(
                     f"No coincidence arrived in {gate_s:g} s. Check the pump, the detectors, and "
                     "the counter's channels, window and delays; `labchsh monitor` shows the rates."
                 )
-            elif not longest:
+            if not longest:
                 gate_s = min(
                     gate_s * min(10, 2 * _PAIRS_FOR_A_RATE / (pairs + 1)), _LONGEST_PROBE_S
                 )
@@ -142,13 +149,13 @@ class Sampler:
                 journal.note("release", "The rates are normal at the last good angles. Going on.")
                 return held_s, wait_s == 0
             held_s = self._add_held_s(held_s, start_s, gates[-1].doubt)
-            wait_s = min(max(1.0, 2 * wait_s), _LONGEST_PAUSE_S)
+            wait_s = _next_pause_s(wait_s)
         self._watch.forget()
         return 0.0, False
 
     def _new_rates_accepted(self) -> bool:
         journal = self._journal
-        if self._accept_rates and not (journal.replaying or journal.live):
+        if self._accept_rates and not journal.replaying:
             self._accept_rates = False
             journal.note("rates_accepted", _RATES_ACCEPTED)
             return True
@@ -166,6 +173,10 @@ class Sampler:
                 "--accept-rates; if the source is always this restless, raise run.rate_tolerance."
             )
         return held_s
+
+
+def _next_pause_s(wait_s: float) -> float:
+    return min(max(1.0, 2 * wait_s), _LONGEST_PAUSE_S)
 
 
 def _pairs(gates: Sequence[Acquisition]) -> int:

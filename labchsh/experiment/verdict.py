@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labchsh.experiment.consistency import TermGroups, consistency_warnings
+from labchsh.experiment.consistency import TermGroups, consistency_warnings, round_counts
 from labchsh.physics.chsh import SETTING_NAMES, SIGNS, TERMS
+from labchsh.physics.rounds import counts_to_test
 from labchsh.physics.statistics import correlation, estimate_chsh
 from labchsh.records import Acquisition, Correlation, Verification, sum_outcomes
 
@@ -22,11 +23,12 @@ def decide(
     gates = [[gate for group in groups for gate in group] for groups in terms]
     counts = [sum_outcomes(term) for term in gates]
     estimate = estimate_chsh(counts)
-    p_value = min(1.0, estimate.p_value() / share)
+    tested = estimate_chsh(counts_to_test(round_counts(terms)))
+    p_value = min(1.0, tested.p_value() / share)
     return Verification(
         s=estimate.s,
         s_error=estimate.s_error,
-        s_lower=estimate.lower_bound(alpha * share),
+        s_lower=tested.lower_bound(alpha * share),
         p_value=p_value,
         violated=p_value <= alpha,
         pairs=int(estimate.pairs.sum()),

@@ -14,7 +14,7 @@ from labchsh.hardware.gates import add_counts, check_counts, split_gate
 from labchsh.hardware.motion import bus_groups
 from labchsh.hardware.protocols import Device, DriverContext, MovesTogether
 from labchsh.hardware.stopping import StopFlag
-from labchsh.hardware.workers import as_instrument_error, run_together
+from labchsh.hardware.workers import URGENT_WAIT_S, as_instrument_error, run_together
 from labchsh.records import Acquisition, Counts
 
 T = TypeVar("T")
@@ -132,13 +132,19 @@ class HardwareRig:
         for name in devices:
             self._requested_deg.pop(name, None)
             self._arrived_deg.pop(name, None)
-        call = partial(
-            run_together, deadline_s=_CLOSE_DEADLINE_S, abort=self._context.abort, stop=StopFlag()
-        )
-        outcomes = [*call({n: d.stop for n, d in devices.items() if n != COUNTER}).values()]
+        problems = self._insist({name: d.stop for name, d in devices.items() if name != COUNTER})
         for name, device in devices.items():
-            outcomes += call({name: device.close}).values()
-        return [str(outcome) for outcome in outcomes if isinstance(outcome, LabchshError)]
+            problems += self._insist({name: device.close})
+        return problems
+
+    def _insist(self, jobs: Mapping[str, Callable[[], None]]) -> list[str]:
+        """Clean-up goes on through a stop; a second Ctrl+C only shortens its waits."""
+        deadline_s = URGENT_WAIT_S if self._stop.urgent else _CLOSE_DEADLINE_S
+        try:
+            outcomes = run_together(jobs, deadline_s, self._context.abort, StopFlag(urgent=True))
+        except KeyboardInterrupt:
+            return [f"{', '.join(jobs)}: not waited for. Check that no stage is still moving."]
+        return [str(outcome) for outcome in outcomes.values() if isinstance(outcome, LabchshError)]
 
     def _restore(self, name: str, rehome: set[str]) -> None:
         stage = self._devices[name]

@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 from collections.abc import Iterator
+from dataclasses import dataclass
 from types import FrameType
 
 from labchsh.errors import StoppedError
@@ -17,11 +18,13 @@ _REASONS = {
 }
 
 
+@dataclass
 class StopFlag:
-    """A plain attribute: a signal handler must not take a lock that its thread may hold."""
+    """Plain attributes: a signal handler must not take a lock that its thread may hold."""
 
-    def __init__(self) -> None:
-        self.reason = ""
+    reason: str = ""
+    urgent: bool = False
+    """Ctrl+C came twice: wait for nothing longer than a stop command takes."""
 
     def check(self) -> None:
         if self.reason:
@@ -35,6 +38,7 @@ def stop_on_signals() -> Iterator[StopFlag]:
 
     def handle(number: int, _: FrameType | None) -> None:
         if flag.reason and number == signal.SIGINT:
+            flag.urgent = True
             raise KeyboardInterrupt
         flag.reason = flag.reason or _REASONS[signal.Signals(number).name]
         with contextlib.suppress(OSError):  # unbuffered, since a print may be under way

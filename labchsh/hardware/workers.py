@@ -11,6 +11,7 @@ from labchsh.hardware.stopping import StopFlag
 
 T = TypeVar("T")
 
+URGENT_WAIT_S = 0.5
 _ABORT_GRACE_S = 3.0
 
 
@@ -62,7 +63,7 @@ def run_together(
     finally:
         if busy := [worker for worker in workers if worker.is_alive()]:
             abort.set()
-            end_s = time.monotonic() + _ABORT_GRACE_S
+            end_s = time.monotonic() + (URGENT_WAIT_S if stop.urgent else _ABORT_GRACE_S)
             for worker in busy:
                 worker.join(max(0.0, end_s - time.monotonic()))
     if any(isinstance(worker.outcome, LabchshError) for worker in workers):

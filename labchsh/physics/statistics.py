@@ -69,7 +69,8 @@ def estimate_chsh(counts: ArrayLike, signs: ArrayLike = SIGNS) -> ChshEstimate:
     """S from coincidences (4, 4): one row per term of S, one column per outcome."""
     correlations = correlation(counts)
     pairs = np.asarray(counts, dtype=np.float64).sum(axis=-1)
-    variances = (1 - correlations**2).clip(0) / pairs
+    # A term whose pairs all agree is not exact: Laplace's rule of succession gives it an error.
+    variances = np.maximum(1 - correlations**2, 4 * (pairs + 1) / (pairs + 2) ** 2) / pairs
     s = float(correlations @ np.asarray(signs))
     return ChshEstimate(correlations, np.sqrt(variances), pairs, s, math.sqrt(variances.sum()))
 

@@ -44,8 +44,12 @@ class Database:
                     LabchshWarning,
                     stacklevel=2,
                 )
-            if not self.path.exists() or self.path.stat().st_size == 0:
+            if _is_empty(self.path):
                 self._create("DELETE" if shared else "WAL")
+            if not os.access(self.path, os.W_OK):  # SQLite would leave read-only files beside it
+                raise StorageError(
+                    f"{path} is read-only. Allow writing to it, or name another file."
+                )
             self._refuse_foreign_file()
             self.connection = _connect(self.path)
             self._identity = self.path.stat()
@@ -113,7 +117,8 @@ class Database:
         self.path.parent.mkdir(parents=True, exist_ok=True)
         lock_file, draft = Path(f"{self.path}-new.lock"), Path(f"{self.path}-new")
         with FileLock(lock_file, timeout=LOCK_WAIT_S * 6):
-            if not self.path.exists() or self.path.stat().st_size == 0:
+            if _is_empty(self.path):
+                self._refuse_orphans()
                 for leftover in ("", "-journal", "-wal", "-shm"):
                     Path(f"{draft}{leftover}").unlink(missing_ok=True)
                 # QCoDeS draws a progress bar for each step of its schema.
@@ -125,12 +130,25 @@ class Database:
         with contextlib.suppress(OSError):
             lock_file.unlink()
 
+    def _refuse_orphans(self) -> None:
+        """SQLite would apply them to the new log, damaging it and losing the old one's rows."""
+        for ending in ("-wal", "-journal"):
+            if not _is_empty(orphan := Path(f"{self.path}{ending}")):
+                raise StorageError(
+                    f"{orphan} holds the newest rows of a log that was moved or deleted. Rename it "
+                    f"to match that log (NAME{ending} beside NAME), or name another log."
+                )
+
     def _refuse_foreign_file(self) -> None:
         """QCoDeS would add its tables to any SQLite file."""
         with contextlib.closing(sqlite3.connect(self.path, timeout=LOCK_WAIT_S)) as plain:
             tables = {name for (name,) in plain.execute("SELECT name FROM sqlite_master")}
         if tables and not {"runs", "experiments", "layouts"} <= tables:
             raise StorageError(f"{self.path} is not a QCoDeS database. Name another file.")
+
+
+def _is_empty(path: Path) -> bool:
+    return not path.exists() or path.stat().st_size == 0
 
 
 def _connect(path: Path) -> AtomicConnection:

@@ -1,6 +1,7 @@
 """A stored run as an xarray dataset, a netCDF file or a CSV table."""
 
 import csv
+import io
 import json
 import math
 from pathlib import Path
@@ -42,8 +43,10 @@ def to_dataset(run: StoredRun) -> "xarray.Dataset":
 
 
 def write_netcdf(run: StoredRun, path: Path) -> None:
+    content = io.BytesIO()  # HDF5 can crash the process when a disk fills up under it
+    to_dataset(run).to_netcdf(content, engine="h5netcdf")
     with replacing(path) as draft:
-        to_dataset(run).to_netcdf(draft, engine="h5netcdf")
+        draft.write_bytes(content.getvalue())
 
 
 def write_csv(run: StoredRun, path: Path) -> None:

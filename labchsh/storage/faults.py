@@ -14,7 +14,7 @@ _ADVICE = {
     "SQLITE_FULL": "The disk is full. Free some space.",
     "SQLITE_BUSY": "Another program has locked it. Close that program.",
     "SQLITE_LOCKED": "Another program has locked it. Close that program.",
-    "SQLITE_READONLY": "It is read-only. Allow writing to it and its folder, or name another file.",
+    "SQLITE_READONLY": "It, its folder or its -shm file is read-only. Allow writing to them.",
     "SQLITE_CANTOPEN": "It cannot be opened. Check its name, and its and its folder's permissions.",
     "SQLITE_CORRUPT": "It is damaged. Keep it for recovery (sqlite3's .recover), and use a backup.",
     "SQLITE_NOTADB": "It is not a database, or is damaged. Name another file.",

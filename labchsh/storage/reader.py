@@ -136,22 +136,16 @@ def _reading(path: Path) -> Iterator[sqlite3.Connection]:
         raise InputError(f"There is no run log at {path}. Name yours with --db FILE.")
     with storage_errors(path, "read"), contextlib.closing(_connect(path)) as connection:
         connection.row_factory = sqlite3.Row
+        connection.execute("PRAGMA query_only = ON")
         connection.execute("BEGIN")  # one consistent view of a run that is being written
         yield connection
 
 
 def _connect(path: Path) -> sqlite3.Connection:
     uri = f"file:{quote(str(path.resolve()), safe='/:')}"
-    # Read-write mode lets SQLite undo what a killed writer left, and tidy up after itself.
-    connection = sqlite3.connect(f"{uri}?mode=rw", uri=True, timeout=_LOCK_WAIT_S)
-    try:
-        connection.execute("PRAGMA query_only = ON")
-        connection.execute("PRAGMA schema_version")
-    except sqlite3.Error as error:
-        connection.close()
-        # On read-only media SQLite cannot make its shared index, which a closed log can do without.
-        unwritable = error.sqlite_errorname.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY"))
-        if not unwritable or Path(f"{path.resolve()}-wal").exists():
-            raise
+    writable = all(os.access(place, os.W_OK) for place in (path, path.resolve().parent))
+    if not writable and not Path(f"{path.resolve()}-wal").exists():
+        # Nobody is writing it, and SQLite would fail to make its side files, or leave them behind.
         return sqlite3.connect(f"{uri}?immutable=1", uri=True)
-    return connection
+    # Read-write mode lets SQLite undo what a killed writer left, and tidy up after itself.
+    return sqlite3.connect(f"{uri}?mode=rw", uri=True, timeout=_LOCK_WAIT_S)

@@ -3,7 +3,6 @@
 import argparse
 import importlib
 import io
-import os
 import pkgutil
 import sys
 import warnings
@@ -11,8 +10,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import labchsh
-from labchsh.errors import LabchshError, LabchshWarning, StoppedError
+from labchsh.errors import LabchshError, LabchshWarning, StoppedError, StorageError
 from labchsh.ui import commands
+from labchsh.ui.streams import abandon, say
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -50,21 +50,24 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _execute(arguments: argparse.Namespace) -> int:
+    code = 0
     try:
         code = int(arguments.execute(arguments))
         sys.stdout.flush()
     except LabchshError as error:
-        print(f"labchsh: {error}", file=sys.stderr)
+        say(f"labchsh: {error}")
         return error.exit_code
     except KeyboardInterrupt:
-        print("labchsh: stopped by the operator.", file=sys.stderr)
+        say("labchsh: stopped by the operator.")
         return StoppedError.exit_code
-    except BrokenPipeError:
-        # The reader, such as `head`, has seen enough; Python would complain again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        abandon(sys.stdout)
+    except OSError as error:
+        say(f"labchsh: {error}. Check the free space and the permissions where output goes.")
+        abandon(sys.stdout)
+        return StorageError.exit_code
     return code
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+    say(f"Warning: {message}")

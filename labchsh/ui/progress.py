@@ -7,6 +7,7 @@ from tqdm import tqdm
 
 from labchsh.experiment.observer import Observer
 from labchsh.records import Acquisition, Event, Result, RunPlan, Tally
+from labchsh.ui.streams import say
 from labchsh.ui.text import duration, event_line
 
 _REDRAW_S = 0.1
@@ -35,7 +36,7 @@ class ProgressBar(Observer):
 
     def started(self, result: Result, plan: RunPlan) -> None:
         self._plan, self._mark = plan, "SIMULATED " * bool(result.data_mark)
-        self._say(f"{self._mark}Run {result.run_id} is under way. Ctrl+C stops it safely.")
+        self._say(f"{self._mark}Run {result.run_id}: Ctrl+C stops it safely.")
 
     def acquired(self, acquisition: Acquisition) -> None:
         self._tally.add(acquisition)
@@ -67,4 +68,4 @@ class ProgressBar(Observer):
 
     def _say(self, line: str) -> None:
         self._bar.clear()
-        print(line, file=sys.stderr, flush=True)
+        say(line)

@@ -10,6 +10,7 @@ from labchsh.experiment.observer import Observer
 from labchsh.records import Result
 from labchsh.ui.options import print_json
 from labchsh.ui.progress import ProgressBar
+from labchsh.ui.streams import abandon, say
 from labchsh.ui.text import command, result_text
 
 
@@ -31,15 +32,24 @@ def show_run(
             if error.result is None:
                 raise
             result, failure = error.result, error
-        if as_json:
-            print_json(result.model_dump(mode="json"))
-        elif failure is None:
-            print(result_text(result))
-        if failure:
-            print(
-                f"labchsh: {failure}\nRun {result.run_id} is {result.status}, and every finished "
-                "acquisition is in the log. To go on:\n"
-                f"  {command('resume', result.run_id, database)}",
-                file=sys.stderr,
-            )
-    return result, failure.exit_code if failure else 0
+        if failure is None:
+            _print_result(result, as_json)
+            return result, 0
+        try:
+            if as_json:
+                _print_result(result, as_json)
+        except OSError:
+            abandon(sys.stdout)
+        say(
+            f"labchsh: {failure}\nRun {result.run_id} is {result.status}. To go on from its last "
+            f"stored acquisition:\n  {command('resume', result.run_id, database)}"
+        )
+    return result, failure.exit_code
+
+
+def _print_result(result: Result, as_json: bool) -> None:
+    if as_json:
+        print_json(result.model_dump(mode="json"))
+    else:
+        print(result_text(result))
+    sys.stdout.flush()

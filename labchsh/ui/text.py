@@ -52,6 +52,10 @@ def command(name: str, run_id: int | None, database: Path) -> str:
     words = ["labchsh", name, str(run_id)]
     if database != DEFAULT_DATABASE:
         words += ["--db", str(database)]
+    return command_line(words)
+
+
+def command_line(words: Sequence[str]) -> str:
     return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 

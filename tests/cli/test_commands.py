@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -105,6 +106,24 @@ def test_bad_input_gets_a_message_and_its_exit_code(short, arguments, code, mess
     assert (outcome.code, outcome.out) == (code, "")
     assert message in outcome.err
     assert not Path("absent.db").exists()
+
+
+def test_a_closed_pipe_does_not_turn_a_failure_into_a_success(cli):
+    Path("dark.toml").write_text("simulation.pair_rate_hz = 0")
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-m", "labchsh", "run", "dark.toml", "--simulate", "--json"]
+    with os.fdopen(writing, "wb") as closed:
+        assert subprocess.call(command, stdout=closed, stderr=closed) == 3
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_output_to_a_full_disk_gets_a_message(short):
+    short("run", "bench.toml", "--simulate")
+    with Path("/dev/full").open("w") as full:
+        command = [sys.executable, "-m", "labchsh", "show", "1"]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (3, 1)
 
 
 def test_help_imports_nothing_slow():

@@ -83,14 +83,14 @@ def test_a_live_run_is_listed_as_running_and_cannot_be_resumed(tmp_path):
 
 def test_a_log_that_this_version_would_not_have_made_is_not_continued(tmp_path):
     database = tmp_path / "runs.db"
-    before = stopped_run(bench(iterations=3), database, 10)
+    stopped_run(bench(iterations=3), database, 10)
     with sqlite3.connect(database) as connection:
         connection.execute('UPDATE "results-1-1" SET bob_hwp_requested_deg = 99 WHERE id = 4')
     connection.close()
+    before = read_run(database, 1)
     with pytest.raises(labchsh.InputError, match="Acquisition 4 in the log"):
         labchsh.resume(1, database=database)
-    after = read_run(database, 1)
-    assert (len(after.acquisitions), after.result.settings) == (10, before.settings)
+    assert read_run(database, 1) == before
 
 
 class TestEditedBench:

@@ -5,10 +5,11 @@ import pytest
 
 import labchsh
 from labchsh.experiment.runner import dry_run
+from labchsh.storage.export import write_csv
 from labchsh.storage.reader import read_run
 from labchsh_simulators.rig import SimulatedRig
 from tests.benches import HH, UNEQUAL_DETECTORS, bench
-from tests.observers import ctrl_c_after
+from tests.observers import ctrl_c_after, stopped_run
 
 HALF_AND_HALF = {"a": "H", "a_prime": "D", "b": "H", "b_prime": "V"}
 
@@ -109,11 +110,39 @@ def test_only_the_operator_can_accept_new_rates(tmp_path):
     assert labchsh.resume(1, database=database).status == "completed"
 
 
-def test_a_detector_that_was_dead_from_the_start_is_named_and_gives_no_verdict():
-    keys = bench("phi+", simulation=fault("dead_detector", 0, 1e9), iterations=3, max_hold_s=10)
+@pytest.mark.parametrize("keys", [{}, {"strategy": "fixed", "settings": HALF_AND_HALF}])
+def test_a_detector_that_was_dead_from_the_start_is_named_early(keys):
+    dead = bench("phi+", simulation=fault("dead_detector", 0, 1e9), max_hold_s=30, **keys)
     with pytest.raises(labchsh.SourceError, match="Alice's transmitted detector") as failure:
-        dry_run(keys, seed=1)
-    assert "Alice's transmitted detector has counted nothing" in failure.value.result.warnings[0]
+        dry_run(dead, seed=1)
+    assert failure.value.result.search.acquisitions <= 16
+
+
+def test_new_rates_can_be_accepted_in_the_middle_of_a_control_group(tmp_path):
+    database = tmp_path / "runs.db"
+    keys = bench("lynn", 2, fault("room_light", 30, 1e9), iterations=2, max_hold_s=200)
+    stopped_run(keys, database, 22)
+    assert read_run(database, 1).acquisitions[-1].phase == "control"
+    assert labchsh.resume(1, database=database, accept_rates=True).status == "completed"
+
+
+def test_a_blink_that_no_singles_reveal_cannot_make_a_violation(monkeypatch, tmp_path):
+    count = SimulatedRig.count
+    monkeypatch.setattr(SimulatedRig, "count", lambda *a: replace(count(*a), singles=None))
+    settings = {"a": 90, "a_prime": -45, "b": 22.5, "b_prime": -22.5}
+
+    def blinking(start_s, **keys):
+        blink = fault("blocked", start_s, 5)
+        return bench({"werner": 0.7}, 2, blink, strategy="fixed", settings=settings, **keys)
+
+    results = {start_s: dry_run(blinking(start_s), 1).verification for start_s in range(30, 250, 4)}
+    assert not any(result.violated for result in results.values())
+    worst_s = max(results, key=lambda start_s: results[start_s].s)
+    assert results[worst_s].s > 2.08
+    labchsh.run(blinking(worst_s), simulate=True, seed=1, database=tmp_path / "runs.db")
+    write_csv(read_run(tmp_path / "runs.db", 1), tmp_path / "run.csv")
+    assert labchsh.analyze(tmp_path / "run.csv").s_lower == pytest.approx(results[worst_s].s_lower)
+    assert "verify_rounds" in dry_run(blinking(1e9, verify_rounds=1), 1).warnings[-1]
 
 
 def test_singles_missing_from_some_gates_are_not_zero_and_do_not_blind_the_watch(

@@ -193,6 +193,20 @@ def test_a_signal_in_mid_move_stops_every_stage_even_if_one_fails_to(lab, number
     assert "alice_qwp is unplugged" in stored.warnings[0]
 
 
+def test_a_second_ctrl_c_while_stopping_still_closes_everything_and_stores_the_reason(lab):
+    def interrupt(device):
+        signal.raise_signal(signal.SIGINT)
+        wait_for_abort(device)
+
+    lab.tricks["counter", "count"].append(interrupt)
+    lab.tricks["bob_hwp", "stop"].append(interrupt)
+    with pytest.raises(StoppedError) as stop:
+        lab.run()
+    assert len(lab.count("close")) == 5
+    assert read_run(lab.database, 1).result == stop.value.result
+    assert "not waited for" in stop.value.result.warnings[0]
+
+
 def test_a_second_ctrl_c_does_not_wait_for_a_deaf_driver(lab):
     released = threading.Event()
 

@@ -58,6 +58,10 @@ def test_the_error_of_s_is_binomial():
     assert (estimate.s, estimate.s_error) == pytest.approx((2.4, math.sqrt(4 * 0.64 / 100)))
 
 
+def test_pairs_that_all_agree_still_have_an_error():
+    assert from_wins([3] * 4, [3] * 4).s_error == pytest.approx(math.sqrt(4 * 4 * 0.8 * 0.2 / 3))
+
+
 def test_no_counts_are_no_correlation():
     with pytest.raises(ValueError, match="at least one coincidence"):
         correlation([0, 0, 0, 0])

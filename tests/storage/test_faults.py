@@ -1,4 +1,5 @@
 import json
+import os
 import sqlite3
 import subprocess
 import sys
@@ -11,6 +12,8 @@ import pytest
 
 import labchsh
 from labchsh.storage import database as database_module
+from labchsh.storage import reader
+from labchsh.storage.columns import from_row
 from labchsh.storage.reader import list_runs, read_run
 from tests.benches import bench
 from tests.observers import After, substance
@@ -124,6 +127,27 @@ def test_a_log_deleted_under_a_run_ends_it(tmp_path):
     path = tmp_path / "runs.db"
     with pytest.raises(labchsh.StorageError, match="moved or deleted"):
         labchsh.run(KEYS, simulate=True, database=path, observers=[After(3, path.unlink)])
+
+
+def test_rows_left_behind_by_a_moved_log_are_not_fed_to_a_new_one(tmp_path):
+    orphan = tmp_path / "runs.db-wal"
+    orphan.write_bytes(b"the newest rows")
+    with pytest.raises(labchsh.StorageError, match="moved or deleted"):
+        labchsh.run(KEYS, simulate=True, database=tmp_path / "runs.db")
+    assert orphan.read_bytes() == b"the newest rows"
+    assert not (tmp_path / "runs.db").exists()
+
+
+def test_a_write_protected_log_is_read_and_refused_without_side_files(database, monkeypatch):
+    monkeypatch.setattr(os, "access", lambda *_: False)  # permissions do not hold root back
+    seen = []
+    monkeypatch.setattr(
+        reader, "from_row", lambda row: seen.extend(database.parent.iterdir()) or from_row(row)
+    )
+    assert read_run(database, 1).result.status == "completed"
+    assert set(seen) == {database}
+    with pytest.raises(labchsh.StorageError, match="read-only"):
+        labchsh.run(KEYS, simulate=True, database=database)
 
 
 def test_a_network_drive_is_warned_of(tmp_path, monkeypatch):

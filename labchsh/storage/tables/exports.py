@@ -7,6 +7,7 @@ import numpy as np
 from labchsh.errors import InputError
 from labchsh.physics.chsh import SETTING_NAMES, SIGNS, TERMS
 from labchsh.physics.qubits import Reals
+from labchsh.physics.rounds import counts_to_test
 from labchsh.physics.statistics import estimate_chsh
 from labchsh.storage.columns import COINCIDENCES, INDEX
 from labchsh.storage.tables.chsh_table import judge, sign_pattern
@@ -47,7 +48,8 @@ def verified_chsh(frame: Frame) -> ChshResult:
         raise InputError(f"acquisitions of the verification are missing. {_AGAIN}")
     used = _rows(frame, in_look & _unmarked(frame))
     labels = [f"{SETTING_NAMES[a]},{SETTING_NAMES[b]}" for a, b in TERMS]
-    counts = np.array([_outcomes(used, label) for label in labels])
+    rounds = [_rounds(used, label) for label in labels]
+    counts = np.array([term.sum(axis=0) for term in rounds])
     estimate = estimate_chsh(counts)
     result = ChshResult(
         s=estimate.s,
@@ -72,7 +74,7 @@ def verified_chsh(frame: Frame) -> ChshResult:
             "verification. `labchsh show` has the run's warnings."
         ],
     )
-    judge(result, counts, list(SIGNS))
+    judge(result, counts_to_test(rounds), list(SIGNS))
     return result
 
 
@@ -161,12 +163,14 @@ def _counts(frame: Frame) -> Reals:
     return np.column_stack(columns)
 
 
-def _outcomes(frame: Frame, label: str) -> Reals:
+def _rounds(frame: Frame, label: str) -> Reals:
+    """One term's outcomes (rounds, 4), from its groups of four gates."""
     frame = _rows(frame, np.array(_texts(frame, "settings")) == label)
     swaps = 2 * _swaps(frame, "alice") + _swaps(frame, "bob")
-    totals = np.zeros(4)
+    groups = np.arange(len(swaps)) // 4
+    totals = np.zeros((groups[-1] + 1, 4))
     for port, counts in enumerate(_counts(frame).T):
-        totals += np.bincount(port ^ swaps, counts, minlength=4)
+        np.add.at(totals, (groups, port ^ swaps), counts)
     if np.ptp(np.bincount(swaps, minlength=4)) or not totals.any():
         raise InputError(f"the gates of E({label}) are incomplete. {_AGAIN}")
     return totals

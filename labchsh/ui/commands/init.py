@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from labchsh.bench.templates import describe_templates, templates
     from labchsh.storage.files import refuse_existing, replacing
+    from labchsh.ui.text import command_line
 
     if arguments.list:
         print(describe_templates())
@@ -40,7 +41,7 @@ def execute(arguments: argparse.Namespace) -> int:
         draft.write_bytes(template.read_bytes())
     print(
         f"Wrote {arguments.output}. Edit it, then rehearse with:\n"
-        f"  labchsh run {arguments.output} --simulate\n"
+        f"  {command_line(['labchsh', 'run', str(arguments.output), '--simulate'])}\n"
         "`labchsh init --list` shows the templates for real instruments."
     )
     return 0

@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--accept-rates",
         action="store_true",
-        help="for a run that ended in a hold: take the present count rates as normal",
+        help="take the present count rates as normal, if they have changed for good",
     )
     options.add_live(parser)
     options.add_wire_log(parser)
