@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from labchsh.hardware.arm import Analyser
+from labchsh.hardware.ordering import quickest_order
 from labchsh.hardware.requests import Probe, Setting
 from labchsh.physics.chsh import (
     chsh_value,
@@ -47,25 +48,35 @@ class Tomography(Strategy):
             Probe(alice[a], bob[b], f"{a},{b}") for a, b in itertools.product(alice, bob)
         ]
         self._probes = 0
+        self._covered: set[str] = set()
+        # The bases still to come in this pass, and what is left of the present one.
+        self._pass: list[Probe] = []
+        self._owed: list[Probe] = []
+        self._repeats, self._may_end = _REPEATS, False
         # Counts and seconds for each pair of projections.
         self._totals: dict[tuple[Bloch, Bloch], Reals] = defaultdict(lambda: np.zeros(2))
         self._rho: Complexes | None = None
         self._settings = textbook_settings("phi+")
 
     def ask(self, situation: Situation) -> Sequence[Probe]:
-        run, bases = self.setup.run, len(self._bases)
-        if self._probes and not (run.max_acquisitions or run.max_time_s):
-            self.finished_because = f"all {bases} bases are measured"
-            return []
-        # The pace is not known before the first pass, so against the clock that one is short.
-        repeats = 1 if run.max_time_s and not self._probes else _REPEATS
-        # Later passes grow, which keeps the number of fits small in a long run.
-        count = int(min(max(repeats * bases, self._probes // 4), situation.probes_left))
-        order = sorted((self._probes + index) % bases for index in range(count))
-        return [self._bases[index] for index in order]
+        """One basis at a time, since a batch that rate probes or retakes cut short is lost."""
+        run, left = self.setup.run, situation.probes_left
+        if not (self._pass or self._owed):
+            if self._probes and not (run.max_acquisitions or run.max_time_s):
+                self.finished_because = f"all {len(self._bases)} bases are measured"
+                return []
+            self._begin_pass(situation)
+        if not self._owed:
+            repeats = math.ceil(min(self._repeats, left / len(self._pass)))
+            self._owed = [self._pass.pop(0)] * repeats
+        count = math.ceil(min(len(self._owed), left / 2))
+        batch, self._owed = self._owed[:count], self._owed[count:]
+        self._may_end = left - count <= self._repeats
+        return batch
 
     def tell(self, observations: Sequence[Observation]) -> None:
         self._probes += len(observations)
+        self._covered.update(seen.probe.label for seen in observations)
         alice_arm, bob_arm = self.setup.arms
         for gate in (gate for seen in observations for gate in seen.gates):
             dials = gate_dials(gate)
@@ -74,11 +85,8 @@ class Tomography(Strategy):
             for signs, count in zip(_PORT_SIGNS, gate.counts.coincidences, strict=False):
                 key = (as_bloch(signs[0] * alice), as_bloch(signs[1] * bob))
                 self._totals[key] += (count, gate.counts.gate_s)
-        projections = np.array(list(self._totals))
-        projections /= np.linalg.norm(projections, axis=-1, keepdims=True)
-        counts, times_s = np.array(list(self._totals.values())).T
-        self._rho = fit_state(projections[:, 0], projections[:, 1], counts, times_s)
-        self._settings = horodecki_settings(correlation_matrix(self._rho), self._linear)
+        if self._may_end or not (self._pass or self._owed):
+            self._refit()
 
     def best(self) -> Sequence[Setting]:
         return named_settings(self._settings)
@@ -88,7 +96,7 @@ class Tomography(Strategy):
         return run.max_acquisitions or _REPEATS * len(self._bases)
 
     def estimate(self) -> tuple[float, float] | None:
-        if self._rho is None or self._probes < len(self._bases):
+        if self._rho is None or len(self._covered) < len(self._bases):
             return None
         # S is a sum over T whose weights have the squared norm 4; no entry varies by over 1/N.
         pairs_per_basis = sum(total[0] for total in self._totals.values()) / len(self._bases)
@@ -99,8 +107,27 @@ class Tomography(Strategy):
         if self._rho is None:
             return None
         caveats = [_CAVEAT] + [LINEAR_CAVEAT] * any(self._linear)
-        caveats += [_INCOMPLETE] * (self._probes < len(self._bases))
+        caveats += [_INCOMPLETE] * (len(self._covered) < len(self._bases))
         return {**describe_state(self._rho), "caveat": " ".join(caveats)}
+
+    def _begin_pass(self, situation: Situation) -> None:
+        run, self._pass = self.setup.run, list(self._bases)
+        # The pace is not known before the first pass, so against the clock that one is short.
+        # Later passes grow, which keeps the number of fits small in a long run.
+        short = run.max_time_s and not self._probes
+        self._repeats = 1 if short else max(_REPEATS, self._probes // (4 * len(self._bases)))
+        if run.plan_motion:
+            places = [(*(p.alice.dials or ()), *(p.bob.dials or ())) for p in self._bases]
+            points = np.array([situation.dials, *places])
+            order = quickest_order(self.setup.motion.time_s(points - points[:, None]))
+            self._pass = [self._bases[at - 1] for at in order]
+
+    def _refit(self) -> None:
+        projections = np.array(list(self._totals))
+        projections /= np.linalg.norm(projections, axis=-1, keepdims=True)
+        counts, times_s = np.array(list(self._totals.values())).T
+        self._rho = fit_state(projections[:, 0], projections[:, 1], counts, times_s)
+        self._settings = horodecki_settings(correlation_matrix(self._rho), self._linear)
 
 
 def _presets(arm: Analyser) -> dict[str, Setting]:

@@ -57,3 +57,11 @@ def test_it_spends_its_budget_and_admits_to_missing_bases(budget):
 def test_repeats_cost_no_motion():
     once, often = (search(1, strategy="tomography", max_acquisitions=n) for n in (9, 72))
     assert often.search.motion_s == pytest.approx(once.search.motion_s)
+
+
+@pytest.mark.parametrize("strategy", ["tomography", "guided"])
+@pytest.mark.parametrize("pairs", [100, 2])
+def test_rate_probes_and_retakes_within_the_budget_do_not_cost_the_counts(strategy, pairs):
+    simulation = {"state": "lynn", "pair_rate_hz": 20}
+    result = search(1, strategy=strategy, simulation=simulation, max_acquisitions=72, pairs=pairs)
+    assert result.truth.s > 2.3
