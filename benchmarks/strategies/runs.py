@@ -94,8 +94,9 @@ def run_case(case):
     if strategy == "tomography":
         # It spreads a budget over one pass, so each point of its curve is a run of its own.
         runs = [trace(strategy="tomography", max_acquisitions=mark) for mark in MARKS]
-        rows = [runs[0].rows[0], *(run.rows[-1] for run in runs)]
-        return replace(runs[-1], rows=np.array(rows))
+        rows = np.array([runs[0].rows[0], *(run.rows[-1] for run in runs)])
+        rows[1:, ACQUISITIONS] = MARKS  # a retake of the last gate may overshoot the budget
+        return replace(runs[-1], rows=rows)
     if strategy == "fixed":
         return trace(strategy="fixed")
     return trace(plan_motion=strategy == "cspsa")

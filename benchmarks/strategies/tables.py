@@ -43,7 +43,7 @@ def error_of(values):
 def with_error(values):
     error = error_of(values)
     digits = int(np.clip(-np.floor(np.log10(max(error, 1e-9))), 0, 4))
-    return f"{np.mean(values):.{digits}f} ± {error:.{digits}f}"
+    return f"{np.mean(values):.{digits}f} ± {max(error, 10**-digits):.{digits}f}"
 
 
 def print_table(title, header, rows):
@@ -123,7 +123,7 @@ def targets(results, long_run):
         values = results.at(name, "guided", mark, HAAR)
         yield f"Shortfall at {mark}, {name}", f"≤ {most}", with_error(values), values.mean() <= most
     share = np.mean(results.at("imperfect plates", "guided", 24, HAAR, TRUE_S) > 2)
-    yield "Above 2 at 24, imperfect plates", "≥ 75%", f"{share:.0%}", share >= 0.75
+    yield "Above 2 at 24, imperfect plates", "≥ 75%", f"{share:.1%}", share >= 0.75
     for name in ("outside the model", "far outside the model"):
         guided, cspsa = (results.at(name, strategy, 600) for strategy in ("guided", "cspsa"))
         figure = f"{with_error(guided)} against {with_error(cspsa)}"
