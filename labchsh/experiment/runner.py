@@ -62,7 +62,7 @@ def run(
             header = RunHeader(
                 bench=keys,
                 bench_text=bench.text,
-                bench_path=_as_text(str(bench.path)) if bench.text else None,
+                bench_path=_as_text(str(bench.path)) if bench.path and bench.text else None,
                 seed=seed,
                 source_state=None if rho is None else _parts(rho),
                 profiles=dict(rig.profiles),
