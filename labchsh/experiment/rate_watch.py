@@ -4,10 +4,11 @@ Those quantities are the total rate over all four outcomes, each arm's singles o
 outcomes, and the sameness of an arm's singles whatever the far arm does.
 """
 
+import itertools
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from labchsh.records import Acquisition
 
@@ -26,8 +27,7 @@ _DARK_SHARE = 0.02
 _FEWEST_TO_MISS = 20
 
 
-@dataclass(frozen=True, slots=True)
-class _Sample:
+class _Sample(NamedTuple):
     exposure_s: float
     pairs: int
     ports: tuple[int, ...]
@@ -69,16 +69,12 @@ class RateWatch:
     def accept(self, gates: Sequence[Acquisition]) -> None:
         self._recent.append(self._sample(gates))
         self._heard.update(index for index, count in enumerate(self._recent[-1].ports) if count)
-        exposure_s = sum(sample.exposure_s for sample in self._recent)
+        times_s, pairs, ports = zip(*self._recent, strict=True)
         # A counter may miss the singles of a gate; the others then stand for it.
-        with_singles = [sample for sample in self._recent if sample.ports]
-        singles_s = sum(sample.exposure_s for sample in with_singles)
-        ports = zip(*(sample.ports for sample in with_singles), strict=True)
-        self._reference = _Sample(
-            exposure_s,
-            sum(sample.pairs for sample in self._recent),
-            tuple(round(sum(counts) * exposure_s / singles_s) for counts in ports),
-        )
+        exposure_s, singles_s = sum(times_s), sum(itertools.compress(times_s, ports))
+        singles = map(sum, zip(*filter(None, ports), strict=True))
+        scaled = tuple(round(count * exposure_s / singles_s) for count in singles)
+        self._reference = _Sample(exposure_s, sum(pairs), scaled)
 
     def doubt(self, gates: Sequence[Acquisition]) -> str:
         """Why this group cannot be trusted, or nothing."""
@@ -90,7 +86,7 @@ class RateWatch:
             return f"{fallen}. Is the beam blocked, or a detector off?"
         for index in (*self._dark_ports(sample), *self._blind_detectors(gates)):
             return f"{self._names[index]} detector has gone dark. Is it switched off?"
-        return self._unsteady(gates)
+        return self._unsteady(gates) if len(gates) > 1 else ""
 
     def silent_detector(self) -> str | None:
         """One that has been dead from the start, so that no change could show it."""

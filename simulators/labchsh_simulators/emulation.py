@@ -23,7 +23,7 @@ from labchsh_simulators.frame.ports import (
 )
 from labchsh_simulators.frame.rewiring import rewired_bench, rewired_text
 from labchsh_simulators.frame.wire import Wire
-from labchsh_simulators.optics import Jones
+from labchsh_simulators.optics import DensityMatrix
 from labchsh_simulators.table import OpticalTable
 
 MAX_SPEED = 1e4
@@ -41,7 +41,7 @@ class Emulation:
     def __init__(
         self,
         bench: Bench,
-        rho: Jones,
+        rho: DensityMatrix,
         rng: np.random.Generator,
         speed: float = 1.0,
         *,

@@ -1,12 +1,13 @@
 """Jones calculus for the simulated table.
 
 It shares nothing with the application's setting-to-angle code, so that a sign error in either
-shows as a wrong S.
+shows as a wrong S. Two-by-two matrices are tuples, row by row: NumPy would triple a gate's cost.
 """
 
 import cmath
 import math
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,8 @@ from numpy.typing import NDArray
 from labchsh.bench.devices import Arm
 from labchsh.bench.simulation_keys import SimulatedArm
 
-Jones = NDArray[np.complex128]
+DensityMatrix: TypeAlias = NDArray[np.complex128]
+Jones: TypeAlias = tuple[complex, complex, complex, complex]
 
 
 def retarder(axis_deg: float, retardance_waves: float) -> Jones:
@@ -22,13 +24,19 @@ def retarder(axis_deg: float, retardance_waves: float) -> Jones:
     cos, sin = math.cos(math.radians(axis_deg)), math.sin(math.radians(axis_deg))
     slow = cmath.exp(2j * math.pi * retardance_waves)
     mixed = cos * sin * (1 - slow)
-    return np.array([[cos * cos + sin * sin * slow, mixed], [mixed, sin * sin + cos * cos * slow]])
+    return (cos * cos + sin * sin * slow, mixed, mixed, sin * sin + cos * cos * slow)
 
 
-def port_probabilities(rho: Jones, alice: Jones, bob: Jones) -> NDArray[np.float64]:
-    """(2, 2): Alice's port by Bob's, transmitted first, behind ideal beam splitters."""
-    both = (alice[:, None, :, None] * bob[None, :, None, :]).reshape(4, 4)
-    return np.asarray(np.maximum(((both @ rho) * both.conj()).real.sum(axis=1), 0).reshape(2, 2))
+def in_series(first: Jones, second: Jones) -> Jones:
+    """Of light that meets `first`, then `second`."""
+    (a, b, c, d), (e, f, g, h) = second, first
+    return (a * e + b * g, a * f + b * h, c * e + d * g, c * f + d * h)
+
+
+def port_probabilities(rho: DensityMatrix, alice: Jones, bob: Jones) -> list[float]:
+    """++, +−, −+, −− behind ideal beam splitters, where + is transmitted."""
+    both = np.multiply.outer(alice, bob).reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4)
+    return [max(0.0, chance) for chance in np.vecdot(both, both @ rho).real.tolist()]
 
 
 class ArmOptics:
@@ -36,26 +44,28 @@ class ArmOptics:
 
     def __init__(self, arm: Arm, errors: SimulatedArm) -> None:
         self._plates = [(kind, getattr(arm, kind), getattr(errors, kind)) for kind in arm.order]
-        self._coupling_variation = errors.coupling_variation
-        leak = errors.leakage
-        self.detection = np.diag(errors.efficiency) @ [[1 - leak, leak], [leak, 1 - leak]]
-        """The chance that light meant for a port (column) fires a detector (row)."""
+        self._errors = errors
         self.kinds = arm.order
 
     def jones(self, dials_deg: Mapping[str, float]) -> Jones:
         """All plates together, at dial angles keyed "qwp" and "hwp"."""
-        first, *rest = (
+        plates = [
             retarder(
                 plate.direction * (dials_deg[kind] - plate.zero_deg) + errors.zero_error_deg,
                 plate.retardance_waves + errors.retardance_error_waves,
             )
             for kind, plate, errors in self._plates
-        )
-        return rest[0] @ first if rest else first
+        ]
+        return in_series(*plates) if len(plates) == 2 else plates[0]
 
     def coupling(self, dials_deg: Mapping[str, float]) -> float:
         """A wedged plate steers the beam, so fibre coupling varies once per turn."""
-        return math.prod(
-            1 - self._coupling_variation * math.sin(math.radians(dial) / 2) ** 2
-            for dial in dials_deg.values()
-        )
+        if not (depth := self._errors.coupling_variation):
+            return 1.0
+        return math.prod(1 - depth * math.sin(math.radians(d) / 2) ** 2 for d in dials_deg.values())
+
+    def detected(self, plus: float, minus: float, coupling: float) -> tuple[float, float]:
+        """What each detector sees of the light meant for the two ports."""
+        transmitted, reflected = self._errors.efficiency
+        crossing = self._errors.leakage * (minus - plus)
+        return coupling * transmitted * (plus + crossing), coupling * reflected * (minus - crossing)

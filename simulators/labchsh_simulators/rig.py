@@ -10,7 +10,7 @@ from labchsh.bench.schema import Bench
 from labchsh.hardware.gates import add_counts, split_gate
 from labchsh.hardware.motion import bus_groups
 from labchsh.records import Acquisition, Counts, Truth
-from labchsh_simulators.optics import Jones
+from labchsh_simulators.optics import DensityMatrix
 from labchsh_simulators.table import OpticalTable
 
 
@@ -32,7 +32,7 @@ class VirtualClock:
 class SimulatedRig:
     """Opens no port, and takes no real time."""
 
-    def __init__(self, bench: Bench, rho: Jones, rng: np.random.Generator) -> None:
+    def __init__(self, bench: Bench, rho: DensityMatrix, rng: np.random.Generator) -> None:
         self.table = OpticalTable(bench, rho, rng)
         self.clock = VirtualClock()
         self.profiles = self.table.profiles

@@ -32,7 +32,7 @@ def test_an_arm_sent_to_a_letter_transmits_that_polarization(cli, order, letter)
     dials, keys = moved["actual_deg"], load_bench(path)
     jones = ArmOptics(keys.bob, keys.simulation.bob).jones({k[4:]: v for k, v in dials.items()})
     ket = np.array(KETS[letter]) / np.linalg.norm(KETS[letter])
-    assert abs((jones @ ket)[0]) ** 2 > 0.998
+    assert abs(jones[:2] @ ket) ** 2 > 0.998
     assert 0 <= dials["bob_hwp"] <= 100
 
 

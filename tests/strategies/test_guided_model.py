@@ -18,7 +18,7 @@ from labchsh.physics.states import haar_state
 from labchsh.physics.table_fit import Prior, fit_table, goodness_of_fit
 from labchsh.physics.table_model import APPARATUS, CORRELATIONS, PARAMETERS, TableModel
 from labchsh.physics.waveplates import PlatePair
-from labchsh_simulators.optics import port_probabilities, retarder
+from labchsh_simulators.optics import in_series, port_probabilities, retarder
 
 ARMS = [PlatePair(True), PlatePair(False), PlatePair(False, 0.0), PlatePair(True, 0.23, 0.52)]
 SIGMAS = np.array([5, 5, 0.02, 0.02] * 2 + [0.2, 0.2])
@@ -35,7 +35,7 @@ def jones(plates, errors, axes_deg):
     qwp_waves = 0.0 if plates.linear_only else plates.qwp_waves + errors[2]
     qwp = retarder(axes_deg[0] + errors[0], qwp_waves)
     hwp = retarder(axes_deg[1] + errors[1], plates.hwp_waves + errors[3])
-    return hwp @ qwp if plates.qwp_first else qwp @ hwp
+    return in_series(qwp, hwp) if plates.qwp_first else in_series(hwp, qwp)
 
 
 def draw_counts(rng, parameters, rows, pairs):
@@ -55,9 +55,9 @@ def test_probabilities_agree_with_jones_calculus(seed, alice, bob, positions):
     right = [jones(bob, parameters[19:23], axes) for axes in axes_deg[1]]
     if positions == 1:
         efficiencies = np.outer(*([1, ratio] for ratio in np.exp(parameters[23:])))
-        rates = port_probabilities(rho, left[0], right[0]) * efficiencies
+        rates = port_probabilities(rho, left[0], right[0]) * efficiencies.ravel()
     else:
-        rates = np.array([[port_probabilities(rho, a, b)[0, 0] for b in right] for a in left])
+        rates = np.array([[port_probabilities(rho, a, b)[0] for b in right] for a in left])
     predicted = model.predict(parameters, axes_deg[None])[0][0]
     assert predicted == pytest.approx(rates.ravel() / rates.sum(), abs=1e-10)
 
