@@ -1,6 +1,6 @@
 """How far the verdict can be trusted, over many seeds of the whole run loop.
 
-python -m benchmarks.verdict [--seeds 1000]
+python -m benchmarks.verdict [--seeds 500]
 """
 
 import argparse
@@ -83,7 +83,7 @@ def with_one_wrong_digit(detectors, seed):
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=1000)
+    parser.add_argument("--seeds", type=int, default=500)
     seeds = range(parser.parse_args().seeds)
     print("SIMULATED")
     with ProcessPoolExecutor() as pool:

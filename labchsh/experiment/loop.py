@@ -170,7 +170,7 @@ class RunLoop:
         verification = decide(terms, keys.alpha, self._looks, share, window_s)
         journal.note(
             "look",
-            f"Verification {self._looks}, with {share:.0%} of alpha: "
+            f"Verification{f' {self._looks}, with {share:.1%} of alpha' * (share < 1)}: "
             f"S = {verification.s:.3f} ± {verification.s_error:.3f}, {verification.verdict}.",
         )
         return verification

@@ -41,7 +41,7 @@ def show_run(
         except OSError:
             abandon(sys.stdout)
         say(
-            f"labchsh: {failure}\nRun {result.run_id} is {result.status}. To go on from its last "
+            f"labchsh: {failure}\nRun {result.run_id} has {result.status}. To go on from its last "
             f"stored acquisition:\n  {command('resume', result.run_id, database)}"
         )
     return result, failure.exit_code

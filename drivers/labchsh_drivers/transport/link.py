@@ -4,6 +4,7 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable, Iterator
+from errno import ENOENT
 from typing import Any
 
 from labchsh.errors import InstrumentError, StoppedError
@@ -47,8 +48,9 @@ class Link:
             self._line = lines.acquire(address, open_line, shared=shared)
         except OSError as error:
             self._log.add("#", f"cannot open {address}: {error}")
+            # pyserial's text for a missing port says the same thing three times.
             raise self.error(
-                f"cannot be opened: {error}",
+                "cannot be opened: " + ("no such port" if error.errno == ENOENT else str(error)),
                 advice="Check the name against `labchsh ports`, close any other program that "
                 "has it open and, on Linux, check that you are in the group dialout.",
                 kind=LinkError,
