@@ -10,6 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 import labchsh
@@ -21,11 +22,13 @@ WINDOW = 1000
 
 class Marks(Observer):
     def __init__(self) -> None:
-        self.at: dict[int, tuple[float, int]] = {}
+        self.times_s: list[float] = []
+        self.memory: dict[int, int] = {}
 
     def acquired(self, acquisition) -> None:
+        self.times_s.append(time.perf_counter())
         if acquisition.number % WINDOW == 0:
-            self.at[acquisition.number] = (time.perf_counter(), psutil.Process().memory_info().rss)
+            self.memory[acquisition.number] = psutil.Process().memory_info().rss
 
 
 def median_s(action, repeats: int = 7) -> float:
@@ -51,8 +54,9 @@ def main() -> None:
         marks, bench.run.iterations = Marks(), 2500
         labchsh.run(bench, simulate=True, seed=1, database=database, observers=[marks])
     for number in (2000, 20_000):
-        (before_s, _), (after_s, memory) = marks.at[number - WINDOW], marks.at[number]
-        each_ms = 1e3 * (after_s - before_s) / WINDOW
+        # By whole iterations, so that the strategy's and the planner's time is in it.
+        iterations_s = np.diff(marks.times_s[number - WINDOW : number : 8])
+        each_ms, memory = 1e3 * np.median(iterations_s) / 8, marks.memory[number]
         print(f"At {number} acquisitions: {each_ms:.2f} ms each, {memory / 2**20:.0f} MiB resident")
 
 

@@ -1,7 +1,7 @@
 """Iterations per second of `labchsh study` beside Qiskit's SPSA, and the study's peak memory.
 
-    python benchmarks/study_speed.py            # the paper's Haar study
-    python benchmarks/study_speed.py --trajectories 1000 --pairs 10000
+    python -m benchmarks.study_speed            # the paper's Haar study
+    python -m benchmarks.study_speed --trajectories 1000 --pairs 10000
 
 Both sides maximise S of Haar-random states from two evaluations per iteration, with binomial
 noise, and with the paper's gains. The study is timed as a user would time it, start-up included,
