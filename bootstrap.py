@@ -57,13 +57,13 @@ def lint() -> None:
 
 def wheel() -> None:
     """Install the wheel, with its declared dependencies alone, and use it away from here."""
-    install()
+    pip = (sys.executable, "-m", "pip", "--quiet")
     with tempfile.TemporaryDirectory() as name:
         folder, fresh = Path(name), Path(name, "environment")
-        call("python", "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", folder, ".")
+        subprocess.check_call([*pip, "wheel", "--no-deps", "--wheel-dir", folder, ROOT])
         venv.create(fresh, symlinks=os.name != "nt")
-        pip = ("-m", "pip", "--python", fresh, "install", "--quiet", "--no-compile")
-        call("python", *pip, next(folder.glob("*.whl")))
+        built = next(folder.glob("*.whl"))
+        subprocess.check_call([*pip, "--python", fresh, "install", "--no-compile", built])
         for command in ("demo", "init", "run bench.toml --simulate", "export 1 --format netcdf"):
             call("labchsh", *command.split(), within=fresh, cwd=folder)
 
