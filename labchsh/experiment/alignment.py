@@ -13,12 +13,12 @@ from labchsh.experiment.rigs import Streams, choose_seed, make_rig, opened
 from labchsh.experiment.source_state import source_state
 from labchsh.experiment.table_steps import TableSteps, named_dials
 from labchsh.hardware.arm import Analyser, Dials, analysers
+from labchsh.hardware.planner import SWAPS
 from labchsh.hardware.stopping import stop_on_signals
 from labchsh.physics.qubits import POLARIZATIONS
 from labchsh.records import Counts
 
 _LARGEST_MISS_DEG = 5.0
-_SWAPS = ((0, 0), (0, 1), (1, 1), (1, 0))  # one arm moves at a time
 
 
 @contextlib.contextmanager
@@ -106,7 +106,7 @@ def monitor_plan(bench: Bench, bases: Sequence[str]) -> list[tuple[str, str, dic
     plan = []
     last: dict[str, Dials] = {}
     for basis in bases:
-        for swaps in _SWAPS[: 1 if bench.counter.detectors == 4 else 4]:
+        for swaps in SWAPS[: 1 if bench.counter.detectors == 4 else 4]:
             dials: dict[str, float] = {}
             for arm, swap in zip(ARMS, swaps, strict=True):
                 last[arm] = dials_for(bench, arm, basis[swap], last.get(arm))

@@ -14,6 +14,7 @@ from labchsh.hardware.requests import Group, Position, Probe, Setting, TableDial
 from labchsh.physics.qubits import Reals
 
 SWAPS = ((False, False), (False, True), (True, True), (True, False))
+"""Alice's and Bob's, in an order that moves one arm at a time."""
 
 # On imperfect plates a change of branch is a small jump of the setting, so it must earn this much.
 _LEAST_SAVING = 0.05

@@ -7,9 +7,10 @@ import math
 import re
 import unicodedata
 
+from labchsh.hardware.motion import PLATES
+
 OUTCOMES = ("pp", "pm", "mp", "mm")
 KETS = ("alice_h", "alice_v", "bob_h", "bob_v")
-PLATES = ("alice_qwp", "alice_hwp", "bob_qwp", "bob_hwp")
 SETTING_ROLES = ("label", "alice", "bob", *PLATES, *KETS, "hwp", "qwp", "angle")
 VALUE_ROLES = ("counts", "rate", *OUTCOMES)
 ROLES = (*SETTING_ROLES, *VALUE_ROLES, "time", "samples", "intensity", "error")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from labchsh.errors import InputError
+from labchsh.hardware.motion import PLATES
 from labchsh.physics.qubits import Reals
 from labchsh.storage.tables import headers
 from labchsh.storage.tables.frame import Frame
@@ -14,7 +15,7 @@ from labchsh.storage.tables.readings import drop_copied_rows, readings_of, value
 from labchsh.storage.tables.roles import listing
 from labchsh.storage.tables.settings import angles_deg
 
-_ANGLE_ROLES = (*headers.PLATES, "hwp", "qwp", "angle", "alice", "bob")
+_ANGLE_ROLES = (*PLATES, "hwp", "qwp", "angle", "alice", "bob")
 _STILL_DEG = 0.25
 _LEAST_ANGLES = 5
 

@@ -10,7 +10,7 @@ import numpy as np
 from labchsh.storage.reader import StoredRun
 from labchsh.ui.run_view.convergence import trails
 from labchsh.ui.run_view.history import History
-from labchsh.ui.run_view.markup import current, environment
+from labchsh.ui.run_view.markup import environment
 from labchsh.ui.run_view.rates import open_hold
 from labchsh.ui.text import command, printable
 
@@ -18,7 +18,7 @@ _PANELS = ("mark", "heading", "alert", "headline", "alice", "bob", "counts", "ev
 
 
 def panels(run: StoredRun, history: History, database: Path) -> dict[str, Any]:
-    result, rows, doing = current(run.result), history.rows, _doing(run, history)
+    result, rows, doing = run.result, history.rows, _doing(run, history)
     left_s = run.header.plan.time_left_s(history.tally)
     estimated = rows[np.isfinite(rows["s"])]
     values = {

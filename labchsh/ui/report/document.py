@@ -13,11 +13,11 @@ from labchsh.storage.files import replacing
 from labchsh.storage.reader import StoredRun
 from labchsh.ui.report.figures import figure_files
 from labchsh.ui.run_view.history import History
-from labchsh.ui.run_view.markup import current, render
+from labchsh.ui.run_view.markup import render
 
 
 def write_report(run: StoredRun, path: Path) -> None:
-    history, header, result = History(run.acquisitions), run.header, current(run.result)
+    history, header, result = History(run.acquisitions), run.header, run.result
     on_lynn = result.data_mark and header.bench["simulation"]["state"] == "lynn"
     # PNG survives a paste into a word processor or an electronic notebook; SVG often does not.
     pictures = figure_files(run, history, "png")

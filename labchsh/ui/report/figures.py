@@ -11,7 +11,6 @@ from labchsh.ui.report.curve_plots import convergence_figure, rates_figure
 from labchsh.ui.report.state_plots import spheres_figure, state_figure
 from labchsh.ui.run_view.convergence import convergence, trails
 from labchsh.ui.run_view.history import History
-from labchsh.ui.run_view.markup import current
 from labchsh.ui.run_view.rates import rates
 
 _DPI = 200
@@ -33,7 +32,7 @@ _STYLE = {
 
 def figure_files(run: StoredRun, history: History, file_format: str) -> dict[str, bytes]:
     """By name, each figure for which the run has data."""
-    result, figures = current(run.result), {}
+    result, figures = run.result, {}
     with matplotlib.style.context(["default", _STYLE]):  # whatever the user's matplotlibrc says
         search = convergence(run, history)
         if len(search.s) + len(search.looks) > 1:

@@ -8,7 +8,6 @@ from typing import Any
 
 import jinja2
 
-from labchsh.records import Result
 from labchsh.ui import text
 
 _LONGEST_DECIMALS = 6
@@ -21,13 +20,6 @@ def render(template: str, **values: Any) -> str:
 
 def asset(path: str) -> str:
     return resources.files("labchsh.ui").joinpath(path).read_text(encoding="utf-8")
-
-
-def current(result: Result) -> Result:
-    """Without what an earlier stop wrote, and a resume has since overtaken."""
-    if result.status not in ("running", "interrupted"):
-        return result
-    return result.model_copy(update={"settings": None, "fit": None, "truth": None})
 
 
 def number(value: float, decimals: int = 3, signed: bool = False) -> str:
