@@ -40,7 +40,7 @@ def demo() -> None:
 
 def test() -> None:
     install("[test]")
-    call("python", "tests/clients/environment.py")
+    call("python", "tests/support/clients/environment.py")
     # Many tests wait on emulated devices, so there are more workers than cores.
     workers = min(8, (os.cpu_count() or 1) + 1)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -6,7 +6,7 @@ import numpy as np
 
 from labchsh.bench.problems import validated
 from labchsh.bench.schema import ARMS
-from labchsh.experiment.calibration import calibrate
+from labchsh.procedures.calibration.procedure import calibrate
 
 ORDERS = (["qwp", "hwp"], ["hwp", "qwp"], ["hwp"])
 TABLES = {
@@ -57,7 +57,7 @@ def main():
                     plate, hidden = keys[arm][kind], keys["simulation"][arm][kind]
                     true_deg = plate["zero_deg"] - plate["direction"] * hidden["zero_error_deg"]
                     misses.append(abs(found.zero_deg - true_deg))
-                    errors.append(found.zero_error_deg)
+                    errors.append(found.zero_sigma_deg)
             pull = np.sqrt(np.mean(np.square(np.divide(misses, errors))))
             print(
                 f"{table}, {detectors} detectors: {len(misses)} zeros, {refused} refused, worst "

@@ -12,8 +12,8 @@ import time
 import numpy as np
 
 from labchsh.bench.problems import validated
-from labchsh.experiment.source_state import source_state
 from labchsh.plugin import DriverContext
+from labchsh.running.source_state import source_state
 from labchsh_simulators.emulation import Emulation
 
 GATE_S = 0.1

@@ -9,8 +9,8 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-from benchmarks.faults.kills import kill_campaign
-from benchmarks.faults.wires import wire_campaign
+from tests.support.campaigns.kills import kill_campaign
+from tests.support.campaigns.wires import wire_campaign
 
 
 def report(title: str, tally: Counter[str]) -> None:

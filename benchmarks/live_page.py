@@ -17,10 +17,10 @@ from selenium.webdriver.support.wait import WebDriverWait
 
 import labchsh
 from labchsh.bench.problems import validated
-from labchsh.storage.reader import read_run
+from labchsh.log.reader import read_run
 from labchsh.ui.live.feed import Feed
 from labchsh.ui.report import write_report
-from tests.views.browser import chromium, serving
+from tests.support.browser import chromium, serving
 
 TARGET_REDRAW_MS = 50.0
 TARGET_REPORT_KB = 1000

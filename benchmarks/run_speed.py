@@ -15,7 +15,7 @@ import psutil
 
 import labchsh
 from labchsh.bench.problems import validated
-from labchsh.experiment.observer import Observer
+from labchsh.running.observer import Observer
 
 WINDOW = 1000
 

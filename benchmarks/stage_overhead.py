@@ -11,7 +11,7 @@ import time
 import numpy as np
 
 from labchsh.bench.problems import validated
-from labchsh.hardware.motion import move_time_s
+from labchsh.motion.times import move_time_s
 from labchsh.plugin import DriverContext
 from labchsh_simulators.emulation import Emulation
 

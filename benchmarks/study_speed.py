@@ -27,7 +27,7 @@ from labchsh.bench.run_keys import Gains
 from labchsh.physics.chsh import chsh_value, correlation_matrix
 from labchsh.physics.qubits import bloch_from_ket, haar_kets
 from labchsh.physics.states import haar_state
-from labchsh.strategies.cspsa_update import gains_at
+from labchsh.strategies.cspsa.update import gains_at
 
 COUNT, ITERATIONS = 100, 200
 TARGET_RATIO, TARGET_BYTES = 500, 10**9

@@ -14,9 +14,9 @@ import numpy as np
 
 import labchsh
 from labchsh.bench.problems import validated
-from labchsh.experiment.observer import Observer
-from labchsh.experiment.runner import dry_run
-from labchsh_simulators.rig import SimulatedRig
+from labchsh.running.observer import Observer
+from labchsh.running.start import dry_run
+from labchsh_simulators.optical_table.rig import SimulatedRig
 
 MIXTURE = {"matrix": {"real": np.diag([0.5, 0, 0, 0.5]).tolist()}}
 UNEQUAL = {"efficiency": [1.0, 0.5]}

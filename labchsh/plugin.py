@@ -1,8 +1,8 @@
 """Everything that a lab's own driver needs from labchsh."""
 
-from labchsh.bench.drivers import CounterConfig, StageConfig, StageProfile
+from labchsh.bench.driver_keys import CounterConfig, StageConfig, StageProfile
+from labchsh.bench.driver_protocols import Counter, DriverContext, Stage
 from labchsh.errors import InstrumentError, StoppedError
-from labchsh.hardware.protocols import Counter, DriverContext, Stage
 from labchsh.records import Counts
 
 __all__ = [

@@ -1,9 +1,8 @@
 """What a run records: acquisitions, events and the result."""
 
-import importlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 from pydantic import BaseModel
 
@@ -199,6 +198,9 @@ class Result(BaseModel):
     """A strategy's estimates of the state and the plates. They never enter the verdict."""
     warnings: list[str] = []
 
+    html_view: ClassVar[Callable[["Result"], str] | None] = None
+    """How Jupyter shows a result. Records know no views, so `labchsh.api` provides it."""
+
     @property
     def data_mark(self) -> str:
         """What must stand beside counts that no photon caused; empty for real ones."""
@@ -206,9 +208,8 @@ class Result(BaseModel):
             return "SIMULATED: a dry run, not a measurement"
         return "SIMULATED: real drivers on emulated devices, not a measurement" * self.emulated
 
-    def _repr_html_(self) -> str:
-        """For Jupyter. The view is looked up by name, since records stand below the interface."""
-        return str(importlib.import_module("labchsh.ui.notebook").result_html(self))
+    def _repr_html_(self) -> str | None:
+        return Result.html_view(self) if Result.html_view else None
 
 
 class RunPlan(BaseModel):

@@ -10,8 +10,9 @@ import pytest
 from pydantic import BaseModel
 
 import labchsh
-from labchsh.bench import devices, run_keys, simulation_keys
-from labchsh.storage.columns import COLUMNS
+from labchsh.bench import device_keys as devices
+from labchsh.bench import run_keys, simulation_keys
+from labchsh.log.columns import COLUMNS
 from labchsh.ui.cli import build_parser
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -83,5 +84,9 @@ def test_the_references_name_every_key_column_and_function():
     ]
     keys = {key for model in (labchsh.Bench, *models) for key in model.model_fields}
     columns = {re.sub(r"^(alice|bob)_(qwp|hwp)_", "", name) for name in COLUMNS}
-    for page, names in [("bench.md", keys), ("log.md", columns), ("python.md", labchsh.__all__)]:
+    for page, names in [
+        ("bench.md", keys),
+        ("log.md", columns),
+        ("python.md", set(labchsh.__all__) - {"__version__"}),
+    ]:
         assert [name for name in names if not re.search(rf"(?<![a-z]){name}\b", read(page))] == []

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from labchsh.bench.problems import validated
+from labchsh.count_tables import state_from_counts
 from labchsh.physics.measured import LYNN_STATE
 from labchsh.physics.mixed_states import violating_mixed_states
 from labchsh.physics.states import haar_state, physical_state, state_with_concurrence
-from labchsh.storage.tables import state_from_counts
 
 KINDS = ("Haar pure", "weakly entangled", "violating mixed", "measured")
 HAAR = KINDS[0]

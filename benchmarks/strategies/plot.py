@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from benchmarks.strategies.cases import CONDITIONS, PEERS
 from benchmarks.strategies.runs import ACQUISITIONS, PAIRS, SHORTFALL, TIME
 from benchmarks.strategies.tables import HEADLINE_SHORTFALL, NAMES, error_of
-from labchsh.ui.study_plots import BLUE, GREEN, RED, YELLOW
+from labchsh.ui.plots.study import BLUE, GREEN, RED, YELLOW
 
 COLOURS = dict(zip(PEERS, (BLUE, RED, GREEN, YELLOW), strict=True))
 COSTS = {ACQUISITIONS: "acquisitions", PAIRS: "pairs", TIME: "table time (s)"}

@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.strategies.cases import CONDITIONS, make_bench
 from benchmarks.strategies.qiskit_spsa import QiskitSpsa
-from labchsh.experiment.runner import dry_run
-from labchsh.strategies.guided import Guided
+from labchsh.running.start import dry_run
+from labchsh.strategies.guided.search import Guided
 
 MARKS = (24, 72, 200, 600)
 ACQUISITIONS, PAIRS, TIME, SHORTFALL, TRUE_S = range(5)

@@ -13,7 +13,7 @@ from qcodes.instrument import Instrument
 from qcodes.parameters import MultiParameter
 
 from labchsh.errors import InputError
-from labchsh.hardware.gates import add_counts, split_gate
+from labchsh.instruments.gates import add_counts, split_gate
 from labchsh.plugin import CounterConfig, Counts, DriverContext
 from labchsh_drivers.counter_keys import COINCIDENCES, SINGLES, pairs_of
 from labchsh_drivers.transport.errors import ReplyError, device_error

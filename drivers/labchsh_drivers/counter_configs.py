@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, field_validator
 
-from labchsh.bench.model import AnyCase
+from labchsh.bench.section import AnyCase
 from labchsh.plugin import Counter, DriverContext
 from labchsh_drivers.counter_keys import (
     ChannelsConfig,

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
-from labchsh.bench.model import AnyCase
+from labchsh.bench.section import AnyCase
 from labchsh.plugin import CounterConfig, Counts
 
 DETECTORS = {4: "Alice +, Alice −, Bob +, Bob −", 2: "Alice, Bob"}

@@ -5,7 +5,7 @@ import threading
 import time
 
 from labchsh.errors import InstrumentError
-from labchsh.hardware.gates import add_counts
+from labchsh.instruments.gates import add_counts
 from labchsh.plugin import Counts
 from labchsh_drivers.counter import CounterDriver, plausible
 from labchsh_drivers.counter_configs import De2Config

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from labchsh.errors import LabchshWarning
-from labchsh.hardware.motion import move_time_s
+from labchsh.motion.times import move_time_s
 from labchsh.plugin import DriverContext, InstrumentError
 from labchsh_drivers.elliptec_codes import (
     BUSY,

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from labchsh.errors import InstrumentError, LabchshError
-from labchsh.hardware.motion import move_time_s
+from labchsh.motion.times import move_time_s
 from labchsh_drivers.wire_stage import ATTEMPTS, CHECK_MECHANICS, WireStage
 
 _SHORTEST_POLL_S = 0.002

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from labchsh.errors import InstrumentError, LabchshError
-from labchsh.hardware.gates import add_counts
+from labchsh.instruments.gates import add_counts
 from labchsh.plugin import Counts, DriverContext
 from labchsh_drivers.counter import (
     add_count_parameters,

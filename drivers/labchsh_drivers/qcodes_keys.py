@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from labchsh.bench.drivers import DriverConfig
+from labchsh.bench.driver_keys import DriverConfig
 
 DottedName = Annotated[str, Field(pattern=r"^[A-Za-z]\w*(\.\w+)*$")]
 

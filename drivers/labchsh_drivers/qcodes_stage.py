@@ -7,7 +7,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from labchsh.errors import InstrumentError
-from labchsh.hardware.motion import move_time_s
+from labchsh.motion.times import move_time_s
 from labchsh.plugin import DriverContext
 from labchsh_drivers.position import add_position
 from labchsh_drivers.qcodes_adapter import QcodesAdapter

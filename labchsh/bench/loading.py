@@ -9,7 +9,7 @@ from pathlib import Path
 from labchsh.bench.problems import validated
 from labchsh.bench.schema import Bench
 from labchsh.errors import InputError, LabchshWarning
-from labchsh.textfiles import read_text
+from labchsh.files.reading import read_text
 
 MAX_BENCH_BYTES = 2**20
 

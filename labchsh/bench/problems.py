@@ -7,14 +7,15 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from labchsh.bench.devices import Arm, CounterKeys, Device, HalfWavePlate, QuarterWavePlate
-from labchsh.bench.drivers import COUNTERS, STAGES, DriverConfig, installed, load_plugin
-from labchsh.bench.model import fold_keys
+from labchsh.bench.device_keys import Arm, CounterKeys, DeviceKeys, HalfWavePlate, QuarterWavePlate
+from labchsh.bench.driver_keys import DriverConfig
+from labchsh.bench.plugins import COUNTERS, STAGES, installed, load_plugin
 from labchsh.bench.run_keys import DialAngles
 from labchsh.bench.schema import ARMS, Bench
+from labchsh.bench.section import fold_keys
 from labchsh.errors import InputError
 
-_DEVICES: dict[tuple[str, ...], type[Device]] = {
+_DEVICES: dict[tuple[str, ...], type[DeviceKeys]] = {
     **{(arm, "qwp"): QuarterWavePlate for arm in ARMS},
     **{(arm, "hwp"): HalfWavePlate for arm in ARMS},
     ("counter",): CounterKeys,

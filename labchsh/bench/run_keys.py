@@ -1,14 +1,15 @@
 """The [run] table: how to search, when to stop, and how to verify."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import Field, ValidatorFunctionWrapHandler, field_validator
 
-from labchsh.bench.model import AnyCase, Table
+from labchsh.bench.plugins import STRATEGIES, installed, load_plugin
+from labchsh.bench.section import AnyCase, Section
 from labchsh.physics.qubits import POLARIZATIONS
 
 
-class Gains(Table):
+class Gains(Section):
     """Step a/(k + 1 + stability)^s and perturbation b/(k + 1)^r; the defaults are the paper's."""
 
     a: float = Field(1.0, gt=0, le=100)
@@ -18,12 +19,12 @@ class Gains(Table):
     r: float = Field(1 / 6, ge=0, le=1)
 
 
-class DialAngles(Table):
+class DialAngles(Section):
     qwp_deg: float | None = None
     hwp_deg: float
 
 
-class GivenSettings(Table):
+class GivenSettings(Section):
     """Each setting is dial angles, a polarizer angle in degrees, or a letter."""
 
     a: DialAngles | float | str
@@ -47,8 +48,8 @@ class GivenSettings(Table):
         )
 
 
-class RunKeys(Table):
-    strategy: Annotated[Literal["cspsa", "guided", "tomography", "fixed"], AnyCase] = "cspsa"
+class RunKeys(Section):
+    strategy: Annotated[str, AnyCase] = "cspsa"
     iterations: int = Field(75, ge=0, le=1_000_000)
     max_acquisitions: int | None = Field(None, ge=1, le=10_000_000)
     max_time_s: float | None = Field(None, gt=0)
@@ -70,3 +71,16 @@ class RunKeys(Table):
     max_hold_s: float = Field(3600.0, ge=0)
     retries: int = Field(6, ge=0, le=20)
     retry_wait_s: float = Field(0.5, ge=0, le=60)
+
+    @field_validator("strategy")
+    @classmethod
+    def _is_installed(cls, name: str) -> str:
+        if name not in installed(STRATEGIES):
+            raise ValueError(f"must be one of {', '.join(sorted(installed(STRATEGIES)))}")
+        return name
+
+    def strategy_keys(self) -> Section:
+        """The chosen strategy's own keys, with their defaults."""
+        kind: type[Section] = load_plugin(STRATEGIES, self.strategy).Keys
+        extra = self.model_extra or {}
+        return kind.model_validate({key: extra[key] for key in kind.model_fields if key in extra})

@@ -5,16 +5,16 @@ from typing import Any
 
 from pydantic import PrivateAttr
 
-from labchsh.bench.devices import Arm, CounterKeys, Plate
-from labchsh.bench.drivers import StageProfile
-from labchsh.bench.model import Table
+from labchsh.bench.device_keys import Arm, CounterKeys, Plate
+from labchsh.bench.driver_keys import StageProfile
 from labchsh.bench.run_keys import RunKeys
+from labchsh.bench.section import Section
 from labchsh.bench.simulation_keys import SimulationKeys
 
 ARMS = ("alice", "bob")
 
 
-class Bench(Table):
+class Bench(Section):
     name: str = ""
     emulated: bool = False
     """Set by `labchsh emulate`, so that runs on emulators are marked as such."""
@@ -43,13 +43,16 @@ class Bench(Table):
         return self._path.parent if self._path else Path()
 
     @property
+    def arms(self) -> dict[str, Arm]:
+        return {"alice": self.alice, "bob": self.bob}
+
+    @property
     def plates(self) -> dict[str, Plate]:
         """The plates in the beam, by names such as "alice_qwp"."""
         return {
-            f"{side}_{kind}": getattr(arm, kind)
-            for side, arm in zip(ARMS, (self.alice, self.bob), strict=True)
-            for kind in ("qwp", "hwp")
-            if kind in arm.order
+            f"{side}_{dial}": element
+            for side, arm in self.arms.items()
+            for dial, element in arm.elements.items()
         }
 
     @property

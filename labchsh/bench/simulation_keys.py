@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, TypeAdapter, field_validator, model_validator
 
-from labchsh.bench.model import AnyCase, Table
+from labchsh.bench.section import AnyCase, Section
 
 StateName = Literal["singlet", "phi+", "phi-", "psi+", "psi-", "haar", "lynn"]
 Fraction = Annotated[float, Field(ge=0, le=1)]
@@ -14,12 +14,12 @@ _Matrix = Annotated[list[_Row], Field(min_length=4, max_length=4)]
 _STATE_NAME: TypeAdapter[StateName] = TypeAdapter(Annotated[StateName, AnyCase])
 
 
-class MatrixKeys(Table):
+class MatrixKeys(Section):
     real: _Matrix
     imag: _Matrix = [[0.0] * 4] * 4
 
 
-class StateForm(Table):
+class StateForm(Section):
     werner: Fraction | None = None
     schmidt: Fraction | None = None
     concurrence: Fraction | None = None
@@ -34,12 +34,12 @@ class StateForm(Table):
         return self
 
 
-class SimulatedPlate(Table):
+class SimulatedPlate(Section):
     zero_error_deg: float = Field(0.0, ge=-360, le=360)
     retardance_error_waves: float = Field(0.0, ge=-0.25, le=0.25)
 
 
-class SimulatedArm(Table):
+class SimulatedArm(Section):
     efficiency: Annotated[list[Fraction], Field(min_length=2, max_length=2)] = [1.0, 1.0]
     dark_hz: Rate = 0.0
     heralding: float = Field(1.0, ge=1e-4, le=1)
@@ -49,14 +49,14 @@ class SimulatedArm(Table):
     hwp: SimulatedPlate = SimulatedPlate()
 
 
-class SourceFault(Table):
+class SourceFault(Section):
     kind: Annotated[Literal["blocked", "room_light", "dead_detector"], AnyCase]
     start_s: float = Field(ge=0)
     duration_s: float = Field(gt=0)
     detector: int = Field(0, ge=0, le=3)
 
 
-class SimulationKeys(Table):
+class SimulationKeys(Section):
     state: StateName | StateForm = "singlet"
     pair_rate_hz: Rate = 1500.0
     window_ns: float = Field(0.0, ge=0, le=1e5)

@@ -3,14 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from labchsh.analysers.wave_plates import Analyser
 from labchsh.bench.run_keys import DialAngles, RunKeys
-from labchsh.hardware.arm import Analyser
-from labchsh.hardware.motion import PLATES, MotionModel
-from labchsh.hardware.requests import Probe, Setting, TableDials
+from labchsh.bench.section import Section
+from labchsh.decisions import Probe, Setting, TableDials
+from labchsh.motion.times import PLATES, MotionModel
 from labchsh.physics.chsh import SETTING_NAMES, TERMS
 from labchsh.physics.qubits import POLARIZATIONS, Reals, as_bloch, linear_polarization
 from labchsh.records import Acquisition, Outcomes
@@ -47,6 +48,9 @@ class Observation:
 
 class Strategy(ABC):
     """Depends on its setup and what it is told alone, so a resumed run can replay it."""
+
+    Keys: ClassVar[type[Section]] = Section
+    """Its own keys in [run]."""
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labchsh.hardware.requests import Probe, Setting
+from labchsh.decisions import Probe, Setting
 from labchsh.physics.chsh import SIGNS, TERMS, textbook_settings
 from labchsh.physics.states import BELL_KETS
 from labchsh.physics.statistics import correlation

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from labchsh.hardware.arm import Analyser
-from labchsh.hardware.ordering import quickest_order
-from labchsh.hardware.requests import Probe, Setting
+from labchsh.analysers.wave_plates import Analyser
+from labchsh.decisions import Probe, Setting
+from labchsh.motion.ordering import quickest_order
 from labchsh.physics.chsh import (
     chsh_value,
     correlation_matrix,

@@ -12,19 +12,19 @@ import numpy as np
 
 from labchsh.bench.schema import Bench
 from labchsh.errors import InputError, InstrumentError
-from labchsh_simulators.frame.clock import TableClock
-from labchsh_simulators.frame.device import Device, Site
-from labchsh_simulators.frame.faults import FAULTS, FaultPlan
-from labchsh_simulators.frame.ports import (
+from labchsh_simulators.emulators.base import Device, Site
+from labchsh_simulators.optical_table.optics import DensityMatrix
+from labchsh_simulators.optical_table.table import OpticalTable
+from labchsh_simulators.rewiring import rewired_bench, rewired_text
+from labchsh_simulators.wire.clock import TableClock
+from labchsh_simulators.wire.faults import FAULTS, FaultPlan
+from labchsh_simulators.wire.ports import (
     HAS_PSEUDO_TERMINALS,
     LoopbackSocket,
     Port,
     PseudoTerminal,
 )
-from labchsh_simulators.frame.rewiring import rewired_bench, rewired_text
-from labchsh_simulators.frame.wire import Wire
-from labchsh_simulators.optics import DensityMatrix
-from labchsh_simulators.table import OpticalTable
+from labchsh_simulators.wire.wire import Wire
 
 MAX_SPEED = 1e4
 _Value = TypeVar("_Value")

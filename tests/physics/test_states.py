@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from labchsh.count_tables import state_from_counts
 from labchsh.physics import states
 from labchsh.physics.chsh import (
     chsh_value,
@@ -13,7 +14,6 @@ from labchsh.physics.chsh import (
 )
 from labchsh.physics.entanglement import concurrence, purity
 from labchsh.physics.measured import LYNN_STATE
-from labchsh.storage.tables import state_from_counts
 
 
 @pytest.mark.parametrize("name", states.BELL_KETS)

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binom
 
-from labchsh.experiment.verdict import share_of_alpha
 from labchsh.physics.statistics import correlation, estimate_chsh
+from labchsh.verdict.judging import share_of_alpha
 
 
 def from_wins(wins, pairs):

@@ -3,9 +3,9 @@ import pytest
 
 import labchsh
 from labchsh.bench.run_keys import Gains
-from labchsh.experiment.runner import dry_run
-from labchsh.strategies.cspsa_update import draw_perturbation, gains_at, probe_kets, update_kets
-from tests.benches import bench
+from labchsh.running.start import dry_run
+from labchsh.strategies.cspsa.update import draw_perturbation, gains_at, perturbed_kets, update_kets
+from tests.support.benches import bench
 
 TEXTBOOK = {"a": 0, "a_prime": 45, "b": 22.5, "b_prime": -22.5}
 
@@ -22,7 +22,7 @@ def test_one_update_is_algorithm_one_with_each_ket_normalised_alone():
     expected = kets + step * (1.9 - 1.2) / (2 * width * delta.conj())
     expected /= np.linalg.norm(expected, axis=1, keepdims=True)
     assert set(delta.ravel()) <= {1, -1, 1j, -1j}
-    assert probe_kets(kets, delta, Gains(), 3)[1] == pytest.approx(kets - width * delta)
+    assert perturbed_kets(kets, delta, Gains(), 3)[1] == pytest.approx(kets - width * delta)
     updated = update_kets(kets, delta, np.float64(1.9), np.float64(1.2), Gains(), 3)
     assert updated == pytest.approx(expected)
 

@@ -8,12 +8,13 @@ import pytest
 
 import labchsh
 from labchsh.errors import StoppedError
-from labchsh.experiment.observer import Observer
-from labchsh.experiment.resuming import resume
-from labchsh.experiment.runner import dry_run
 from labchsh.physics.states import haar_state
-from labchsh.strategies.guided import Guided, design
-from tests.strategies.guided_benches import (
+from labchsh.running.observer import Observer
+from labchsh.running.resume import resume
+from labchsh.running.start import dry_run
+from labchsh.strategies.guided import design
+from labchsh.strategies.guided.search import Guided
+from tests.support.guided_benches import (
     fitted_state,
     make_bench,
     plate_errors,

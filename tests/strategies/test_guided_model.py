@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from labchsh.analysers.plate_optics import PlatePair
 from labchsh.physics.chsh import (
     chsh_value,
     correlation_matrix,
@@ -13,12 +14,11 @@ from labchsh.physics.chsh import (
     pauli_coefficients,
 )
 from labchsh.physics.mixed_states import hilbert_schmidt_states
-from labchsh.physics.shortfall import loss_factors, optimal_family
 from labchsh.physics.states import haar_state
-from labchsh.physics.table_fit import Prior, fit_table, goodness_of_fit
-from labchsh.physics.table_model import APPARATUS, CORRELATIONS, PARAMETERS, TableModel
-from labchsh.physics.waveplates import PlatePair
-from labchsh_simulators.optics import in_series, port_probabilities, retarder
+from labchsh.strategies.guided.shortfall import loss_factors, optimal_family
+from labchsh.strategies.guided.table_fit import Prior, fit_table, goodness_of_fit
+from labchsh.strategies.guided.table_model import APPARATUS, CORRELATIONS, PARAMETERS, TableModel
+from labchsh_simulators.optical_table.optics import in_series, port_probabilities, retarder
 
 ARMS = [PlatePair(True), PlatePair(False), PlatePair(False, 0.0), PlatePair(True, 0.23, 0.52)]
 SIGMAS = np.array([5, 5, 0.02, 0.02] * 2 + [0.2, 0.2])

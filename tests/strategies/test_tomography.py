@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from labchsh.experiment.runner import dry_run
 from labchsh.physics.states import haar_state
-from tests.strategies.guided_benches import (
+from labchsh.running.start import dry_run
+from tests.support.guided_benches import (
     fitted_state,
     make_bench,
     plate_errors,

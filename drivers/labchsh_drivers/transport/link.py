@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from errno import ENOENT
 from typing import Any
 
+from labchsh.bench.driver_protocols import DriverContext
 from labchsh.errors import InstrumentError, StoppedError
-from labchsh.hardware.protocols import DriverContext
 from labchsh_drivers.transport import line as lines
 from labchsh_drivers.transport.errors import (
     CHECK_DEVICE,

@@ -8,7 +8,7 @@ from functools import partial
 
 import serial
 
-from labchsh.hardware.protocols import DriverContext
+from labchsh.bench.driver_protocols import DriverContext
 from labchsh_drivers.transport.line import POLL_S, Line
 from labchsh_drivers.transport.link import Link
 

@@ -11,7 +11,7 @@ import serial
 from pyvisa import constants
 from pyvisa.resources import MessageBasedResource, SerialInstrument, TCPIPSocket
 
-from labchsh.hardware.protocols import DriverContext
+from labchsh.bench.driver_protocols import DriverContext
 from labchsh_drivers.transport.line import POLL_S, Line
 from labchsh_drivers.transport.link import Link
 from labchsh_drivers.transport.serial_link import as_os_error, send_at_once

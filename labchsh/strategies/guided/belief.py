@@ -6,12 +6,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labchsh.hardware.requests import TableDials
+from labchsh.decisions import TableDials
 from labchsh.physics.qubits import Reals
-from labchsh.physics.table_fit import Goodness, Prior, TableFit, fit_table, goodness_of_fit
-from labchsh.physics.table_model import APPARATUS, PARAMETERS, PLATE_ERRORS, ZEROS, TableModel
-from labchsh.physics.zero_search import SEED_ERROR_WAVES, trial_starts
 from labchsh.strategies.base import Observation, Setup, gate_dials
+from labchsh.strategies.guided.table_fit import (
+    Goodness,
+    Prior,
+    TableFit,
+    fit_table,
+    goodness_of_fit,
+)
+from labchsh.strategies.guided.table_model import (
+    APPARATUS,
+    PARAMETERS,
+    PLATE_ERRORS,
+    ZEROS,
+    TableModel,
+)
+from labchsh.strategies.guided.zero_search import SEED_ERROR_WAVES, trial_starts
 
 _RETARDANCE_SIGMA_WAVES = 0.025
 _LOG_EFFICIENCY_SIGMA = 0.3

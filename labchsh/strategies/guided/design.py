@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labchsh.hardware.requests import TableDials
+from labchsh.decisions import TableDials
 from labchsh.physics.qubits import Reals
-from labchsh.physics.table_fit import TableFit
-from labchsh.physics.table_model import (
+from labchsh.strategies.base import Setup, Situation
+from labchsh.strategies.guided.proposal import Proposal
+from labchsh.strategies.guided.table_fit import TableFit
+from labchsh.strategies.guided.table_model import (
     CORRELATIONS,
     PARAMETERS,
     PLATE_ERRORS,
     TableModel,
     arm_vectors,
 )
-from labchsh.strategies.base import Setup, Situation
-from labchsh.strategies.guided.proposal import Proposal
 
 _CANDIDATES, _ALIGNED = 160, 60
 _ARMS = (slice(0, 2), slice(2, 4))

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from labchsh.analysers.wave_plates import Analyser
 from labchsh.bench.run_keys import Gains
-from labchsh.hardware.arm import Analyser
-from labchsh.hardware.requests import Probe, Setting
+from labchsh.decisions import Probe, Setting
 from labchsh.physics.chsh import SETTING_NAMES
-from labchsh.physics.table_fit import TableFit
-from labchsh.physics.table_model import PLATE_ERRORS
 from labchsh.strategies.base import Observation, Setup, Situation
-from labchsh.strategies.cspsa import Cspsa
-from labchsh.strategies.cspsa_update import gains_at
+from labchsh.strategies.cspsa.search import Cspsa
+from labchsh.strategies.cspsa.update import gains_at
 from labchsh.strategies.guided.proposal import arms_setting
+from labchsh.strategies.guided.table_fit import TableFit
+from labchsh.strategies.guided.table_model import PLATE_ERRORS
 
 # It begins with the paper's step of a later iteration, so as to keep what the fit has found: the
 # better the fit, the later. This is that iteration times the variance of E left unexplained.

@@ -10,21 +10,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labchsh.hardware.arm import Analyser
-from labchsh.hardware.requests import Setting
-from labchsh.physics.angles import solve_angles
+from labchsh.analysers.plate_angles import solve_angles
+from labchsh.analysers.plate_optics import PlatePair
+from labchsh.analysers.wave_plates import Analyser
+from labchsh.decisions import Setting
 from labchsh.physics.chsh import SETTING_NAMES, chsh_value
 from labchsh.physics.qubits import Reals
-from labchsh.physics.shortfall import loss_factors, optimal_family, s_gradient, steering, unit
-from labchsh.physics.table_fit import TableFit
-from labchsh.physics.table_model import (
+from labchsh.strategies.guided.shortfall import (
+    loss_factors,
+    optimal_family,
+    s_gradient,
+    steering,
+    unit,
+)
+from labchsh.strategies.guided.table_fit import TableFit
+from labchsh.strategies.guided.table_model import (
     PLATE_ERRORS,
     arm_slopes,
     arm_vectors,
     frame_turn_rad,
     turned,
 )
-from labchsh.physics.waveplates import PlatePair
 
 _MEMBERS = 14
 _AIMING_STEPS = 4

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from labchsh.hardware.requests import Probe, Setting
+from labchsh.decisions import Probe, Setting
 from labchsh.physics.chsh import textbook_settings
 from labchsh.strategies.base import (
     Observation,

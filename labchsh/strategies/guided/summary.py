@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from labchsh.bench.schema import ARMS
-from labchsh.physics.table_fit import Goodness, TableFit
-from labchsh.physics.table_model import EFFICIENCIES, PLATE_ERRORS, TableModel
+from labchsh.strategies.guided.table_fit import Goodness, TableFit
+from labchsh.strategies.guided.table_model import EFFICIENCIES, PLATE_ERRORS, TableModel
 from labchsh.strategies.state_summary import LINEAR_CAVEAT, describe_state
 
 _FEWEST_DEGREES_OF_FREEDOM = 10

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from labchsh.errors import LabchshError
-from labchsh.storage.reader import StoredRun, read_run
+from labchsh.log.reader import StoredRun, read_run
 from labchsh.ui.live.panels import panels
 from labchsh.ui.run_view.convergence import convergence, stokes, trails
 from labchsh.ui.run_view.history import History

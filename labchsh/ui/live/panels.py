@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from labchsh.storage.reader import StoredRun
+from labchsh.log.reader import StoredRun
 from labchsh.ui.run_view.convergence import trails
 from labchsh.ui.run_view.history import History
 from labchsh.ui.run_view.markup import environment
 from labchsh.ui.run_view.rates import open_hold
-from labchsh.ui.text import command, printable
+from labchsh.ui.text.commands import command
+from labchsh.ui.text.runs import printable
 
 _PANELS = ("mark", "heading", "alert", "headline", "alice", "bob", "counts", "events")
 

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Self
 
 from labchsh.errors import LabchshWarning
-from labchsh.experiment.observer import Observer
 from labchsh.records import Result, RunPlan
+from labchsh.running.observer import Observer
 
 FAREWELL_S = 4.0
 """How long the child waits for a page to take the final state."""

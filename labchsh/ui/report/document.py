@@ -7,13 +7,13 @@ from typing import Any
 
 import tomlkit
 
-import labchsh
+from labchsh.files.writing import replacing
+from labchsh.log.reader import StoredRun
 from labchsh.physics.measured import LYNN_CREDIT
-from labchsh.storage.files import replacing
-from labchsh.storage.reader import StoredRun
 from labchsh.ui.report.figures import figure_files
 from labchsh.ui.run_view.history import History
 from labchsh.ui.run_view.markup import render
+from labchsh.version import __version__
 
 
 def write_report(run: StoredRun, path: Path) -> None:
@@ -33,7 +33,7 @@ def write_report(run: StoredRun, path: Path) -> None:
         identities=_identities(run.snapshot),
         all_keys=tomlkit.dumps(header.bench),
         resumed_keys=header.resumed_bench and tomlkit.dumps(header.resumed_bench),
-        version=labchsh.__version__,
+        version=__version__,
     )
     with replacing(path) as draft:
         draft.write_text(html, encoding="utf-8")

@@ -5,10 +5,10 @@ import io
 import matplotlib.style
 from matplotlib.figure import Figure
 
+from labchsh.log.reader import StoredRun
 from labchsh.records import Result
-from labchsh.storage.reader import StoredRun
-from labchsh.ui.report.curve_plots import convergence_figure, rates_figure
-from labchsh.ui.report.state_plots import spheres_figure, state_figure
+from labchsh.ui.plots.curves import convergence_figure, rates_figure
+from labchsh.ui.plots.states import spheres_figure, state_figure
 from labchsh.ui.run_view.convergence import convergence, trails
 from labchsh.ui.run_view.history import History
 from labchsh.ui.run_view.rates import rates

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from labchsh.log.reader import StoredRun
 from labchsh.physics.qubits import Reals
 from labchsh.physics.statistics import estimate_chsh
-from labchsh.storage.reader import StoredRun
 from labchsh.ui.run_view.history import History
 
 MOST_POINTS = 400

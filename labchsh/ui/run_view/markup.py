@@ -8,7 +8,7 @@ from typing import Any
 
 import jinja2
 
-from labchsh.ui import text
+from labchsh.ui.text import runs as text
 
 _LONGEST_DECIMALS = 6
 

@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from labchsh.log.reader import StoredRun
 from labchsh.physics.qubits import Reals
 from labchsh.records import Event
-from labchsh.storage.reader import StoredRun
 from labchsh.ui.run_view.convergence import MOST_POINTS, stride_for
 from labchsh.ui.run_view.history import History
 

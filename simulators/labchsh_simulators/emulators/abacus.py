@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from labchsh_simulators.emulators.base import Site
 from labchsh_simulators.emulators.counter import CounterDevice, Gates, on
-from labchsh_simulators.frame.device import Site
 
 _LETTERS = {"A": 1, "B": 2, "C": 3, "D": 4}
 _LONG_COUNTERS = {0: "A", 1: "AB", 2: "AC", 3: "AD", 9: "B", 10: "BC", 11: "BD", 18: "C"}

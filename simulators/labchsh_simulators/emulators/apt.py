@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from labchsh_simulators.emulators.axis import Axis
-from labchsh_simulators.frame.device import Device, Site
+from labchsh_simulators.emulators.base import Device, Site
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 
-from labchsh_simulators.frame.device import Device
+from labchsh_simulators.emulators.base import Device
 
 Ending = Callable[[bool], object]
 """Told whether the move arrived, or stalled."""

@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+from labchsh_simulators.emulators.base import Site
 from labchsh_simulators.emulators.counter import Clicks, CounterDevice, Gates, on
-from labchsh_simulators.frame.device import Site
 
 _COUNTERS = {"COUN:C1?": on(1), "COUN:C2?": on(2), "COUN:CO?": on(1, 2)}
 _COUNTER_BITS = 21

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import ClassVar
 
-from labchsh_simulators.frame.device import Device, Site
+from labchsh_simulators.emulators.base import Device, Site
 
 _REQUESTS_FOR_A_GATE = 8
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
+from labchsh_simulators.emulators.base import Site
 from labchsh_simulators.emulators.counter import CounterDevice, on
-from labchsh_simulators.frame.device import Site
 
 _GATE_S = 0.1
 _SHORTEST_PERIOD_REAL_S = 0.002

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from labchsh_simulators.emulators.axis import Axis
-from labchsh_simulators.frame.device import Device, Site
+from labchsh_simulators.emulators.base import Device, Site
 
 _DATA_DIGITS = {"ma": 8, "mr": 8, "so": 8, "sj": 8, "sv": 2, "is": 2, "ho": 1, "ca": 1, "ga": 1}
 _OK, _MECHANICAL_TIMEOUT, _BAD_COMMAND, _BAD_VALUE, _BUSY, _BEYOND_TRAVEL = 0, 2, 3, 4, 9, 12

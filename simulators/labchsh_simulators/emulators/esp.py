@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from labchsh_simulators.emulators.axis import Axis
-from labchsh_simulators.frame.device import Device, Site
+from labchsh_simulators.emulators.base import Device, Site
 
 _COMMAND = re.compile(r"(\d{0,2})([A-Z]{2})(\?|[-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d{1,2})?|)")
 _UNKNOWN_COMMAND, _NO_SUCH_AXIS, _AXIS_MISSING, _PARAMETER_MISSING = 6, 9, 37, 38

@@ -4,8 +4,8 @@ import re
 from collections import Counter, deque
 from collections.abc import Sequence
 
+from labchsh_simulators.emulators.base import Site
 from labchsh_simulators.emulators.counter import CounterDevice
-from labchsh_simulators.frame.device import Site
 
 _UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ps": 1e-12}
 _NO_DATA = "9.91E37"

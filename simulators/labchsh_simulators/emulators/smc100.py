@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from labchsh_simulators.emulators.axis import Axis
-from labchsh_simulators.frame.device import Device, Site
+from labchsh_simulators.emulators.base import Device, Site
 
 _COMMAND = re.compile(r"(\d{0,2})([A-Z]{2})(.*)")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d{1,2})?")

@@ -7,8 +7,8 @@ from collections import deque
 from collections.abc import Sequence
 from typing import ClassVar
 
+from labchsh_simulators.emulators.base import Site
 from labchsh_simulators.emulators.counter import CounterDevice, on
-from labchsh_simulators.frame.device import Site
 
 _MODES = {"SINGLES": 0, "PAIRS": 1, "TIMESTAMP": 3}
 _COUNTERS = (on(1), on(2), on(3), on(4), on(1, 3), on(1, 4), on(2, 3), on(2, 4))

@@ -1,0 +1,17 @@
+from .api import Bench as Bench
+from .api import Result as Result
+from .api import TableOptions as TableOptions
+from .api import analyze as analyze
+from .api import load_bench as load_bench
+from .api import load_result as load_result
+from .api import load_run as load_run
+from .api import resume as resume
+from .api import run as run
+from .errors import InputError as InputError
+from .errors import InstrumentError as InstrumentError
+from .errors import LabchshError as LabchshError
+from .errors import LabchshWarning as LabchshWarning
+from .errors import SourceError as SourceError
+from .errors import StoppedError as StoppedError
+from .errors import StorageError as StorageError
+from .version import __version__ as __version__

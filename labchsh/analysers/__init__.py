@@ -1,0 +1,1 @@
+"""An arm's optics: between polarizations and dial angles."""

@@ -1,0 +1,85 @@
+"""How a driver declares its bench keys.
+
+Reading a bench and making a dry run import these classes only. A driver's instrument, and
+QCoDeS with it, is imported by `connect`.
+"""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar
+
+from pydantic import BaseModel, ConfigDict
+
+from labchsh.bench.driver_protocols import Counter, DriverContext, Stage
+from labchsh.bench.section import Section
+
+
+class StageProfile(BaseModel):
+    """What planning and dry runs need to know of a stage without opening it."""
+
+    model_config = ConfigDict(frozen=True)
+
+    speed_deg_s: float = 10.0
+    acceleration_deg_s2: float = 20.0
+    overshoot_deg: float = 0.0
+    """Backlash compensation: a move downwards passes its target by this much and comes back."""
+    overhead_s: float = 0.0
+    """Added to every move: commands, settling."""
+    duty_cycle: float = 1.0
+    """The largest share of the time that the stage may be in motion."""
+    resolution_deg: float = 0.0
+    min_deg: float = -360.0
+    max_deg: float = 360.0
+    tolerance_deg: float = 0.2
+    """How far a reading may lie from the target, or wander, for a stage that is in place."""
+    bus: str | None = None
+    """Stages that name the same bus move one after another."""
+
+
+class DriverConfig(Section):
+    """A driver's own keys in the bench file."""
+
+    required_live: ClassVar[tuple[str, ...]] = ()
+    """Keys that a dry run can do without, but a connection cannot."""
+    connection_keys: ClassVar[tuple[str, ...]] = ("port", "resource")
+    """Keys that may change between a run and its resumption."""
+
+    def endpoint(self) -> tuple[str, str] | None:
+        """The port and the unit on it (address, axis or ""), to catch one named twice."""
+        return None
+
+
+class StageConfig(DriverConfig):
+    def profile(self) -> StageProfile:
+        return StageProfile()
+
+    @abstractmethod
+    def connect(self, name: str, context: DriverContext) -> Stage:
+        """Open and identify the stage. Nothing may move."""
+
+
+class CounterConfig(DriverConfig):
+    supported_detectors: ClassVar[tuple[int, ...]] = (4, 2)
+    """The first is the default of the bench key `detectors`."""
+    max_gate_s: ClassVar[float] = 10.0
+    """Longer acquisitions are summed from equal gates no longer than this."""
+
+    def nearest_gate_s(self, gate_s: float) -> float:
+        """The gate that the device can time, for this request."""
+        return max(0.001, round(gate_s, 3))
+
+    def overhead_s(self, gate_s: float) -> float:
+        """The mean time that a gate costs beyond its own length."""
+        return 0.0
+
+    def accidental_window_s(self) -> float | None:
+        """τ in: accidental rate = Alice's singles rate × Bob's × τ. None where unknown."""
+        return None
+
+    def problems(self, detectors: int) -> Mapping[str, str]:
+        """What is wrong, by key, for this number of detectors."""
+        return {}
+
+    @abstractmethod
+    def connect(self, name: str, context: DriverContext, detectors: int) -> Counter:
+        """Open, identify and configure the counter."""

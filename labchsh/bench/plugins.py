@@ -1,0 +1,29 @@
+"""Drivers, strategies and simulators, built in or not, are found through entry points."""
+
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from labchsh.errors import InputError
+
+STAGES = "labchsh.stages"
+COUNTERS = "labchsh.counters"
+STRATEGIES = "labchsh.strategies"
+BACKENDS = "labchsh.backends"
+
+
+@cache
+def installed(group: str) -> dict[str, EntryPoint]:
+    return {point.name.lower(): point for point in entry_points(group=group)}
+
+
+def load_plugin(group: str, name: str) -> Any:
+    point = installed(group).get(name)
+    if point is None:
+        raise InputError(f"Nothing named {name!r} is installed under {group}. Install it with pip.")
+    try:
+        return point.load()
+    except Exception as error:
+        raise InputError(
+            f"{name!r} ({point.value}) cannot be loaded: {error}. Reinstall its package."
+        ) from error

@@ -1,0 +1,1 @@
+"""From rows of settings and counts to S or a state."""

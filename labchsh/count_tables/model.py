@@ -1,0 +1,97 @@
+"""What the reader is told, and what it hands to an analysis."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labchsh.analysers.wave_plates import Analyser
+from labchsh.bench.schema import Bench
+from labchsh.errors import InputError
+from labchsh.physics.qubits import Reals
+
+MAX_PAIRS = 1e10
+
+Indices: TypeAlias = NDArray[np.intp]
+Kind: TypeAlias = Literal["chsh", "tomography"]
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """What a file may leave open. Each is an option of `labchsh analyze`."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """By role: a column's name, its number from 1, or "none"."""
+    sheet: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    rates: bool = False
+    time_s: float | None = None
+    samples: int | None = None
+    keep_repeats: bool = False
+    order: Literal["qwp-hwp", "hwp-qwp"] | None = None
+    bench: Bench | None = None
+    efficiency: tuple[float, float] | None = None
+    """Each arm's reflected port relative to its transmitted port."""
+    kind: Kind | None = None
+    signs: tuple[int, ...] | None = None
+    alpha: float | None = None
+
+
+@dataclass
+class Remarks:
+    notes: list[str] = field(default_factory=list)
+    """How the file was read."""
+    warnings: list[str] = field(default_factory=list)
+    """What limits the result."""
+
+
+@dataclass(frozen=True)
+class ArmSettings:
+    """One way to read an arm's columns."""
+
+    transmitted: Reals
+    """The Bloch vector of each row."""
+    names: list[str]
+    analyser: Analyser | None = None
+    """The plates behind the vectors, if the table gives their angles."""
+
+
+@dataclass(frozen=True)
+class Readings:
+    """The counts of each row."""
+
+    counts: Reals
+    """(rows, 1), or (rows, 4) for the ports ++, +−, −+, −−."""
+    exposure: Reals
+    """Each row's counting time; in seconds if `timed`."""
+    timed: bool
+    not_poisson: str = ""
+    """Why the values give no error bar, and how to get one; empty if they are raw counts."""
+
+    def __post_init__(self) -> None:
+        if not (self.not_poisson or 1 <= self.counts.sum() <= MAX_PAIRS):
+            raise InputError(
+                f"its counts add up to {self.counts.sum():.3g}, outside the limits of 1 and "
+                f"{MAX_PAIRS:.0e}. Check the columns, and the units of rates and times."
+            )
+
+
+@dataclass(frozen=True)
+class CountTable:
+    alice: ArmSettings
+    bob: ArmSettings
+    readings: Readings
+
+    def projections(self) -> tuple[Reals, Reals]:
+        """Alice's and Bob's Bloch vector behind each of the flattened counts."""
+        ports = self.readings.counts.shape[1]
+        alice = self.alice.transmitted[:, None] * np.array([1, 1, -1, -1])[:ports, None]
+        bob = self.bob.transmitted[:, None] * np.array([1, -1, 1, -1])[:ports, None]
+        return alice.reshape(-1, 3), bob.reshape(-1, 3)
+
+
+def port_efficiencies(alice: float, bob: float) -> Reals:
+    """Of the detector pairs ++, +−, −+, −−, from each arm's reflected port."""
+    return np.array([1, bob, alice, alice * bob])

@@ -1,0 +1,173 @@
+"""Counts and counting times, and whether they are raw counts that carry their own errors."""
+
+from collections import Counter
+
+import numpy as np
+from scipy.special import i0e, pdtrc
+
+from labchsh.count_tables.model import Readings
+from labchsh.count_tables.reading import headers
+from labchsh.count_tables.reading.frame import Frame
+from labchsh.count_tables.reading.roles import listing
+from labchsh.errors import InputError
+from labchsh.physics.qubits import Reals
+
+_WHOLE = 1e-3
+_TOO_MANY_FOR_CHANCE = 12
+_COPY_SUSPICION = 0.05
+
+
+def readings_of(frame: Frame) -> Readings:
+    columns = value_columns(frame)
+    values = np.column_stack([frame.reals(column) for column in columns])
+    for column, counts in zip(columns, values.T, strict=True):
+        frame.require(counts >= 0, column, "is negative; give counts with nothing subtracted")
+    if not values.any():
+        raise InputError("every count is zero. Check the column, or name it with --column counts=.")
+    gate_s = _positive(frame, "time", frame.options.time_s)
+    if gate_s is not None and "time" in frame.roles:
+        gate_s = gate_s * headers.seconds_per_unit(frame.name("time"))
+    samples = _positive(frame, "samples", frame.options.samples)
+    name = frame.column_name(columns[0])
+    if frame.options.rates or headers.is_rate(name) or columns == [frame.roles.get("rate")]:
+        readings = _from_rates(values * headers.hertz_per_unit(name), gate_s, samples)
+    else:
+        readings = _from_counts(frame, values, gate_s, samples)
+    if (pump := _positive(frame, "intensity", None)) is not None and np.ptp(pump) > 0:
+        frame.remarks.notes.append("Counting times are weighted by the relative intensity.")
+        return Readings(readings.counts, readings.exposure * pump, False, readings.not_poisson)
+    return readings
+
+
+def value_columns(frame: Frame) -> list[int]:
+    roles = frame.roles
+    if roles.keys() & set(headers.OUTCOMES):
+        if missing := [role for role in headers.OUTCOMES if role not in roles]:
+            raise InputError(f"four detectors need four columns. Add --column {missing[0]}=NAME.")
+        return [roles[role] for role in headers.OUTCOMES]
+    for role in ("counts", "rate"):
+        if role in roles:
+            return [roles[role]]
+    raise InputError(
+        f"no column is recognised as coincidences; {listing(frame)}. Give one measurement a row, "
+        "and name the column with --column counts=NAME or --column rate=NAME (or its number)."
+    )
+
+
+def drop_copied_rows(frame: Frame) -> None:
+    """Count a row once if it recurs more often than chance explains: a copy is no evidence."""
+    identical = Counter(tuple(row.cells) for row in frame.rows)
+    repeats = len(frame.rows) - len(identical)
+    if not repeats or frame.options.keep_repeats:
+        return
+    columns = value_columns(frame)
+    counts = readings_of(frame).counts
+    settings = [
+        tuple(cell for column, cell in enumerate(row.cells) if column not in columns)
+        for row in frame.rows
+    ]
+    # Two Poisson draws of mean n agree with probability e^(−2n) I₀(2n).
+    agree = i0e(2 * counts).prod(axis=1)
+    earlier: Counter[tuple[object, ...]] = Counter()
+    by_chance = 0.0
+    for setting, chance in zip(settings, agree.tolist(), strict=True):
+        by_chance += 1 - (1 - chance) ** earlier[setting]
+        earlier[setting] += 1
+    if pdtrc(repeats - 1, by_chance) > _COPY_SUSPICION:
+        return
+    first = {tuple(row.cells): row for row in reversed(frame.rows)}
+    copy = next(row for row in frame.rows if first[tuple(row.cells)] is not row)
+    frame.rows = [row for row in frame.rows if first[tuple(row.cells)] is row]
+    frame.remarks.warnings.append(
+        f"Left out {repeats} exact {'copy' if repeats == 1 else 'copies'} of earlier rows, first "
+        f"row {copy.number}. If they are separate measurements, add --keep-repeats."
+    )
+
+
+def _positive(frame: Frame, role: str, given: float | None) -> Reals | None:
+    if role not in frame.roles:
+        return None if given is None else np.full(len(frame.rows), float(given))
+    if given is not None:
+        raise InputError(
+            f"both --{role} and the column {frame.name(role)!r} are given. Drop the option, or "
+            f"add --column {role}=none."
+        )
+    in_seconds = role == "time" and headers.seconds_per_unit(frame.name(role)) == 1
+    values = frame.reals(frame.roles[role], unit="s" * in_seconds)
+    frame.require(values > 1e-12, frame.roles[role], "is not above zero")
+    return values
+
+
+def _from_rates(rates_hz: Reals, gate_s: Reals | None, samples: Reals | None) -> Readings:
+    if gate_s is None:
+        reason = "the table has rates but no counting times. Give them with --time SECONDS."
+        return Readings(rates_hz, np.ones(len(rates_hz)), True, reason)
+    time_s = gate_s if samples is None else gate_s * samples
+    counts = rates_hz * time_s[:, None]
+    return Readings(counts.round() if _whole(counts) else counts, time_s, True)
+
+
+def _from_counts(
+    frame: Frame, values: Reals, gate_s: Reals | None, samples: Reals | None
+) -> Readings:
+    if gate_s is None and samples is None and {"counts", "rate"} <= frame.roles.keys():
+        gate_s = _implied_times_s(frame, values[:, 0])
+    timed = gate_s is not None
+    gates = np.ones(len(values)) if samples is None else samples
+    exposure = gates if gate_s is None else gates * gate_s
+    if frame.options.samples:
+        return Readings(values * gates[:, None], exposure, timed)
+    if _whole(values):
+        if samples is not None and np.ptp(samples) > 0:
+            frame.remarks.notes.append("Counts are taken as totals over each row's samples.")
+        _warn_if_scaled(frame, values)
+        return Readings(values.round(), exposure, timed)
+    if samples is not None:
+        for factor, meaning in ((gates, "means per sample"), (exposure, "rates per second")):
+            counts = values * factor[:, None]
+            # With a common divisor, a smaller factor would have made them whole as well.
+            if _whole(counts) and _common_divisor(counts) == 1:
+                frame.remarks.notes.append(
+                    f"The values are {meaning}: that makes all counts whole."
+                )
+                return Readings(counts.round(), exposure, timed)
+    if np.ptp(exposure) > 0 and "counts" not in frame.options.columns:
+        raise InputError(
+            "the counts are not whole numbers and the counting times differ, so it matters "
+            "whether they are counts or rates. Add --rates, or --samples N if each is the mean "
+            "of N counts."
+        )
+    reason = (
+        "the counts are not whole numbers, so they were averaged, scaled or corrected. Give raw "
+        "counts; or --samples N if each is the mean of N; or --rates if they are per second."
+    )
+    return Readings(values, exposure, timed, reason)
+
+
+def _implied_times_s(frame: Frame, counts: Reals) -> Reals | None:
+    """Counts beside their rates reveal unequal counting times."""
+    rates_hz = frame.reals(frame.roles["rate"]) * headers.hertz_per_unit(frame.name("rate"))
+    known = (counts > 0) & (rates_hz > 0)
+    times_s = counts[known] / rates_hz[known]
+    if not known.any() or np.ptp(times_s) < 0.02 * times_s.max():
+        return None
+    frame.remarks.notes.append("Counting times differ; each is its row's counts over its rate.")
+    implied_s = np.full(len(counts), times_s.min())
+    implied_s[known] = times_s
+    return implied_s
+
+
+def _warn_if_scaled(frame: Frame, counts: Reals) -> None:
+    if len(np.unique(counts)) >= _TOO_MANY_FOR_CHANCE and (step := _common_divisor(counts)) > 1:
+        frame.remarks.warnings.append(
+            f"Every count is a multiple of {step}. If they were scaled up, the errors are too "
+            "small and a verdict is void. For rates, add --rates and --time SECONDS."
+        )
+
+
+def _common_divisor(counts: Reals) -> int:
+    return int(np.gcd.reduce(counts.round().clip(max=2**62).astype(np.int64), axis=None))
+
+
+def _whole(values: Reals) -> bool:
+    return bool(np.abs(values - values.round()).max() < _WHOLE and values.max() >= 1)

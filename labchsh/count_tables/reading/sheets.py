@@ -1,0 +1,148 @@
+"""A file as rows of cells: delimited text or an Excel workbook."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from labchsh.count_tables.reading.numbers import Cell, looks_numeric
+from labchsh.errors import InputError
+
+MAX_FILE_BYTES = 64 * 2**20
+MAX_ROWS = 100_000
+MAX_COLUMNS = 256
+_MAX_LINE = 100_000
+_MAX_WORKBOOK_CELLS = 2_000_000
+# A semicolon file has commas in its numbers, so commas are tried after it.
+_DELIMITERS = "\t;|, "
+_TRIAL_LINES = 200
+
+
+@dataclass(frozen=True)
+class Row:
+    number: int
+    cells: list[Cell]
+    """Trimmed, and without the empty ones at the end."""
+
+    def cell(self, column: int) -> Cell:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    rows: list[Row]
+    """Without the empty ones."""
+    title: str = ""
+    delimiter: str = ""
+    """Empty unless the cells were cut from text."""
+    warnings: tuple[str, ...] = ()
+
+
+def text_sheet(text: str) -> Sheet:
+    if text.count("\n") > 3 * MAX_ROWS:
+        raise _too_long()
+    if max(map(len, text.split("\n"))) > _MAX_LINE:
+        raise InputError(
+            f"a line is longer than the limit of {_MAX_LINE:,} characters. Give one measurement "
+            "a row."
+        )
+    declared = re.match(r'"?sep=(.)"?[ \t,;]*\n', text, re.IGNORECASE)
+    head = text.lstrip("\n")[:200_000].split("\n")[:_TRIAL_LINES]
+    delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda d: _data_lines(head, d))
+    if delimiter == " ":
+        text = text.replace("\t", " ")
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = _rows((reader.line_num, cells) for cells in reader)
+    except csv.Error as error:
+        raise InputError(
+            f"line {reader.line_num} cannot be read ({error}). Look for a stray quotation mark."
+        ) from None
+    last = str(rows[-1].cells[-1]) if rows else ""
+    if "\n" in last and last.count(delimiter) > 3:
+        raise InputError(
+            f"a quotation mark is never closed, so the last rows up to line {rows[-1].number} "
+            "read as one cell. Close or remove it."
+        )
+    return Sheet(rows[1:] if declared else rows, delimiter=delimiter)
+
+
+def _data_lines(lines: list[str], delimiter: str) -> int:
+    """How many lines this delimiter cuts into cells with a number among them."""
+    cut = (line.strip(" ").split(delimiter) for line in lines if not line.startswith("#"))
+    found = sum(
+        len(cells) > 1 and any(looks_numeric(cell.strip(' "')) for cell in cells[:MAX_COLUMNS])
+        for cells in cut
+    )
+    # Titles have spaces and numbers too; spaces only win where nothing else comes near.
+    return found // 4 if delimiter == " " and found > 3 else found * (delimiter != " ")
+
+
+def _rows(numbered: Iterable[tuple[int, Iterable[Any]]]) -> list[Row]:
+    rows = []
+    for number, values in numbered:
+        cells = [_cell(value) for value in values]
+        while cells and cells[-1] == "":
+            cells.pop()
+        if len(cells) > MAX_COLUMNS:
+            raise InputError(
+                f"row {number} has more than the limit of {MAX_COLUMNS} columns. "
+                "Give one measurement a row."
+            )
+        if cells:
+            rows.append(Row(number, cells))
+        if len(rows) > MAX_ROWS + _TRIAL_LINES:
+            raise _too_long()
+    return rows
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    return "" if value is None else str(value).strip().strip("\u200b\ufeff")
+
+
+def _too_long() -> InputError:
+    return InputError(
+        f"it has more than the limit of {MAX_ROWS:,} rows. Add up the rows of each setting."
+    )
+
+
+def workbook_sheets(content: bytes) -> list[Sheet]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
+                raise InputError(
+                    f"unpacked, it is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB. "
+                    "Save the sheet with the counts as CSV."
+                )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and charts, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            return [Sheet(_rows(_workbook_rows(page)), page.title) for page in book.worksheets]
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook fails in zipfile, the XML parser or openpyxl
+        raise InputError(
+            f"it cannot be read as an Excel workbook ({error}). Save it as .xlsx or CSV."
+        ) from None
+
+
+def _workbook_rows(page: Any) -> Iterator[tuple[int, Iterable[Any]]]:
+    page.reset_dimensions()  # some writers state a wrong size, which would cut the table short
+    cells = 0
+    for number, values in enumerate(islice(page.iter_rows(values_only=True), 2**20), 1):
+        cells += len(values)
+        if cells > _MAX_WORKBOOK_CELLS:
+            raise InputError(
+                f"sheet {page.title!r} has more than the limit of {_MAX_WORKBOOK_CELLS:,} cells. "
+                "Save the counts as CSV."
+            )
+        yield number, values

@@ -1,1 +1,0 @@
-"""The run loop and everything that takes counts on the table."""

@@ -1,0 +1,1 @@
+"""Users' files: reading them whatever saved them, and writing them without harm."""

@@ -1,1 +1,0 @@
-"""What the application asks of instruments, and how it moves them."""

@@ -1,0 +1,1 @@
+"""The table as one rig: connecting, moving, counting and stopping."""

@@ -1,0 +1,47 @@
+"""From a counter's gates to one acquisition."""
+
+import math
+from collections.abc import Sequence
+
+from labchsh.bench.driver_keys import CounterConfig
+from labchsh.errors import InstrumentError
+from labchsh.records import Counts
+
+
+def split_gate(gate_s: float, counter: CounterConfig | None) -> list[float]:
+    """Equal gates that the counter can time and that add up to about `gate_s`."""
+    if counter is None:
+        return [gate_s]
+    parts = math.ceil(gate_s / counter.max_gate_s)
+    return [counter.nearest_gate_s(gate_s / parts)] * parts
+
+
+def add_counts(parts: Sequence[Counts]) -> Counts:
+    if len(parts) == 1:
+        return parts[0]
+    singles = [part.singles for part in parts if part.singles is not None]
+    return Counts(
+        gate_s=math.fsum(part.gate_s for part in parts),
+        coincidences=tuple(map(sum, zip(*(part.coincidences for part in parts), strict=True))),
+        singles=tuple(map(sum, zip(*singles, strict=True))) if len(singles) == len(parts) else None,
+    )
+
+
+def check_counts(counts: Counts, detectors: int) -> Counts:
+    """The counts as plain integers, refusing what no counter can have counted."""
+    lengths = (
+        len(counts.coincidences),
+        detectors if counts.singles is None else len(counts.singles),
+    )
+    values = (*counts.coincidences, *(counts.singles or ()))
+    if (
+        lengths != (detectors**2 // 4, detectors)
+        or not 0 < counts.gate_s < math.inf
+        or not all(0 <= value < 2**53 and value == int(value) for value in values)
+    ):
+        raise InstrumentError(
+            f"counter: {counts} is not a set of whole, raw counts from {detectors} detectors. "
+            "Check the counter's mode and the key `detectors`."
+        )
+    singles = None if counts.singles is None else tuple(map(int, counts.singles))
+    return Counts(float(counts.gate_s), tuple(map(int, counts.coincidences)), singles)

@@ -1,0 +1,231 @@
+"""A bench's real instruments as one rig."""
+
+import contextlib
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from labchsh.bench.driver_protocols import Device, DriverContext, MovesTogether
+from labchsh.bench.problems import require_live
+from labchsh.bench.schema import Bench
+from labchsh.errors import InputError, InstrumentError, LabchshError, StoppedError
+from labchsh.instruments.clock import SystemClock
+from labchsh.instruments.gates import add_counts, check_counts, split_gate
+from labchsh.instruments.stopping import StopFlag
+from labchsh.instruments.threads import URGENT_WAIT_S, as_instrument_error, run_together
+from labchsh.motion.times import bus_groups
+from labchsh.records import Acquisition, Counts
+
+T = TypeVar("T")
+
+COUNTER = "counter"
+# Drivers keep their own, tighter deadlines. These catch one that does not.
+_QUERY_DEADLINE_S = 120.0
+_MOTION_DEADLINE_S = 1800.0
+_OPERATOR_DEADLINE_S = 86_400.0
+_CLOSE_DEADLINE_S = 20.0
+
+
+class HardwareRig:
+    """With `only`, it opens just the devices of those names and leaves the others alone."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        stop: StopFlag,
+        wire_log: Path | None = None,
+        only: Collection[str] | None = None,
+    ) -> None:
+        require_live(bench, only)
+        self.clock = SystemClock(stop)
+        self._names = [name for name in bench.devices if only is None or name in only]
+        self.profiles = {n: stage for n, stage in bench.profiles().items() if n in self._names}
+        self.accidental_window_s = bench.counter.accidental_window_s()
+        self._bench = bench
+        self._stop = stop
+        self._context = DriverContext(wire_log=wire_log)
+        self._counter_config = bench.counter.driver_config()
+        self._buses = bus_groups(self.profiles)
+        self._devices: dict[str, Any] = {}
+        self._requested_deg: dict[str, float] = {}
+        self._arrived_deg: dict[str, float] = {}
+        self._faulty: set[str] = set()
+
+    def open(self) -> None:
+        self._connect(self._names)
+        try:
+            self._on_stages(lambda name: self._devices[name].prepare(), _MOTION_DEADLINE_S)
+        except InstrumentError:
+            self.recover()  # once only: the operator is still there, and waiting to be told
+
+    def move(self, dials_deg: Mapping[str, float]) -> dict[str, float]:
+        jobs, deadline_s = {}, _MOTION_DEADLINE_S
+        for bus in self._buses:
+            moves = {
+                name: dials_deg[name]
+                for name in bus
+                if name in dials_deg and dials_deg[name] != self._requested_deg.get(name)
+            }
+            if moves:
+                jobs[", ".join(moves)] = partial(self._move_bus, moves)
+                if isinstance(self._devices[bus[0]], MovesTogether):
+                    deadline_s = _OPERATOR_DEADLINE_S
+        self._run(jobs, deadline_s)
+        return {name: self._arrived_deg[name] for name in dials_deg}
+
+    def count(self, gate_s: float) -> Counts:
+        parts = []
+        for part_s in split_gate(gate_s, self._counter_config):
+            job = partial(self._count_once, part_s)
+            parts += self._run({COUNTER: job}, _QUERY_DEADLINE_S + 5 * part_s)
+        # A knock or a power cycle during the gate shows only afterwards.
+        self._on_stages(self._confirm_still, _QUERY_DEADLINE_S)
+        return add_counts(parts)
+
+    def recover(self) -> None:
+        stages = self._faulty - {COUNTER}
+        # Stages can share a port, which reopens only once all of them have let go.
+        names = [*self.profiles] * bool(stages) + [COUNTER] * (COUNTER in self._faulty)
+        self._release(names)
+        self._connect(names)
+        if stages:
+            self._on_stages(partial(self._restore, rehome=stages), _MOTION_DEADLINE_S)
+        self._faulty.clear()
+
+    def catch_up(self, acquisitions: Sequence[Acquisition]) -> None:
+        """A real table has no history to restore."""
+
+    def truth(self, settings: Mapping[str, Mapping[str, float | None]]) -> None:
+        """Nobody knows it."""
+
+    def snapshot(self) -> dict[str, Any]:
+        def describe() -> dict[str, Any]:
+            return {name: _described(device) for name, device in self._devices.items()}
+
+        return {"instruments": self._run({"snapshot": describe}, _QUERY_DEADLINE_S)[0]}
+
+    def close(self) -> list[str]:
+        return self._release(list(self._devices))
+
+    def _connect(self, names: Sequence[str]) -> None:
+        """Try them all, so that one attempt shows everything that is unplugged."""
+        errors: list[LabchshError] = []
+        for name in names:
+            try:
+                self._run({name: partial(self._connect_one, name)}, _QUERY_DEADLINE_S)
+            except (InstrumentError, InputError) as error:
+                errors.append(error)
+        _raise_all(errors)
+
+    def _connect_one(self, name: str) -> None:
+        with self._blame(name):
+            if name == COUNTER and self._counter_config:
+                detectors = self._bench.counter.detectors
+                self._devices[name] = self._counter_config.connect(name, self._context, detectors)
+            elif config := self._bench.plates[name].driver_config():
+                self._devices[name] = config.connect(name, self._context)
+
+    def _release(self, names: Sequence[str]) -> list[str]:
+        """Stop these stages, then close; each is tried whatever the others do."""
+        devices = {name: self._devices.pop(name) for name in names if name in self._devices}
+        for name in devices:
+            self._requested_deg.pop(name, None)
+            self._arrived_deg.pop(name, None)
+        problems = self._insist({name: d.stop for name, d in devices.items() if name != COUNTER})
+        for name, device in devices.items():
+            problems += self._insist({name: device.close})
+        return problems
+
+    def _insist(self, jobs: Mapping[str, Callable[[], None]]) -> list[str]:
+        """Clean-up goes on through a stop; a second Ctrl+C only shortens its waits."""
+        deadline_s = URGENT_WAIT_S if self._stop.urgent else _CLOSE_DEADLINE_S
+        try:
+            outcomes = run_together(jobs, deadline_s, self._context.abort, StopFlag(urgent=True))
+        except KeyboardInterrupt:
+            return [f"{', '.join(jobs)}: not waited for. Check that no stage is still moving."]
+        return [str(outcome) for outcome in outcomes.values() if isinstance(outcome, LabchshError)]
+
+    def _restore(self, name: str, rehome: set[str]) -> None:
+        stage = self._devices[name]
+        stage.prepare()
+        if name in rehome:
+            stage.home()
+
+    def _move_bus(self, moves: Mapping[str, float]) -> None:
+        for name in moves:
+            self._requested_deg.pop(name, None)
+        first = self._devices[next(iter(moves))]
+        readings: list[float] = []
+        if isinstance(first, MovesTogether):
+            with self._blame(*moves):
+                readings += first.move_together([(self._devices[n], a) for n, a in moves.items()])
+        for index, (name, target_deg) in enumerate(moves.items()):
+            with self._blame(name):
+                actual_deg = (
+                    readings[index] if readings else self._devices[name].move_to(target_deg)
+                )
+                self._expect(name, actual_deg, target_deg, "after a move to")
+            self._requested_deg[name], self._arrived_deg[name] = target_deg, float(actual_deg)
+
+    def _count_once(self, gate_s: float) -> Counts:
+        with self._blame(COUNTER):
+            counts = self._devices[COUNTER].count(gate_s)
+            return check_counts(counts, self._bench.counter.detectors)
+
+    def _confirm_still(self, name: str) -> None:
+        if name in self._arrived_deg:
+            reading_deg = self._devices[name].position_deg()
+            self._expect(name, reading_deg, self._arrived_deg[name], "after a gate that began at")
+
+    def _expect(self, name: str, reading_deg: float, wanted_deg: float, when: str) -> None:
+        if not abs(reading_deg - wanted_deg) <= self.profiles[name].tolerance_deg:
+            raise InstrumentError(
+                f"{name} reads {reading_deg:.3f}° {when} {wanted_deg:.3f}°. "
+                "Check that it has power and turns freely."
+            )
+
+    def _on_stages(self, action: Callable[[str], None], deadline_s: float) -> None:
+        def along(bus: list[str]) -> None:
+            for name in bus:
+                with self._blame(name):
+                    action(name)
+
+        self._run({", ".join(bus): partial(along, bus) for bus in self._buses}, deadline_s)
+
+    def _run(self, jobs: Mapping[str, Callable[[], T]], deadline_s: float) -> list[T]:
+        self._stop.check()
+        outcomes = run_together(jobs, deadline_s, self._context.abort, self._stop, fail_fast=True)
+        errors = {job: error for job, error in outcomes.items() if isinstance(error, LabchshError)}
+        # Jobs that were aborted for another's failure are not at fault.
+        failed = {job: e for job, e in errors.items() if not isinstance(e, StoppedError)} or errors
+        if failed and not self._faulty:  # a job that hung has blamed nobody
+            self._faulty.update(name for job in failed for name in job.split(", "))
+        _raise_all(list(failed.values()))
+        return [value for value in outcomes.values() if not isinstance(value, LabchshError)]
+
+    @contextlib.contextmanager
+    def _blame(self, *names: str) -> Iterator[None]:
+        try:
+            yield
+        except StoppedError:
+            raise
+        except Exception as error:
+            self._faulty.update(names)
+            raise as_instrument_error(names[0], error) from None
+
+
+def _described(device: Device) -> dict[str, Any]:
+    """QCoDeS leaves the identity out of a snapshot until somebody has asked for it."""
+    snapshot = dict(device.snapshot())
+    parameters = snapshot.get("parameters", {})
+    identity = {**parameters.get("IDN", {}), "value": dict(device.get_idn())}
+    return snapshot | {"parameters": {**parameters, "IDN": identity}}
+
+
+def _raise_all(errors: Sequence[LabchshError]) -> None:
+    if len(errors) == 1:
+        raise errors[0]
+    if errors:
+        kind = InputError if all(isinstance(e, InputError) for e in errors) else InstrumentError
+        raise kind("\n  ".join([f"{len(errors)} devices failed:", *map(str, errors)]))

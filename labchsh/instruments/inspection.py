@@ -1,0 +1,77 @@
+"""Connect to a bench's devices and ask who they are. Nothing moves."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+
+from labchsh.bench.device_keys import CounterKeys, Plate
+from labchsh.bench.driver_keys import StageProfile
+from labchsh.bench.driver_protocols import Device, DriverContext
+from labchsh.bench.problems import live_problems
+from labchsh.bench.schema import Bench
+from labchsh.errors import InputError, LabchshError, StoppedError
+
+
+@dataclass
+class Finding:
+    key: str
+    """The device's table in the bench file, such as "alice.qwp"."""
+    driver: str | None
+    identity: Mapping[str, str | None] | None = None
+    bench_problems: list[str] = field(default_factory=list)
+    fault: str | None = None
+
+
+def inspect_bench(bench: Bench, context: DriverContext) -> list[Finding]:
+    """One finding per device. One that the bench describes wrongly is not contacted."""
+    problems, profiles, findings = live_problems(bench), bench.profiles(), []
+    with ExitStack() as connections:
+        for name, keys in bench.devices.items():
+            key, driver = name.replace("_", "."), keys.driver
+            own = [line for line in problems if line.startswith((f"{key}.", f"{key}:"))]
+            findings.append(finding := Finding(key, driver, bench_problems=own))
+            if own:
+                continue
+            try:
+                device = _connect(keys, name, context)
+                connections.callback(_close, device)
+                finding.identity = dict(device.get_idn())
+                finding.bench_problems += _travel_problems(key, device, profiles.get(name))
+            except StoppedError:
+                raise
+            except InputError as error:
+                finding.bench_problems.append(f"{key}: {error}")
+            except LabchshError as error:
+                finding.fault = str(error)
+            except Exception as error:  # a plug-in's, which must not hide the other findings
+                finding.fault = (
+                    f"{name}: the {driver} driver failed with {error!r}. Check its keys."
+                )
+    return findings
+
+
+def _connect(keys: Plate | CounterKeys, name: str, context: DriverContext) -> Device:
+    if isinstance(keys, Plate) and (stage := keys.driver_config()):
+        return stage.connect(name, context)
+    if isinstance(keys, CounterKeys) and (counter := keys.driver_config()):
+        return counter.connect(name, context, keys.detectors)
+    raise InputError("it has no driver")
+
+
+def _travel_problems(key: str, device: Device, profile: StageProfile | None) -> list[str]:
+    """Some controllers know their stage's limits; a plan must stay within them."""
+    travel_deg = getattr(device, "travel_deg", None)
+    if profile is None or travel_deg is None:
+        return []
+    low, high = travel_deg
+    if low <= profile.min_deg and profile.max_deg <= high:
+        return []
+    return [
+        f"{key}: the stage travels from {low:g}° to {high:g}°, but a run would use "
+        f"{profile.min_deg:g}° to {profile.max_deg:g}°; set min_deg and max_deg"
+    ]
+
+
+def _close(device: Device) -> None:
+    with suppress(Exception):
+        device.close()

@@ -1,0 +1,53 @@
+"""The narrow interfaces between the application and a table, real or simulated."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+from labchsh.bench.driver_keys import StageProfile
+from labchsh.records import Acquisition, Counts, Truth
+
+
+class Clock(Protocol):
+    def now_s(self) -> float:
+        """Monotonic, from an arbitrary origin."""
+
+    def unix_s(self) -> float: ...
+
+    def sleep(self, duration_s: float) -> None: ...
+
+
+class Rig(Protocol):
+    """A whole table as the run loop sees it. Plates have names such as "alice_qwp"."""
+
+    @property
+    def clock(self) -> Clock: ...
+
+    @property
+    def profiles(self) -> Mapping[str, StageProfile]: ...
+
+    @property
+    def accidental_window_s(self) -> float | None: ...
+
+    def open(self) -> None:
+        """Connect to everything, then make the stages ready."""
+
+    def move(self, dials_deg: Mapping[str, float]) -> dict[str, float]:
+        """Move these plates at the same time; return their readings once all have arrived."""
+
+    def count(self, gate_s: float) -> Counts:
+        """Count for about this long. Equal requests give equal gates."""
+
+    def recover(self) -> None:
+        """After an InstrumentError: stop, reconnect and rehome what failed."""
+
+    def catch_up(self, acquisitions: Sequence[Acquisition]) -> None:
+        """Before a resume: become the table that has made these acquisitions."""
+
+    def truth(self, settings: Mapping[str, Mapping[str, float | None]]) -> Truth | None:
+        """The true S at these dial angles, where that can be known."""
+
+    def snapshot(self) -> dict[str, Any]:
+        """In the form of a QCoDeS station's."""
+
+    def close(self) -> list[str]:
+        """Stop every stage and release every port. Returns what failed; never raises."""

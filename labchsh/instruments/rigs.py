@@ -1,0 +1,66 @@
+"""The one place that knows whether a table is real or simulated."""
+
+import contextlib
+import secrets
+import warnings
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from labchsh.bench.plugins import BACKENDS, load_plugin
+from labchsh.bench.schema import Bench
+from labchsh.errors import InputError, LabchshWarning
+from labchsh.instruments.hardware_rig import HardwareRig
+from labchsh.instruments.protocols import Rig
+from labchsh.instruments.stopping import StopFlag
+from labchsh.physics.qubits import Complexes
+
+
+@dataclass(frozen=True)
+class Streams:
+    """Independent generators from one seed, so that no consumer shifts another's numbers."""
+
+    state: np.random.Generator
+    table: np.random.Generator
+    strategy: np.random.Generator
+    verification: np.random.Generator
+
+    @classmethod
+    def from_seed(cls, seed: int) -> "Streams":
+        return cls(*np.random.default_rng(seed).spawn(4))
+
+
+def choose_seed(seed: int | None) -> int:
+    if seed is None:
+        return secrets.randbits(31)
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"The seed must be a whole number, 0 or more, not {seed!r}.")
+    return int(seed)
+
+
+def make_rig(
+    bench: Bench,
+    rho: Complexes | None,
+    rng: np.random.Generator,
+    stop: StopFlag,
+    wire_log: Path | None = None,
+    only: Collection[str] | None = None,
+) -> Rig:
+    """The simulated table with `rho` as its source, or without one the real instruments."""
+    if rho is None:
+        return HardwareRig(bench, stop, wire_log, only)
+    simulated: Rig = load_plugin(BACKENDS, "simulated")(bench, rho, rng)
+    return simulated
+
+
+@contextlib.contextmanager
+def opened(rig: Rig) -> Iterator[Rig]:
+    """However the work ends, every stage is told to stop and every port is released."""
+    try:
+        rig.open()
+        yield rig
+    finally:
+        for problem in rig.close():
+            warnings.warn(f"While stopping: {problem}", LabchshWarning, stacklevel=3)

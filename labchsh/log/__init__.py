@@ -1,0 +1,1 @@
+"""The log: its format, its writer and reader, and its exports."""

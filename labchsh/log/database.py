@@ -1,0 +1,159 @@
+"""A QCoDeS database, opened for writing. Importing this module imports QCoDeS, which is slow."""
+
+import contextlib
+import logging
+import os
+import sqlite3
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from filelock import FileLock
+from qcodes.dataset import InterDependencies_, load_or_create_experiment
+from qcodes.dataset.data_set import DataSet
+from qcodes.dataset.sqlite.connection import AtomicConnection, atomic
+from qcodes.dataset.sqlite.database import connect
+from qcodes.parameters import ParamSpecBase
+
+from labchsh.errors import InputError, LabchshWarning, StorageError
+from labchsh.log.columns import Column
+from labchsh.log.faults import on_network_drive, storage_errors
+
+LOCK_WAIT_S = 10.0
+
+# Without a handler, QCoDeS prints a traceback for each error that we go on to explain.
+logging.getLogger("qcodes").addHandler(logging.NullHandler())
+
+
+class Database:
+    """Use it from one thread."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.resolve()
+        if self.path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file for the log, such as runs.db.")
+        with storage_errors(self.path, "open"):
+            shared = on_network_drive(self.path)
+            if shared:
+                warnings.warn(
+                    f"{path} is on a network drive, where SQLite's locks are unreliable. Log to a "
+                    "local disk, and copy the file when the run is over.",
+                    LabchshWarning,
+                    stacklevel=2,
+                )
+            if _is_empty(self.path):
+                self._create("DELETE" if shared else "WAL")
+            if not os.access(self.path, os.W_OK):  # SQLite would leave read-only files beside it
+                raise StorageError(
+                    f"{path} is read-only. Allow writing to it, or name another file."
+                )
+            self._refuse_foreign_file()
+            self.connection = _connect(self.path)
+            self._identity = self.path.stat()
+        try:
+            with self.transaction():  # so that a file we cannot write fails before anything moves
+                pass
+        except StorageError:
+            self.close()
+            raise
+
+    @contextlib.contextmanager
+    def transaction(self) -> Iterator[AtomicConnection]:
+        """All or nothing, and on disk when it returns."""
+        with storage_errors(self.path, "write to"):
+            if self.connection.in_transaction:  # a failed commit leaves one open
+                self.connection.rollback()
+            with atomic(self.connection):
+                # Take the write lock first: SQLite waits for it only if nothing was read before.
+                self.connection.execute("UPDATE runs SET run_id = run_id WHERE 0")
+                try:
+                    yield self.connection
+                except KeyboardInterrupt:
+                    self.connection.rollback()
+                    raise
+
+    def new_dataset(
+        self,
+        name: str,
+        sample: str,
+        columns: Mapping[str, Column],
+        snapshot: Mapping[str, Any],
+    ) -> DataSet:
+        """Call it inside a transaction. The first column is the others' setpoint."""
+        index, *values = (
+            ParamSpecBase(key, "text" if column.is_text else "numeric", column.label, column.unit)
+            for key, column in columns.items()
+        )
+        experiment = load_or_create_experiment(
+            "labchsh", sample, self.connection, load_last_duplicate=True
+        )
+        dataset = DataSet(
+            conn=self.connection, exp_id=experiment.exp_id, name=name, in_memory_cache=False
+        )
+        dataset.prepare(
+            snapshot={"station": snapshot},
+            interdeps=InterDependencies_(dependencies=dict.fromkeys(values, (index,))),
+        )
+        return dataset
+
+    def check_in_place(self) -> None:
+        if sys.platform == "win32":  # where an open file stays put, but its identity may not
+            return
+        if not (self.path.exists() and os.path.samestat(self._identity, self.path.stat())):
+            raise StorageError(
+                f"{self.path} was moved or deleted during the run. Put it back, with the files "
+                "of the same name that end in -wal and -shm."
+            )
+
+    def close(self) -> None:
+        with contextlib.suppress(sqlite3.Error):
+            self.connection.close()
+
+    def _create(self, journal_mode: str) -> None:
+        """Build it aside, so that a kill cannot leave half a schema under the real name."""
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        lock_file, draft = Path(f"{self.path}-new.lock"), Path(f"{self.path}-new")
+        with FileLock(lock_file, timeout=LOCK_WAIT_S * 6):
+            if _is_empty(self.path):
+                self._refuse_orphans()
+                for leftover in ("", "-journal", "-wal", "-shm"):
+                    Path(f"{draft}{leftover}").unlink(missing_ok=True)
+                # QCoDeS draws a progress bar for each step of its schema.
+                with open(os.devnull, "w") as null, contextlib.redirect_stdout(null):  # noqa: PTH123
+                    connection = _connect(draft)
+                with contextlib.closing(connection):
+                    connection.execute(f"PRAGMA journal_mode = {journal_mode}")
+                draft.replace(self.path)
+        with contextlib.suppress(OSError):
+            lock_file.unlink()
+
+    def _refuse_orphans(self) -> None:
+        """SQLite would apply them to the new log, damaging it and losing the old one's rows."""
+        for ending in ("-wal", "-journal"):
+            if not _is_empty(orphan := Path(f"{self.path}{ending}")):
+                raise StorageError(
+                    f"{orphan} holds the newest rows of a log that was moved or deleted. Rename it "
+                    f"to match that log (NAME{ending} beside NAME), or name another log."
+                )
+
+    def _refuse_foreign_file(self) -> None:
+        """QCoDeS would add its tables to any SQLite file."""
+        with contextlib.closing(sqlite3.connect(self.path, timeout=LOCK_WAIT_S)) as plain:
+            tables = {name for (name,) in plain.execute("SELECT name FROM sqlite_master")}
+        if tables and not {"runs", "experiments", "layouts"} <= tables:
+            raise StorageError(f"{self.path} is not a QCoDeS database. Name another file.")
+
+
+def _is_empty(path: Path) -> bool:
+    return not path.exists() or path.stat().st_size == 0
+
+
+def _connect(path: Path) -> AtomicConnection:
+    # QCoDeS puts the name into a URI as it is, where # ? and % have a meaning.
+    connection = connect(quote(str(path), safe="/:"))
+    connection.execute(f"PRAGMA busy_timeout = {round(LOCK_WAIT_S * 1000)}")
+    connection.execute("PRAGMA synchronous = FULL")
+    return connection

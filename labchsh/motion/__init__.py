@@ -1,0 +1,1 @@
+"""How long moves take, and how to make the fewest."""

@@ -1,0 +1,1 @@
+"""Work on the table other than a run."""

@@ -1,0 +1,86 @@
+"""One arm's gates during a calibration, and their fit."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from labchsh.analysers.wave_plates import Analyser, Dials
+from labchsh.bench.schema import ARMS
+from labchsh.procedures.calibration.plate_fit import PlateFit, Sweep, fit_plates
+from labchsh.procedures.calibration.sweep_plan import SweepPoint
+from labchsh.records import Counts
+
+
+def port_counts(counts: Counts, arm: str) -> list[int]:
+    """What each of the arm's detectors saw: singles, or failing those, coincidences."""
+    side = ARMS.index(arm)
+    if counts.singles is not None:
+        return [int(total) for total in np.reshape(counts.singles, (2, -1))[side]]
+    if len(counts.coincidences) == 1:
+        return list(counts.coincidences)
+    return [int(total) for total in np.reshape(counts.coincidences, (2, 2)).sum(axis=1 - side)]
+
+
+@dataclass
+class ArmSweep:
+    arm: str
+    analyser: Analyser
+    points: list[SweepPoint] = field(default_factory=list)
+    last_pass: int = 0
+    """The index of its first point."""
+    fit: PlateFit | None = None
+    _rows: list[tuple[float, ...]] = field(default_factory=list)
+    _approach: list[tuple[float, float]] = field(default_factory=list)
+    _last: tuple[Dials, tuple[float, float]] | None = None
+
+    def moved(self, dials: Dials) -> None:
+        """Remember from which side each plate came, for its backlash."""
+        before, signs = self._last or (dials, (0.0, 0.0))
+        qwp, hwp = (float(np.sign(dials[k] - before[k])) or signs[k] for k in (0, 1))
+        self._last = (dials, (qwp, hwp))
+
+    def add(self, point: SweepPoint, actual: Dials, time_s: float, counts: Counts) -> None:
+        assert self._last is not None
+        self.points.append(point)
+        self._approach.append(self._last[1])
+        self._rows.append((*actual, time_s, counts.gate_s, *port_counts(counts, self.arm)))
+
+    def data(self) -> Sweep:
+        rows = np.array(self._rows)
+        dials_deg, when_s, gate_s = rows[:, :2], rows[:, 2], rows[:, 3]
+        # The source drifts, and a wedged plate changes the coupling once per turn.
+        when = np.interp(when_s, (when_s[0], when_s[-1]), (-1, 1))
+        turns = np.radians(dials_deg[:, int(self.analyser.plates.linear_only) :])
+        trends = [np.polynomial.legendre.legvander(when, 4)[:, 1:], np.cos(turns), np.sin(turns)]
+        return Sweep(
+            dials_deg,
+            rows[:, 4:] / gate_s[:, None],
+            time_s=gate_s,
+            approach=np.array(self._approach),
+            trends=np.hstack([trend - trend.mean(axis=0) for trend in trends]),
+        )
+
+    def best_known(self) -> Analyser:
+        """The arm with the zeros fitted so far."""
+        if self.fit is None:
+            return self.analyser
+        qwp, hwp = (
+            replace(mount, zero_deg=float(zero_deg), direction=direction)
+            for mount, zero_deg, direction in zip(
+                (self.analyser.qwp, self.analyser.hwp),
+                self.fit.zeros_deg,
+                self.fit.directions,
+                strict=True,
+            )
+        )
+        return replace(self.analyser, qwp=qwp, hwp=hwp)
+
+    def refit(self) -> PlateFit:
+        qwp, hwp = self.analyser.qwp, self.analyser.hwp
+        self.fit = fit_plates(
+            self.data(),
+            self.analyser.plates,
+            (qwp.direction, hwp.direction),
+            (qwp.zero_deg, hwp.zero_deg),
+        )
+        return self.fit

@@ -1,0 +1,122 @@
+"""What a calibration found; `labchsh calibrate --json` prints it."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, SerializerFunctionWrapHandler, model_serializer
+
+from labchsh.bench.schema import Bench
+from labchsh.procedures.calibration.plate_fit import PlateFit
+
+CANNOT_TELL = (
+    "Fast from slow axis: each zero holds modulo 90°, and the one nearest to the bench's is given. "
+    "For a half-wave plate that makes no difference. For a quarter-wave plate it exchanges R and L "
+    "in that arm: cspsa, and any verified S, are unaffected, but a fitted state is mirrored in "
+    "that arm, which misleads the strategies that fit one. Go by the mark on the mount.",
+    "Which way both plates of an arm turn: the wrong direction exchanges D with A and R with L, "
+    "and costs a search nothing.",
+    "The order of the plates, and whether the polarizer was really horizontal: its tilt goes into "
+    "the zeros.",
+)
+_NOTICEABLE_WAVES = 0.005
+_DOUBTFUL_VISIBILITY = 0.9
+_LIKE_VERTICAL_DEG = 42.0
+
+
+class PlateZero(BaseModel):
+    zero_deg: float
+    zero_sigma_deg: float
+    """One standard error."""
+    previous_zero_deg: float
+    direction: int
+    retardance_waves: float | None
+    """None in an arm with one plate, where background looks the same."""
+    retardance_sigma_waves: float | None
+
+    @model_serializer(mode="wrap")
+    def _with_released_names(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Scripts read the standard errors under names that mean an offset in [simulation]."""
+        return {
+            **dump(self),
+            "zero_error_deg": self.zero_sigma_deg,
+            "retardance_error_waves": self.retardance_sigma_waves,
+        }
+
+
+class ArmQuality(BaseModel):
+    visibility: float
+    chi2_per_dof: float
+    problem: str
+    """Why the fit was refused; empty if it was not."""
+
+
+class Calibration(BaseModel):
+    run_id: int | None = None
+    status: Literal["completed", "refused", "stopped", "failed"] = "completed"
+    reason: str = ""
+    simulated: bool
+    """The counts came from the simulated table, in a dry run or through emulators."""
+    seed: int
+    plates: dict[str, PlateZero] = {}
+    """By names such as "alice_hwp". An arm whose fit was refused has none."""
+    arms: dict[str, ArmQuality] = {}
+    acquisitions: int = 0
+    elapsed_s: float = 0.0
+    plot: str | None = None
+    updated: bool = False
+    cannot_tell: tuple[str, ...] = CANNOT_TELL
+    warnings: list[str] = []
+
+    def add_arm(self, bench: Bench, arm: str, fit: PlateFit, precision_deg: float) -> None:
+        self.arms[arm] = ArmQuality(
+            visibility=fit.visibility, chi2_per_dof=fit.chi2_per_dof, problem=fit.problem
+        )
+        if fit.problem:
+            self.status = "refused"
+            self.reason = f"{self.reason}\n{arm.title()}: {fit.problem}.".strip()
+            return
+        if fit.visibility < _DOUBTFUL_VISIBILITY:
+            self.warnings.append(
+                f"{arm.title()}'s visibility is only {fit.visibility:.2f}. Background does the "
+                "zeros no harm, but a missing polarizer makes them meaningless."
+            )
+        for index, waves in enumerate((fit.plates.qwp_waves, fit.plates.hwp_waves)):
+            name = f"{arm}_{('qwp', 'hwp')[index]}"
+            if name in bench.plates:
+                fitted = not fit.plates.linear_only
+                self.plates[name] = PlateZero(
+                    # A bench takes zeros within one turn.
+                    zero_deg=fit.zeros_deg[index] - 360 * int(fit.zeros_deg[index] / 360),
+                    zero_sigma_deg=fit.zero_sigmas_deg[index],
+                    previous_zero_deg=bench.plates[name].zero_deg,
+                    direction=fit.directions[index],
+                    retardance_waves=waves if fitted else None,
+                    retardance_sigma_waves=fit.retardance_sigmas_waves[index] if fitted else None,
+                )
+                self._warn(bench, name, precision_deg)
+
+    def _warn(self, bench: Bench, name: str, precision_deg: float) -> None:
+        found, stated = self.plates[name], bench.plates[name]
+        name = name.replace("_", ".")
+        if found.direction != stated.direction:
+            self.warnings.append(
+                f"{name} turns the other way, relative to its half-wave plate, than the bench "
+                f"says. Its zero holds with direction = {found.direction}."
+            )
+        shift_deg = abs((found.zero_deg - stated.zero_deg + 45) % 90 - 45)
+        if name.endswith("hwp") and shift_deg > _LIKE_VERTICAL_DEG:
+            self.warnings.append(
+                f"{name}'s zero has moved by about 45°, which is what vertical light would do. "
+                "Check the polarizer."
+            )
+        if found.zero_sigma_deg > 2 * precision_deg:
+            self.warnings.append(
+                f"{name}'s zero is known to {found.zero_sigma_deg:.2f}° only. More light, a "
+                "steadier source or a stage that repeats better would improve it."
+            )
+        if found.retardance_waves is not None and abs(
+            found.retardance_waves - stated.retardance_waves
+        ) > max(_NOTICEABLE_WAVES, 4 * (found.retardance_sigma_waves or 0)):
+            self.warnings.append(
+                f"{name} acts like {found.retardance_waves:.3f} waves; the bench says "
+                f"{stated.retardance_waves:g}. If its fast axis is right, set retardance_waves."
+            )

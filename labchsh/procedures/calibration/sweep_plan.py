@@ -1,0 +1,55 @@
+"""Where an arm's plates go during a calibration."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labchsh.analysers.wave_plates import Analyser, Dials, Mount
+
+QWP, HWP = 0, 1
+_POINTS = 16
+_SPAN_DEG = 180.0
+# Spaced so that no zero can hide, and placed so that the sweeps pass the dark, quiet points.
+_HELD_QWP_DEG = (0.0, 45.0)
+_HELD_HWP_DEG = (33.75, 56.25)
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    dials: Dials
+    sweep: int
+    """From 0."""
+    plate: int
+    """The one that turns: QWP or HWP."""
+
+
+def plan_sweeps(arm: Analyser, sweeps: int) -> list[SweepPoint]:
+    """Each plate is swept at two places of the other.
+
+    A sweep goes up and comes back between its own points, so that neither drift nor backlash
+    looks like a shift of the zero.
+    """
+    qwp, hwp = _there_and_back(arm.qwp), _there_and_back(arm.hwp)
+    plans = [(HWP, [(0.0, angle) for angle in hwp])] * sweeps
+    if not arm.plates.linear_only:
+        plans = [
+            *((HWP, [(_held(arm.qwp, at, qwp[0]), h) for h in hwp]) for at in _HELD_QWP_DEG),
+            *((QWP, [(q, _held(arm.hwp, at, hwp[0])) for q in qwp]) for at in _HELD_HWP_DEG),
+        ]
+    return [
+        SweepPoint(dials, sweep, plate)
+        for sweep, (plate, points) in enumerate(plans)
+        for dials in points
+    ]
+
+
+def _held(mount: Mount, axis_deg: float, low_deg: float) -> float:
+    """A quarter turn changes nothing that a sweep can see, so any travel will do."""
+    return mount.clamp(low_deg + (mount.dial_deg(axis_deg) - low_deg) % 90)
+
+
+def _there_and_back(mount: Mount) -> list[float]:
+    span_deg = min(_SPAN_DEG, mount.max_deg - mount.min_deg)
+    low_deg = min(max(0.0, mount.min_deg), mount.max_deg - span_deg)
+    angles = [mount.clamp(angle) for angle in np.linspace(low_deg, low_deg + span_deg, _POINTS)]
+    return [float(angle) for angle in angles[::2] + angles[::-2]]

@@ -1,0 +1,112 @@
+"""Take a calibration's gates: a quick pass to judge the light, then one long enough to fit."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from labchsh.analysers.wave_plates import Dials, analysers
+from labchsh.bench.schema import ARMS, Bench
+from labchsh.errors import SourceError
+from labchsh.instruments.stepping import TableSteps, named_dials
+from labchsh.procedures.calibration.arm_sweep import ArmSweep, port_counts
+from labchsh.procedures.calibration.sweep_plan import plan_sweeps
+from labchsh.records import Counts
+
+if TYPE_CHECKING:
+    from labchsh.log.calibration import CalibrationLog
+
+FIRST_GATE_S = 0.5
+LONGEST_GATE_S = 30.0
+_LEAST_COUNTS = 1000
+
+
+class Sweeper:
+    def __init__(
+        self,
+        bench: Bench,
+        steps: TableSteps,
+        log: "CalibrationLog | None",
+        progress: Callable[[str, int, int], None],
+    ) -> None:
+        self.gates = 0
+        self.sweeps: dict[str, ArmSweep] = {}
+        self._steps, self._log, self._progress = steps, log, progress
+        self._analysers = dict(zip(ARMS, analysers(bench, steps.rig.profiles), strict=True))
+        self._two_detectors = bench.counter.detectors == 2
+
+    def run(self, arms: Sequence[str], gate_s: float, precision_deg: float) -> None:
+        if self._take(0, {}, gate_s)[1].singles is not None:
+            self._calibrate(arms, gate_s, precision_deg)  # singles keep the arms apart
+            return
+        for arm in arms:
+            if self._two_detectors:
+                self._let_light_through(ARMS[1 - ARMS.index(arm)], arm, gate_s)
+            self._calibrate([arm], gate_s, precision_deg)
+
+    def _calibrate(self, arms: Sequence[str], gate_s: float, precision_deg: float) -> None:
+        sweeps = [ArmSweep(arm, self._analysers[arm]) for arm in arms]
+        self._sweep(sweeps, gate_s, "checking the light")
+        for sweep in sweeps:
+            data = sweep.data()
+            if (total := data.rates[:, 0].sum() * gate_s) < _LEAST_COUNTS:
+                raise SourceError(
+                    f"{sweep.arm.title()}'s transmitted port counted {total:.0f} in a whole sweep, "
+                    "too few for a fit. Check the source and the detector, or lengthen --gate."
+                )
+            self.sweeps[sweep.arm] = sweep
+        fits = [sweep.refit() for sweep in sweeps]
+        # Only shot noise shrinks with time, so the errors are taken before they were widened.
+        shortfall = max(
+            fit.zero_sigmas_deg.max() / fit.noise_scale / precision_deg * fit.may_improve
+            for fit in fits
+        )
+        if shortfall > 1:
+            longer_s = min(max(gate_s * (shortfall**2 - 1), gate_s), max(LONGEST_GATE_S, gate_s))
+            self._sweep(sweeps, round(longer_s, 3), "measuring")
+            for sweep in sweeps:
+                sweep.refit()
+
+    def _sweep(self, sweeps: list[ArmSweep], gate_s: float, doing: str) -> None:
+        count = 2 if all(sweep.analyser.plates.linear_only for sweep in sweeps) else 4
+        plans = [plan_sweeps(sweep.best_known(), count) for sweep in sweeps]
+        for sweep in sweeps:
+            sweep.last_pass = len(sweep.points)
+        # A lead-in, so that it is known from which side each plate reaches the first point.
+        self._steps.move(
+            self._dials(sweeps, [(p[0].dials[0] + 5, p[0].dials[1] + 5) for p in plans])
+        )
+        for done, points in enumerate(zip(*plans, strict=True), 1):
+            wanted = self._dials(sweeps, [point.dials for point in points])
+            actual_deg, counts = self._take(points[0].sweep + 1, wanted, gate_s)
+            for sweep, point in zip(sweeps, points, strict=True):
+                actual = (actual_deg.get(f"{sweep.arm}_qwp", 0.0), actual_deg[f"{sweep.arm}_hwp"])
+                sweep.add(point, actual, self._steps.rig.clock.now_s(), counts)
+            self._progress(f"{doing}, {gate_s:.3g} s gates", done, len(plans[0]))
+
+    def _dials(self, sweeps: list[ArmSweep], dials: list[Dials]) -> dict[str, float]:
+        wanted: dict[str, float] = {}
+        for sweep, pair in zip(sweeps, dials, strict=True):
+            sweep.moved(pair)
+            wanted |= named_dials(sweep.arm, sweep.analyser, pair)
+        return wanted
+
+    def _let_light_through(self, other: str, arm: str, gate_s: float) -> None:
+        """Coincidences need the other arm open, and its zeros may be anywhere."""
+        trials = []
+        for far in (0.0, 45.0):
+            dials: dict[str, float] = {}
+            for near in (0.0, 45.0):
+                for name, turn_deg in ((other, far), (arm, near)):
+                    analyser = self._analysers[name]
+                    qwp, hwp = plan_sweeps(analyser, 1)[0].dials
+                    dials |= named_dials(name, analyser, (qwp, analyser.hwp.clamp(hwp + turn_deg)))
+                trials.append((port_counts(self._take(0, dials, gate_s)[1], arm)[0], dict(dials)))
+        self._steps.move(max(trials, key=lambda trial: trial[0])[1])
+
+    def _take(
+        self, sweep: int, dials_deg: Mapping[str, float], gate_s: float
+    ) -> tuple[dict[str, float], Counts]:
+        actual_deg, counts = self._steps.count(dials_deg, gate_s)
+        if self._log:
+            self._log.append(sweep, self._steps.rig.clock.unix_s(), dials_deg, actual_deg, counts)
+        self.gates += 1
+        return actual_deg, counts

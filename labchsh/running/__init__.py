@@ -1,0 +1,1 @@
+"""A run: its start or resumption, and its loop."""

@@ -1,0 +1,90 @@
+"""Which changes to its bench a resumed run accepts."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from labchsh.bench.device_keys import CounterKeys, Plate
+from labchsh.bench.loading import load_bench
+from labchsh.bench.problems import validated
+from labchsh.bench.schema import Bench
+from labchsh.errors import InputError, LabchshWarning
+from labchsh.log.format import RunHeader
+
+# They say how long to bear with faults, and nothing about what is measured.
+_PATIENCE = {f"run.{key}" for key in ("max_hold_s", "rate_tolerance", "retries", "retry_wait_s")}
+_OPTICS = ("alice.", "bob.", "counter.", "emulated")
+
+
+def current_bench(header: RunHeader) -> Bench | None:
+    """The run's bench file as it is now, if it is still there."""
+    if header.bench_path is None or not Path(header.bench_path).is_file():
+        return None
+    try:
+        return load_bench(header.bench_path)
+    except InputError as error:
+        raise InputError(f"{error}\nMend the file, or resume with --stored-bench.") from None
+
+
+def bench_for_resume(header: RunHeader, edited: Bench | None) -> tuple[Bench, list[str]]:
+    """The stored bench with the edited one's ports and patience, and those changes in words."""
+    stored = validated(header.resumed_bench or header.bench, "The stored bench")
+    if edited is None:
+        return stored, []
+    before, after = _flat_keys(stored), _flat_keys(edited)
+    changes = {
+        key: f"{key}: was {before.get(key)!r}, is {after.get(key)!r}"
+        for key in sorted(before.keys() | after.keys())
+        if before.get(key) != after.get(key)
+    }
+    accepted = [key for key in changes if key in _PATIENCE or key in _connection_keys(stored)]
+    others = [key for key in changes if key not in accepted]
+    if refused := [changes[key] for key in others if key.startswith(_OPTICS)]:
+        raise InputError(
+            "\n  ".join([f"{edited.path or 'The bench'} no longer matches the run:", *refused])
+            + "\nCounts from different optics cannot be joined. Start a new run; or, if the table "
+            "itself is unchanged, resume with --stored-bench."
+        )
+    if ignored := [key for key in others if key.startswith("run.")]:
+        message = f"A resumed run keeps its own {', '.join(ignored)}; the edit is not used."
+        warnings.warn(message, LabchshWarning, stacklevel=2)
+    document = stored.model_dump(exclude_none=True)
+    for key in accepted:
+        *path, name = key.split(".")
+        table = document
+        for part in path:
+            table = table[part]
+        table[name] = after.get(key)
+    return validated(document), [changes[key] for key in accepted]
+
+
+def _devices(bench: Bench) -> dict[str, Plate | CounterKeys]:
+    return {name.replace("_", "."): device for name, device in bench.devices.items()}
+
+
+def _connection_keys(bench: Bench) -> set[str]:
+    return {
+        f"{path}.{key}"
+        for path, device in _devices(bench).items()
+        if (config := device.driver_config())
+        for key in config.connection_keys
+    }
+
+
+def _flat_keys(bench: Bench) -> dict[str, Any]:
+    """With the drivers' defaults, so that writing one out is no change."""
+    flat = _flatten(bench.model_dump())
+    for path, device in _devices(bench).items():
+        if config := device.driver_config():
+            flat |= _flatten(config.model_dump(), f"{path}.")
+    return flat
+
+
+def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        if isinstance(value, dict):
+            flat |= _flatten(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat

@@ -1,1 +1,0 @@
-"""The run log, its exports, and tables of counts from elsewhere."""

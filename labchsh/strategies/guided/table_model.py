@@ -1,0 +1,117 @@
+"""The outcome probabilities of a table with imperfect plates and unequal detectors.
+
+Its parameters are one vector: the state's 15 Pauli coefficients; for each arm the zero errors
+(degrees) and the retardance errors (waves) of the quarter- and half-wave plate; and each arm's
+log efficiency ratio, reflected over transmitted.
+
+Turning an arm's plates together looks just like turning the state. So the state is held in a
+frame that turns with each arm's first plate, where that ambiguity is a straight line in the
+parameters and cannot slow a fit.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labchsh.analysers.plate_optics import PlatePair, transmitted_vectors
+from labchsh.physics.chsh import state_from_pauli
+from labchsh.physics.qubits import Complexes, Reals
+
+PARAMETERS = 25
+STATE = slice(0, 15)
+APPARATUS = slice(15, 25)
+PLATE_ERRORS = (slice(15, 19), slice(19, 23))
+ZEROS = [15, 16, 19, 20]
+RETARDANCES = [17, 18, 21, 22]
+EFFICIENCIES = [23, 24]
+CORRELATIONS = [4, 5, 6, 8, 9, 10, 12, 13, 14]
+"""T, row by row."""
+
+_ERROR_STEPS = np.array([1e-4, 1e-4, 1e-6, 1e-6])
+_STEPPED = np.vstack([np.zeros(4), np.diag(_ERROR_STEPS)])
+_BOTH_PORTS = np.array([[1.0], [-1.0]])
+_REFLECTED = np.array([[[0, 0], [1, 1]], [[0, 1], [0, 1]]])
+
+
+def frame_turn_rad(plates: PlatePair, errors: Reals) -> Reals:
+    """How far the model's frame is turned about the circular axis, for errors (..., 4)."""
+    return np.radians(2 * errors[..., 0] if plates.qwp_first else 4 * errors[..., 1])
+
+
+def turned(vectors: Reals, angle_rad: Reals) -> Reals:
+    """Bloch vectors (..., 3) turned about the circular axis, from H towards D."""
+    sin, cos = np.sin(angle_rad), np.cos(angle_rad)
+    result = vectors.copy()
+    result[..., 0] = cos * vectors[..., 0] + sin * vectors[..., 2]
+    result[..., 2] = cos * vectors[..., 2] - sin * vectors[..., 0]
+    return result
+
+
+def arm_vectors(plates: PlatePair, errors: Reals, axes_deg: Reals) -> Reals:
+    """What an arm transmits (..., 3) at nominal axes (..., 2), in the model's frame."""
+    vectors = transmitted_vectors(
+        plates.qwp_first,
+        axes_deg[..., 0] + errors[..., 0],
+        axes_deg[..., 1] + errors[..., 1],
+        0.0 if plates.linear_only else plates.qwp_waves + errors[..., 2],
+        plates.hwp_waves + errors[..., 3],
+    )
+    return turned(vectors, -frame_turn_rad(plates, errors))
+
+
+def arm_slopes(plates: PlatePair, errors: Reals, axes_deg: Reals) -> tuple[Reals, Reals]:
+    """`arm_vectors`, and their derivatives (..., 3, 4) by the four errors."""
+    stepped = (errors + _STEPPED).reshape(5, *[1] * (axes_deg.ndim - 1), 4)
+    vectors = arm_vectors(plates, stepped, axes_deg)
+    return vectors[0], np.moveaxis(vectors[1:] - vectors[0], 0, -1) / _ERROR_STEPS
+
+
+def pauli_matrix(parameters: Reals) -> Reals:
+    return np.concatenate([[1.0], parameters[STATE]]).reshape(4, 4)
+
+
+@dataclass(frozen=True)
+class TableModel:
+    plates: tuple[PlatePair, PlatePair]
+
+    def predict(self, parameters: Reals, axes_deg: Reals) -> tuple[Reals, Reals]:
+        """Probabilities (n, 4) of ++, +−, −+, −−, and their derivatives (n, 4, PARAMETERS).
+
+        The axes are (n, arm, position, plate). With one position, both ports have a detector.
+        With two, the outcome − is the transmitted port at the second position.
+        """
+        rows, both_ports = len(axes_deg), axes_deg.shape[2] == 1
+        projectors, slopes = np.ones((2, rows, 2, 4)), []
+        for side, plates in enumerate(self.plates):
+            vectors, slope = arm_slopes(plates, parameters[PLATE_ERRORS[side]], axes_deg[:, side])
+            projectors[side, ..., 1:] = vectors * _BOTH_PORTS if both_ports else vectors
+            if both_ports:
+                ratio = np.exp(parameters[EFFICIENCIES[side]])
+                projectors[side, :, 1] *= ratio
+                slope = slope * np.array([1.0, -ratio])[:, None, None]
+            slopes.append(slope)
+        (alice, bob), pauli = projectors, pauli_matrix(parameters)
+        to_alice, to_bob = bob @ pauli.T, alice @ pauli
+        rates = to_bob @ bob.swapaxes(1, 2)
+
+        jacobian = np.zeros((rows, 2, 2, PARAMETERS))
+        products = alice[:, :, None, :, None] * bob[:, None, :, None, :]
+        jacobian[..., STATE] = products.reshape(rows, 2, 2, 16)[..., 1:]
+        jacobian[..., PLATE_ERRORS[0]] = to_alice[:, None, :, 1:] @ slopes[0]
+        jacobian[..., PLATE_ERRORS[1]] = (to_bob[:, None, :, 1:] @ slopes[1]).swapaxes(1, 2)
+        if both_ports:
+            for index, reflected in zip(EFFICIENCIES, _REFLECTED, strict=True):
+                jacobian[..., index] = rates * reflected
+        # Only the shares of a probe's outcomes count, so the pair rate may wander.
+        totals = rates.sum(axis=(1, 2))[:, None]
+        shares = np.maximum(rates.reshape(rows, 4) / totals, 1e-14)
+        jacobian = jacobian.reshape(rows, 4, PARAMETERS) / totals[..., None]
+        return shares, jacobian - shares[..., None] * jacobian.sum(axis=1, keepdims=True)
+
+    def state(self, parameters: Reals) -> Complexes:
+        """The density matrix in the laboratory's frame."""
+        pauli = pauli_matrix(parameters)
+        for plates, errors in zip(self.plates, PLATE_ERRORS, strict=True):
+            pauli = pauli.T.copy()
+            pauli[:, 1:] = turned(pauli[:, 1:], frame_turn_rad(plates, parameters[errors]))
+        return state_from_pauli(pauli)

@@ -1,0 +1,129 @@
+"""What a study computes, its limits, and how it is cut into chunks."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from labchsh.bench.run_keys import Gains
+from labchsh.errors import InputError
+from labchsh.physics.qubits import Complexes
+from labchsh.studies.state_sets import StateSet
+from labchsh.version import __version__
+
+MAX_STATES = 10**5
+MAX_TRAJECTORIES = 10**9
+MAX_ITERATIONS = 10**4
+MAX_PAIRS = 10**8
+MAX_CURVE_POINTS = 12 * 10**6
+"""Each state keeps two curves, so this bounds the memory."""
+MAX_TOTAL_ITERATIONS = 10**11
+MAX_DRY_RUN_ITERATIONS = 10**7
+
+# Long enough to hide Python's overhead, short enough to stay in the cache.
+_BATCH_ROWS = 8192
+_CHUNK_CURVE_POINTS = 10**6
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive trajectories of a study, with all that a worker needs to run them."""
+
+    study_number: int
+    number: int
+    first_state: int
+    states: Complexes
+    trajectories: tuple[int, ...]
+    """Of each of these states."""
+    strategy: str
+    iterations: int
+    pairs: int
+    gains: Gains
+    seed: int
+
+    def rng(self) -> np.random.Generator:
+        seeds = np.random.SeedSequence(self.seed, spawn_key=(1, self.number))
+        return np.random.Generator(np.random.SFC64(seeds))
+
+
+@dataclass(frozen=True)
+class Study:
+    state_set: StateSet
+    count: int
+    trajectories: int
+    iterations: int
+    pairs: int
+    seed: int
+    strategy: str = "cspsa"
+    gains: Gains = field(default_factory=Gains)
+
+    def __post_init__(self) -> None:
+        for flag, value, low, high in (
+            ("--count", self.count, 1, MAX_STATES),
+            ("--trajectories", self.trajectories, 1, MAX_TRAJECTORIES),
+            ("--iterations", self.iterations, 1, MAX_ITERATIONS),
+            ("--pairs", self.pairs, 1, MAX_PAIRS),
+        ):
+            if not low <= value <= high:
+                raise InputError(f"{flag} must be from {low} to {high:,}, not {value:,}.")
+        total_limit = MAX_TOTAL_ITERATIONS if self.batched else MAX_DRY_RUN_ITERATIONS
+        for product, value, high in (
+            ("--count × --iterations", self.count * self.iterations, MAX_CURVE_POINTS),
+            ("--count × --trajectories × --iterations", self.total_iterations, total_limit),
+        ):
+            if value > high:
+                raise InputError(
+                    f"{product} is {value:,}; the limit for {self.strategy} is {high:,}. "
+                    "Ask for less, or run several studies with different seeds."
+                )
+
+    @property
+    def batched(self) -> bool:
+        """CSPSA runs on whole arrays; other strategies take one dry run per trajectory."""
+        return self.strategy == "cspsa"
+
+    @property
+    def total_iterations(self) -> int:
+        return self.count * self.trajectories * self.iterations
+
+    @cached_property
+    def drawn(self) -> tuple[Complexes, int]:
+        """The states, and how many were drawn to find them."""
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(0,)))
+        return self.state_set.draw(self.count, rng)
+
+    @property
+    def chunk_count(self) -> int:
+        return -(-self.count * self.trajectories // self._chunk_rows)
+
+    def chunk(self, study_number: int, number: int) -> Chunk:
+        """The cut depends on the study alone, so the number of workers cannot change a result."""
+        start = number * self._chunk_rows
+        stop = min(start + self._chunk_rows, self.count * self.trajectories)
+        first, last = start // self.trajectories, (stop - 1) // self.trajectories
+        edges = (np.arange(first, last + 2, dtype=np.int64) * self.trajectories).clip(start, stop)
+        return Chunk(
+            study_number=study_number,
+            number=number,
+            first_state=first,
+            states=self.drawn[0][first : last + 1],
+            trajectories=tuple(np.diff(edges).tolist()),
+            strategy=self.strategy,
+            iterations=self.iterations,
+            pairs=self.pairs,
+            gains=self.gains,
+            seed=self.seed,
+        )
+
+    def fingerprint(self) -> bytes:
+        """Equal for two studies only if their chunks can be mixed."""
+        sizes = (self.trajectories, self.iterations, self.pairs, self._chunk_rows)
+        recipe = (__version__, np.__version__, self.strategy, self.gains, self.seed, sizes)
+        return hashlib.sha256(repr(recipe).encode() + self.drawn[0].tobytes()).digest()
+
+    @property
+    def _chunk_rows(self) -> int:
+        if not self.batched:
+            return 1
+        return min(_BATCH_ROWS, _CHUNK_CURVE_POINTS // self.iterations * self.trajectories)

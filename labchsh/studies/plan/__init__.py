@@ -1,0 +1,1 @@
+"""Compare strategies by dry runs of one bench."""

@@ -1,0 +1,121 @@
+"""Dry runs of a bench under one choice of strategy and pairs, and what they add up to."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import BaseModel
+from scipy.special import betaincinv
+
+from labchsh.bench.schema import Bench
+from labchsh.errors import SourceError
+from labchsh.records import Result
+from labchsh.running.start import dry_run
+
+MAX_ACQUISITIONS = 50_000
+"""Some strategies use up any budget, and a generous one would take hours to simulate."""
+_TAIL = 0.025
+
+
+@dataclass(frozen=True)
+class Choice:
+    strategy: str
+    pairs: float | None
+    """None keeps the bench's run.dwell_s."""
+
+    @classmethod
+    def of(cls, bench: Bench) -> "Choice":
+        return cls(bench.run.strategy, bench.run.pairs if bench.run.dwell_s is None else None)
+
+    def applied_to(self, bench: Bench) -> Bench:
+        keys: dict[str, object] = {"strategy": self.strategy}
+        if self.pairs is not None:
+            keys |= {"pairs": self.pairs, "dwell_s": None}
+        if bench.run.max_acquisitions or bench.run.max_time_s:
+            budget = bench.run.max_acquisitions or MAX_ACQUISITIONS
+            keys["max_acquisitions"] = min(budget, MAX_ACQUISITIONS)
+        return bench.model_copy(update={"run": bench.run.model_copy(update=keys)})
+
+
+@dataclass(frozen=True)
+class Trial:
+    bench: Bench
+    choice: Choice
+    seed: int
+
+
+class Prospect(BaseModel):
+    """Figures that are not named otherwise are medians over the dry runs."""
+
+    strategy: str
+    pairs: float | None
+    as_written: bool
+    runs: int
+    violations: int
+    violation_probability: float
+    violation_probability_interval: tuple[float, float]
+    """Clopper–Pearson, 95 %."""
+    time_s: float
+    """Table time, with the verification."""
+    time_q90_s: float
+    search_acquisitions: float
+    cut_short: bool
+    """A search reached the most acquisitions that a plan simulates; a real one would go on."""
+    true_s: float
+    verified_s: float | None
+    s_max: float
+    failures: dict[str, int]
+    """How often each fault ended a run. Those runs count as not violating."""
+
+    @property
+    def choice(self) -> Choice:
+        return Choice(self.strategy, self.pairs)
+
+
+def run_trial(trial: Trial) -> tuple[Choice, Result]:
+    try:
+        return trial.choice, dry_run(trial.choice.applied_to(trial.bench), trial.seed)
+    except SourceError as error:
+        if error.result is None:
+            raise
+        return trial.choice, error.result
+
+
+def prospect(bench: Bench, choice: Choice, results: Sequence[Result]) -> Prospect:
+    verdicts = [result.verification for result in results if result.verification]
+    truths = [result.truth for result in results if result.truth]
+    runs, violations = len(results), sum(verdict.violated for verdict in verdicts)
+    time_s, time_q90_s = np.quantile([result.elapsed_s for result in results], [0.5, 0.9])
+    reasons = sorted(result.reason for result in results if result.verification is None)
+    return Prospect(
+        strategy=choice.strategy,
+        pairs=choice.pairs,
+        as_written=choice == Choice.of(bench),
+        runs=runs,
+        violations=violations,
+        violation_probability=violations / runs,
+        violation_probability_interval=(
+            _least_probability(violations, runs),
+            1 - _least_probability(runs - violations, runs),
+        ),
+        time_s=time_s,
+        time_q90_s=time_q90_s,
+        search_acquisitions=np.median([result.search.acquisitions for result in results]),
+        cut_short=any(_cut_short(bench, result) for result in results),
+        true_s=np.median([truth.s for truth in truths]),
+        verified_s=np.median([verdict.s for verdict in verdicts]) if verdicts else None,
+        s_max=np.median([truth.s_max for truth in truths]),
+        failures=Counter(reasons),
+    )
+
+
+def _cut_short(bench: Bench, result: Result) -> bool:
+    budget = bench.run.max_acquisitions
+    capped = budget > MAX_ACQUISITIONS if budget else bench.run.max_time_s is not None
+    # CSPSA stops as soon as a whole iteration, of up to 32 acquisitions, no longer fits.
+    return capped and result.search.acquisitions > MAX_ACQUISITIONS - 32
+
+
+def _least_probability(successes: int, runs: int) -> float:
+    return float(betaincinv(successes, runs - successes + 1, _TAIL)) if successes else 0.0

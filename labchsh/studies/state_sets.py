@@ -1,0 +1,95 @@
+"""The sets of states that a study runs over, and their spellings."""
+
+import difflib
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from labchsh.bench.loading import load_bench
+from labchsh.bench.problems import validated
+from labchsh.bench.schema import Bench
+from labchsh.bench.simulation_keys import StateForm
+from labchsh.errors import InputError
+from labchsh.physics.mixed_states import violating_mixed_states
+from labchsh.physics.qubits import Complexes
+from labchsh.physics.states import BELL_KETS
+from labchsh.running.source_state import source_state
+
+_NAMED = ("haar", "singlet", "lynn", *BELL_KETS)
+_MIXED = ("mixed", "hilbert-schmidt", "hilbert_schmidt", "hs")
+_SWEEP_ENDS = {"schmidt": 0.5, "concurrence": 1.0, "werner": 1.0}
+_WITH_VALUE = re.compile(r"\{?\s*(schmidt|concurrence|werner)\s*[:=( ]\s*(.*?)\s*[)}]?")
+_CHOICES = "haar, schmidt:0.2, concurrence:0.5, werner:0.9, mixed, singlet, or a bench file"
+
+
+@dataclass(frozen=True)
+class StateSet:
+    name: str
+    bench: Bench | None = None
+    """Its [simulation] gives the states. None for the mixed states and the sweeps."""
+
+    @property
+    def single(self) -> bool:
+        """Every draw gives the same state."""
+        if self.bench is None:
+            return False
+        state = self.bench.simulation.state
+        return state.concurrence is None if isinstance(state, StateForm) else state != "haar"
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Complexes, int]:
+        """Density matrices (count, 4, 4), and the number drawn before any were rejected."""
+        if self.name == "mixed" and self.bench is None:
+            return violating_mixed_states(rng, count)
+        if self.bench is None:
+            values = _SWEEP_ENDS[self.name] * np.arange(1, count + 1) / count
+            states = [source_state(_bench_of({self.name: x}), rng) for x in values.tolist()]
+        elif self.single:
+            states = [source_state(self.bench, rng)] * count
+        else:
+            states = [source_state(self.bench, rng) for _ in range(count)]
+        return np.array(states), count
+
+
+def parse_state_set(text: str) -> StateSet:
+    word = text.strip().lower()
+    if word in _NAMED:
+        return StateSet(word, _bench_of(word))
+    if word in _MIXED:
+        return StateSet("mixed")
+    if word in _SWEEP_ENDS:
+        return StateSet(word)
+    if not word.endswith(".toml") and (match := _WITH_VALUE.fullmatch(word)):
+        family, value = match[1], _fraction(match[1], match[2])
+        return StateSet(f"{family}:{value:.12g}", _bench_of({family: value}))
+    if word.endswith(".toml") or _is_file(text):
+        return StateSet(text.encode(errors="replace").decode(), load_bench(text))
+    stem = re.split(r"[:=]", word)[0]
+    close = difflib.get_close_matches(stem, [*_NAMED, *_MIXED, *_SWEEP_ENDS], n=1)
+    hint = f" Did you mean {close[0]}?" if close else ""
+    raise InputError(
+        f"--states {text!r:.80} is no set of states and no file.{hint} Use {_CHOICES}."
+    )
+
+
+def _fraction(family: str, text: str) -> float:
+    try:
+        if 0 <= (value := float(text.replace(",", "."))) <= 1:
+            return value
+    except ValueError:
+        pass
+    raise InputError(
+        f"--states {family} takes a number from 0 to 1, not {text!r:.40}. Write {family}:0.5."
+    )
+
+
+def _bench_of(state: str | dict[str, float]) -> Bench:
+    return validated({"simulation": {"state": state}})
+
+
+def _is_file(text: str) -> bool:
+    try:
+        return Path(text).is_file()
+    except OSError:  # such as a name too long for a path
+        return False

@@ -1,0 +1,114 @@
+"""The statistics of a finished study."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel
+
+from labchsh.physics.chsh import QUANTUM_BOUND, correlation_matrix, horodecki_maximum
+from labchsh.physics.entanglement import concurrence, negativity
+from labchsh.physics.qubits import Reals
+from labchsh.studies.sums import FINAL_BIN_WIDTH, SUM_UNIT, VIOLATION, Progress
+
+_QUARTILES = (0.25, 0.5, 0.75)
+
+
+class Spread(BaseModel):
+    mean: float
+    median: float
+    q25: float
+    q75: float
+
+    @classmethod
+    def of(cls, values: Reals) -> "Spread":
+        q25, median, q75 = np.quantile(values, _QUARTILES)
+        return cls(mean=values.mean(), median=median, q25=q25, q75=q75)
+
+
+class Crossings(BaseModel):
+    """The first iteration at which each curve is above 2; None if it never is."""
+
+    mean: int | None
+    median: int | None
+    q25: int | None
+    q75: int | None
+
+
+class StudySummary(BaseModel):
+    """Lists are indexed by the updates made, from 0."""
+
+    simulated: Literal[True] = True
+    strategy: str
+    states: str
+    count: int
+    trajectories: int
+    iterations: int
+    pairs: int
+    seed: int
+    gains: dict[str, float] | None
+    states_drawn: int
+    """More than `count` where states that cannot violate were rejected."""
+    s_max: Spread
+    concurrence: Spread
+    negativity: Spread
+    iterations_to_violation: Crossings
+    final_over_trajectories: Spread
+    """The last S of the single trajectories; quartiles are good to 0.0003."""
+    mean: list[float]
+    """This and the next three are over states, of each state's mean over trajectories."""
+    median: list[float]
+    q25: list[float]
+    q75: list[float]
+    mse: list[float]
+    """Of single trajectories from their state's maximum; its quartiles are over states."""
+    mse_q25: list[float]
+    mse_q75: list[float]
+    violating_fraction: list[float]
+    """Of all trajectories."""
+    ever_violating_fraction: list[float]
+
+
+def summarise(finished: Progress) -> StudySummary:
+    study, tally = finished.study, finished.tally
+    states, states_drawn = study.drawn
+    s_max = horodecki_maximum(correlation_matrix(states))
+    rows = study.count * study.trajectories
+    curves = _over_states(tally.s_sums * (SUM_UNIT / study.trajectories))
+    errors = _over_states(tally.squared_error_sums * (SUM_UNIT / study.trajectories))
+    bins = np.searchsorted(tally.final_histogram.cumsum(), np.multiply(_QUARTILES, rows))
+    q25, median, q75 = np.minimum((bins + 0.5) * FINAL_BIN_WIDTH - QUANTUM_BOUND, s_max.max())
+    return StudySummary(
+        strategy=study.strategy,
+        states=study.state_set.name,
+        count=study.count,
+        trajectories=study.trajectories,
+        iterations=study.iterations,
+        pairs=study.pairs,
+        seed=study.seed,
+        gains=study.gains.model_dump() if study.batched else None,
+        states_drawn=states_drawn,
+        s_max=Spread.of(s_max),
+        concurrence=Spread.of(np.array([concurrence(rho) for rho in states])),
+        negativity=Spread.of(np.array([negativity(rho) for rho in states])),
+        iterations_to_violation=Crossings(
+            **{name: _first_violation(curve) for name, curve in curves.items()}
+        ),
+        final_over_trajectories=Spread(mean=curves["mean"][-1], median=median, q25=q25, q75=q75),
+        **curves,
+        mse=errors["mean"],
+        mse_q25=errors["q25"],
+        mse_q75=errors["q75"],
+        violating_fraction=(tally.violating / rows).tolist(),
+        ever_violating_fraction=(tally.ever_violating / rows).tolist(),
+    )
+
+
+def _over_states(values: NDArray[np.floating[Any]]) -> dict[str, list[float]]:
+    mean = values.mean(axis=0).tolist()
+    q25, median, q75 = np.quantile(values, _QUARTILES, axis=0, overwrite_input=True).tolist()
+    return {"mean": mean, "median": median, "q25": q25, "q75": q75}
+
+
+def _first_violation(curve: list[float]) -> int | None:
+    return next((k for k, s in enumerate(curve) if s > VIOLATION), None)

@@ -1,0 +1,104 @@
+"""Run one chunk, and add chunks up.
+
+Sums are kept as whole multiples of a small unit. Integers add up the same in any order, so the
+totals do not depend on which worker finishes first.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labchsh.physics.chsh import LOCAL_BOUND, QUANTUM_BOUND, correlation_matrix, horodecki_maximum
+from labchsh.studies.batch import true_s_by_iteration
+from labchsh.studies.design import Chunk, Study
+
+Integers = NDArray[np.int64]
+
+SUM_UNIT = 2.0**-27
+"""The largest squared error, 32, summed over the most trajectories, still fits 63 bits."""
+FINAL_BIN_WIDTH = 2.0**-11
+VIOLATION = LOCAL_BOUND + 1e-5
+"""Rounding in single precision must not lift a product state over the bound."""
+_FINAL_BINS = int(2 * QUANTUM_BOUND / FINAL_BIN_WIDTH) + 1
+
+
+@dataclass(frozen=True)
+class Tally:
+    s_sums: Integers
+    """By state and iteration, over trajectories; likewise the next."""
+    squared_error_sums: Integers
+    violating: Integers
+    """Trajectories above 2, by iteration."""
+    ever_violating: Integers
+    """Trajectories that have been above 2 by then."""
+    final_histogram: Integers
+    """Of the last S of every trajectory, in bins that start at −2√2."""
+
+    @classmethod
+    def empty(cls, states: int, iterations: int) -> Self:
+        points = iterations + 1
+        shapes = ((states, points), (states, points), points, points, _FINAL_BINS)
+        return cls(*(np.zeros(shape, dtype=np.int64) for shape in shapes))
+
+    def add(self, part: Self, first_state: int) -> None:
+        rows = slice(first_state, first_state + len(part.s_sums))
+        self.s_sums[rows] += part.s_sums
+        self.squared_error_sums[rows] += part.squared_error_sums
+        self.violating[:] += part.violating
+        self.ever_violating[:] += part.ever_violating
+        self.final_histogram[:] += part.final_histogram
+
+
+@dataclass(frozen=True)
+class FinishedChunk:
+    study_number: int
+    number: int
+    first_state: int
+    tally: Tally
+
+
+class Progress:
+    """The finished part of a study."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.tally = Tally.empty(study.count, study.iterations)
+        self.done = np.zeros(study.chunk_count, dtype=np.bool_)
+
+    def add(self, chunk: FinishedChunk) -> None:
+        self.tally.add(chunk.tally, chunk.first_state)
+        self.done[chunk.number] = True
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return {"done": self.done, **vars(self.tally)}
+
+
+def run_chunk(chunk: Chunk) -> FinishedChunk:
+    correlations = correlation_matrix(chunk.states)
+    s_max = np.repeat(horodecki_maximum(correlations), chunk.trajectories)
+    starts = np.cumsum((0, *chunk.trajectories[:-1]))
+    tally = Tally.empty(len(chunk.states), chunk.iterations)
+    ever = np.zeros(s_max.size, dtype=np.bool_)
+    for k, values in enumerate(_true_s(chunk)):
+        s = values.astype(np.float64)
+        tally.s_sums[:, k] = np.rint(np.add.reduceat(s, starts) / SUM_UNIT)
+        squared_errors = np.add.reduceat(np.square(s_max - s), starts)
+        tally.squared_error_sums[:, k] = np.rint(squared_errors / SUM_UNIT)
+        above = s > VIOLATION
+        ever |= above
+        tally.violating[k], tally.ever_violating[k] = map(np.count_nonzero, (above, ever))
+    bins = ((s + QUANTUM_BOUND) / FINAL_BIN_WIDTH).astype(np.intp).clip(0, _FINAL_BINS - 1)
+    tally.final_histogram[:] = np.bincount(bins, minlength=_FINAL_BINS)
+    return FinishedChunk(chunk.study_number, chunk.number, chunk.first_state, tally)
+
+
+def _true_s(chunk: Chunk) -> Iterable[NDArray[np.floating[Any]]]:
+    if chunk.strategy == "cspsa":
+        rows = np.repeat(correlation_matrix(chunk.states), chunk.trajectories, axis=0)
+        return true_s_by_iteration(rows, chunk.iterations, chunk.pairs, chunk.gains, chunk.rng())
+    from labchsh.studies.dry_runs import true_s_of_dry_runs  # loads the whole run loop
+
+    return true_s_of_dry_runs(chunk)

@@ -1,0 +1,100 @@
+"""labchsh analyze"""
+
+import argparse
+from pathlib import Path
+
+from labchsh.errors import InputError
+from labchsh.ui.cli import options
+from labchsh.ui.cli.table_options import add_table_options, number_within, table_options
+
+SUMMARY = "Get S, or the state and its best settings, from your own table of counts"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="CSV, TSV, xlsx, a Kwiat-format file or an export"
+    )
+    options.add_json(parser)
+    parser.add_argument(
+        "--kind", choices=["chsh", "tomography"], help="for a table that can be either"
+    )
+    optics = parser.add_mutually_exclusive_group()
+    optics.add_argument(
+        "--order", choices=["qwp-hwp", "hwp-qwp"], help="the plates as the light meets them"
+    )
+    optics.add_argument(
+        "--bench", type=Path, metavar="FILE", help="take plate order, zeros and travel from a bench"
+    )
+    parser.add_argument(
+        "--efficiency",
+        type=number_within(0.01, 100),
+        nargs=2,
+        metavar=("ALICE", "BOB"),
+        help="four detectors: each reflected port's efficiency over the transmitted port's",
+    )
+    parser.add_argument(
+        "--signs",
+        type=_signs,
+        metavar="PATTERN",
+        help="the signs of the four E, if fixed before the counts were taken: such as +++- or pppm",
+    )
+    parser.add_argument(
+        "--alpha",
+        type=number_within(1e-100, 0.5),
+        metavar="P",
+        help="the accepted chance of a false violation (default: 0.001)",
+    )
+    parser.add_argument(
+        "--save-state",
+        type=Path,
+        metavar="FILE",
+        help="write the state to a new .npy file",
+    )
+    add_table_options(parser, "where the file leaves it open")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from labchsh.bench.loading import load_bench
+    from labchsh.count_tables import TableOptions, TomographyResult, analyze
+    from labchsh.ui.text.analysis import describe
+
+    result = analyze(
+        arguments.file,
+        TableOptions(
+            **table_options(arguments),
+            order=arguments.order,
+            bench=load_bench(arguments.bench) if arguments.bench else None,
+            efficiency=tuple(arguments.efficiency) if arguments.efficiency else None,
+            kind=arguments.kind or ("tomography" if arguments.save_state else None),
+            signs=arguments.signs,
+            alpha=arguments.alpha,
+        ),
+    )
+    if arguments.save_state:
+        if not isinstance(result, TomographyResult):
+            raise InputError("A CHSH analysis gives no state. Leave out --save-state or --kind.")
+        _save_state(result.density_matrix, arguments.save_state)
+    if arguments.json:
+        options.print_json(result.model_dump(mode="json"))
+    else:
+        print(describe(result))
+    return 0
+
+
+def _save_state(parts: dict[str, list[list[float]]], path: Path) -> None:
+    import numpy as np
+
+    try:
+        with path.open("xb") as file:
+            np.save(file, np.array(parts["real"]) + 1j * np.array(parts["imag"]))
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another name.") from None
+
+
+def _signs(text: str) -> tuple[int, ...]:
+    signs = tuple({"+": 1, "p": 1, "-": -1, "−": -1, "m": -1}.get(mark, 0) for mark in text.lower())
+    if len(signs) != 4 or 0 in signs or signs.count(-1) % 2 == 0:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is no CHSH pattern: give four signs, of which one or three are minus"
+        )
+    return signs

@@ -1,0 +1,61 @@
+import argparse
+from typing import TYPE_CHECKING
+
+from labchsh.errors import InputError, InstrumentError
+from labchsh.ui.cli import options
+
+if TYPE_CHECKING:
+    from labchsh.instruments.inspection import Finding
+
+SUMMARY = "Connect to every device of a bench and report all problems; moves nothing"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_bench(parser)
+    options.add_json(parser)
+    options.add_wire_log(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from labchsh.bench.driver_protocols import DriverContext
+    from labchsh.bench.loading import load_bench
+    from labchsh.instruments.inspection import inspect_bench
+
+    try:
+        bench = load_bench(arguments.bench)
+    except InputError as error:
+        if arguments.json:
+            options.print_json({"ok": False, "problems": [str(error)], "devices": []})
+        raise
+    findings = inspect_bench(bench, DriverContext(wire_log=arguments.wire_log))
+    bench_problems = [line for finding in findings for line in finding.bench_problems]
+    problems = [*bench_problems, *(finding.fault for finding in findings if finding.fault)]
+    if arguments.json:
+        devices = [
+            {"key": f.key, "driver": f.driver, "ok": _is_sound(f), "identity": f.identity}
+            for f in findings
+        ]
+        options.print_json({"ok": not problems, "problems": problems, "devices": devices})
+    else:
+        print(*map(_row, findings), sep="\n", flush=True)
+    if problems:
+        count = "a problem" if len(problems) == 1 else f"{len(problems)} problems"
+        kind = InputError if bench_problems else InstrumentError
+        raise kind("\n  ".join([f"{arguments.bench} has {count}:", *problems]))
+    if not arguments.json:
+        emulated = " They are emulators." if bench.emulated else ""
+        print(f"All {len(findings)} devices answer. Nothing was moved.{emulated}")
+    return 0
+
+
+def _is_sound(finding: "Finding") -> bool:
+    return not (finding.fault or finding.bench_problems)
+
+
+def _row(finding: "Finding") -> str:
+    identity = finding.identity or {}
+    name = " ".join(filter(None, (identity.get("vendor"), identity.get("model"))))
+    details = [f"{key} {identity[key]}" for key in ("serial", "firmware") if identity.get(key)]
+    state = "ok" if _is_sound(finding) else "PROBLEM"
+    described = ", ".join(filter(None, (name, *details)))
+    return f"{finding.key:<10} {finding.driver or '-':<9} {state:<8} {described}".rstrip()

@@ -1,0 +1,95 @@
+"""labchsh emulate: serve a bench's devices as emulators."""
+
+import argparse
+import os
+import time
+from pathlib import Path
+
+from labchsh.errors import InputError
+from labchsh.ui.cli import options
+
+SUMMARY = "Serve the bench's devices as emulators on a simulated table, until stopped"
+_FIRST_LINE = "# Written by labchsh emulate: every count that comes from this bench is simulated."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_bench(parser)
+    parser.add_argument(
+        "--write",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="once they listen, write the same bench here, pointing at the emulators",
+    )
+    parser.add_argument(
+        "--speed",
+        type=float,
+        default=1.0,
+        metavar="X",
+        help="stages and gates run this many times as fast as real ones (default: 1)",
+    )
+    options.add_seed(parser)
+    parser.add_argument(
+        "--transport",
+        choices=("pty", "socket"),
+        help="default: pseudo-terminals, or loopback sockets where there are none",
+    )
+    parser.add_argument(
+        "--fault-rate",
+        type=float,
+        default=0.0,
+        metavar="P",
+        help="the chance that a reply brings a fault, such as silence or an unplug (default: 0)",
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    import numpy as np
+
+    from labchsh.bench.loading import load_bench
+    from labchsh.bench.plugins import BACKENDS, load_plugin
+    from labchsh.files.writing import replacing
+    from labchsh.instruments.stopping import stop_on_signals
+    from labchsh.running.source_state import source_state
+
+    bench, target = load_bench(arguments.bench), arguments.write
+    _require_replaceable(target, arguments.bench)
+    rng = np.random.default_rng(arguments.seed)
+    emulation = load_plugin(BACKENDS, "emulated")(
+        bench, source_state(bench, rng), rng, arguments.speed, transport=arguments.transport
+    )
+    emulation.random_faults(arguments.fault_rate)
+    with stop_on_signals() as stop, emulation:
+        text = emulation.bench_text(target.parent).removeprefix(f"{_FIRST_LINE}\n")
+        with replacing(target) as draft:  # a script that waits for it must never see half
+            draft.write_text(f"{_FIRST_LINE}\n{text}", encoding="utf-8")
+        print(f"Emulating at speed {arguments.speed:g}. All counts are simulated.")
+        for name, address in emulation.addresses.items():
+            print(f"  {name.replace('_', '.'):10} {' '.join(address.values())}")
+        print(f"In another terminal: labchsh run {target}\nCtrl+C stops the emulators.", flush=True)
+        while not stop.reason:
+            time.sleep(0.1)
+    if faults := emulation.delivered:
+        print(f"Faults delivered: {', '.join(f'{kind} {n}' for kind, n in faults.items())}.")
+    print(f"The emulators have stopped, and {target} no longer points at anything.")
+    return 0
+
+
+def _require_replaceable(target: Path, bench: Path) -> None:
+    """Only an empty file or an earlier one of this command's may be replaced."""
+    from labchsh.bench.loading import MAX_BENCH_BYTES
+    from labchsh.files.reading import read_text
+
+    if not os.path.isdir(target.parent):  # noqa: PTH112 (Path's raise on a name too long)
+        raise InputError(f"--write {target}: there is no folder {target.parent}. Create it first.")
+    if not os.path.exists(target):  # noqa: PTH110
+        return
+    if target.samefile(bench):
+        raise InputError(f"--write {target} would overwrite the bench. Name another file.")
+    if not target.is_file():
+        raise InputError(f"--write {target} is not a file. Name one, such as emulated.toml.")
+    text = read_text(target, MAX_BENCH_BYTES).text
+    if text and not text.startswith(_FIRST_LINE):
+        raise InputError(
+            f"{target} exists, and labchsh emulate did not write it. Name another file."
+        )

@@ -1,0 +1,47 @@
+import argparse
+from pathlib import Path
+
+from labchsh.errors import InputError
+
+SUMMARY = "Write a commented bench file"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "template", nargs="?", default="dry-run", metavar="TEMPLATE", help="default: %(default)s"
+    )
+    parser.add_argument("--list", action="store_true", help="list the templates")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("bench.toml"),
+        metavar="FILE",
+        help="default: %(default)s",
+    )
+    parser.add_argument("--force", action="store_true", help="replace FILE if it exists")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from labchsh.bench.templates import describe_templates, templates
+    from labchsh.files.writing import refuse_existing, replacing
+    from labchsh.ui.text.commands import command_line
+
+    if arguments.list:
+        print(describe_templates())
+        return 0
+    template = templates().get(arguments.template.lower().removesuffix(".toml"))
+    if template is None:
+        raise InputError(
+            f"There is no template {arguments.template!r}. Choose one of these, and name the new "
+            f"file with --output:\n{describe_templates()}"
+        )
+    refuse_existing(arguments.output, arguments.force)
+    with replacing(arguments.output) as draft:
+        draft.write_bytes(template.read_bytes())
+    print(
+        f"Wrote {arguments.output}. Edit it, then rehearse with:\n"
+        f"  {command_line(['labchsh', 'run', str(arguments.output), '--simulate'])}\n"
+        "`labchsh init --list` shows the templates for real instruments."
+    )
+    return 0

@@ -1,0 +1,90 @@
+"""labchsh move"""
+
+import argparse
+import contextlib
+import math
+import re
+import sys
+from typing import TYPE_CHECKING
+
+from labchsh.errors import InputError
+from labchsh.ui.cli import options
+
+if TYPE_CHECKING:
+    from labchsh.bench.schema import Bench
+
+SUMMARY = "Send a plate to a dial angle, or an arm to H, V, D, A, R or L"
+
+_EXAMPLES = "as in `alice H bob D` or `alice.hwp 22.5`"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_bench(parser)
+    parser.add_argument(
+        "moves",
+        nargs="+",
+        metavar="WHAT WHERE",
+        help=f"an arm and a letter, or a plate and its dial angle in degrees, {_EXAMPLES}",
+    )
+    options.add_simulate(parser)
+    options.add_json(parser)
+    options.add_wire_log(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from labchsh.bench.loading import load_bench
+    from labchsh.procedures.alignment import table
+
+    bench = load_bench(arguments.bench)
+    if len(arguments.moves) % 2:
+        raise InputError(f"Say what to move and where to, in pairs, {_EXAMPLES}.")
+    wanted_deg: dict[str, float] = {}
+    for what, where in zip(arguments.moves[::2], arguments.moves[1::2], strict=True):
+        dials_deg = _target(bench, re.sub(r"[.-]", "_", what.lower()), where)
+        if twice := dials_deg.keys() & wanted_deg.keys():
+            raise InputError(f"{min(twice)} is sent to two places. Name it once.")
+        wanted_deg |= dials_deg
+    with (
+        contextlib.redirect_stdout(sys.stderr),
+        table(bench, wanted_deg, arguments.simulate, wire_log=arguments.wire_log) as steps,
+    ):
+        actual_deg = steps.move(wanted_deg)
+    simulated = arguments.simulate or bench.emulated
+    if arguments.json:
+        options.print_json(
+            {"simulated": simulated, "requested_deg": wanted_deg, "actual_deg": actual_deg}
+        )
+        return 0
+    for name, dial_deg in actual_deg.items():
+        plate = bench.plates[name]
+        axis_deg = (plate.direction * (dial_deg - plate.zero_deg) + 90) % 180 - 90
+        print(
+            f"{'SIMULATED ' * simulated}{name.replace('_', '.'):9} dial {dial_deg:z8.3f}°, "
+            f"axis {axis_deg:z7.2f}° from horizontal"
+        )
+    return 0
+
+
+def _target(bench: "Bench", what: str, where: str) -> dict[str, float]:
+    from labchsh.bench.schema import ARMS
+    from labchsh.instruments.stepping import named_dials
+    from labchsh.physics.qubits import POLARIZATIONS
+    from labchsh.procedures.alignment import analyser_of, dials_for, plate_target
+
+    if what in ARMS:
+        if where.upper() not in POLARIZATIONS:
+            raise InputError(
+                f"An arm goes to one of {', '.join(POLARIZATIONS)}, not {where!r}. For an angle, "
+                f"name the plate: {what}.hwp."
+            )
+        return named_dials(what, analyser_of(bench, what), dials_for(bench, what, where.upper()))
+    if what not in bench.plates:
+        plates = ", ".join(name.replace("_", ".") for name in bench.plates)
+        raise InputError(f"The bench has no {what!r}. Name alice, bob, or a plate: {plates}.")
+    try:
+        dial_deg = float(where.removesuffix("°").replace("−", "-").replace(",", "."))
+    except ValueError:
+        dial_deg = math.nan
+    if not abs(dial_deg) < 1e6:
+        raise InputError(f"A plate goes to a dial angle in degrees, not {where!r}.")
+    return plate_target(bench, what, dial_deg)

@@ -1,0 +1,41 @@
+import argparse
+
+from labchsh.ui.cli import options
+
+SUMMARY = "Show a stored run"
+
+_MOST_EVENTS = 30
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_run_id(parser)
+    options.add_database(parser)
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("--json", action="store_true", help="print one JSON document")
+    form.add_argument("--bench", action="store_true", help="print the bench file that it used")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from labchsh.log.reader import read_run
+    from labchsh.ui.text.commands import command
+    from labchsh.ui.text.runs import event_line, local_time, result_text
+
+    run = read_run(arguments.db, arguments.run_id)
+    if arguments.json:
+        options.print_json(run.result.model_dump(mode="json"))
+        return 0
+    if arguments.bench:
+        print(run.header.bench_file(), end="")
+        return 0
+    print(result_text(run.result))
+    doubtful = sum(bool(acquisition.doubt) for acquisition in run.acquisitions)
+    print(f"\nStarted {local_time(run.result.started_unix_s)}; GUID {run.result.guid}")
+    print(f"Stored: {len(run.acquisitions)} acquisitions, {doubtful} of them marked as doubtful")
+    print(f"Versions: {', '.join(map(' '.join, run.header.versions.items()))}")
+    if len(run.events) > _MOST_EVENTS:
+        print(f"The last {_MOST_EVENTS} of {len(run.events)} events; the report has the others:")
+    for event in run.events[-_MOST_EVENTS:]:
+        print(event_line(event))
+    if run.result.status not in ("completed", "running"):
+        print(f"To go on: {command('resume', arguments.run_id, arguments.db)}")
+    return 0

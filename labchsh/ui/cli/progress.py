@@ -1,0 +1,71 @@
+"""A run's progress in the terminal, on standard error."""
+
+import sys
+import time
+
+from tqdm import tqdm
+
+from labchsh.records import Acquisition, Event, Result, RunPlan, Tally
+from labchsh.running.observer import Observer
+from labchsh.ui.cli.streams import say
+from labchsh.ui.text.runs import duration, event_line
+
+_REDRAW_S = 0.1
+# Redirected to a file, a line now and then serves better than a bar.
+_LINE_S = 10.0
+_SHOWN_AT_THE_END = ("stopped", "failed")
+
+
+class ProgressBar(Observer):
+    def __init__(self) -> None:
+        self._tally = Tally()
+        self._terminal = sys.stderr.isatty()
+        self._bar = tqdm(
+            total=1,
+            bar_format="{percentage:3.0f}%|{bar}| {desc}",
+            disable=not self._terminal,
+            leave=False,
+            dynamic_ncols=True,
+            delay=_REDRAW_S,
+            mininterval=0,
+            miniters=0,
+        )
+        self._plan: RunPlan | None = None
+        self._mark = self._estimate = ""
+        self._drawn_s = time.monotonic()
+
+    def started(self, result: Result, plan: RunPlan) -> None:
+        self._plan, self._mark = plan, "SIMULATED " * bool(result.data_mark)
+        self._say(f"{self._mark}Run {result.run_id}: Ctrl+C stops it safely.")
+
+    def acquired(self, acquisition: Acquisition) -> None:
+        self._tally.add(acquisition)
+        if acquisition.estimate and acquisition.estimate.s is not None:
+            self._estimate = f", S ~ {acquisition.estimate.s:.2f} (unverified)"
+        wait_s = _REDRAW_S if self._terminal else _LINE_S
+        if self._plan is None or time.monotonic() - self._drawn_s < wait_s:
+            return
+        self._drawn_s = time.monotonic()
+        doing = {"search": f"iteration {acquisition.iteration}", "verify": "verifying"}.get(
+            acquisition.phase, "holding" if acquisition.phase == "control" else "finding the rate"
+        )
+        text, share = f"{self._mark}{doing}{self._estimate}", 0.0
+        if (left_s := self._plan.time_left_s(self._tally)) is not None:
+            text += f", {duration(left_s)} left"
+            share = self._tally.elapsed_s / (self._tally.elapsed_s + left_s)
+        if self._terminal:
+            self._bar.set_description_str(text, refresh=False)
+            self._bar.update(share - self._bar.n)
+        else:
+            self._say(f"{share:4.0%} {text}")
+
+    def happened(self, event: Event) -> None:
+        if event.kind not in _SHOWN_AT_THE_END:
+            self._say(event_line(event))
+
+    def close(self) -> None:
+        self._bar.close()
+
+    def _say(self, line: str) -> None:
+        self._bar.clear()
+        say(line)

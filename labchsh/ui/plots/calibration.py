@@ -1,0 +1,87 @@
+"""A calibration's points and fitted curves."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from labchsh.files.writing import replacing
+from labchsh.physics.qubits import Reals
+from labchsh.procedures.calibration.arm_sweep import ArmSweep
+from labchsh.procedures.calibration.result import Calibration
+from labchsh.procedures.calibration.sweep_file import FittedSweep
+from labchsh.procedures.calibration.sweep_plan import HWP, QWP
+
+_COLOURS = ("#0072B2", "#D55E00")
+_KINDS = ("qwp", "hwp")
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with replacing(path) as draft:
+        figure.savefig(draft, dpi=130)
+
+
+def calibration_figure(result: Calibration, sweeps: Sequence[ArmSweep]) -> Figure:
+    figure = Figure(figsize=(11, 0.5 + 3.3 * len(sweeps)), layout="constrained")
+    title = f"Wave-plate calibration {result.run_id or ''}".strip()
+    figure.suptitle(f"SIMULATED: {title}" if result.simulated else title, fontweight="bold")
+    for sweep, row in zip(sweeps, figure.subplots(len(sweeps), 2, squeeze=False), strict=True):
+        _draw_plate(row[0], result, sweep, HWP)
+        if sweep.analyser.plates.linear_only:
+            row[1].remove()
+        else:
+            _draw_plate(row[1], result, sweep, QWP)
+    return figure
+
+
+def sweep_figure(fitted: FittedSweep) -> Figure:
+    table, result = fitted.table, fitted.result
+    figure = Figure(figsize=(7, 5), layout="constrained")
+    top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=(3, 1))
+    fine_deg = np.linspace(table.angles_deg.min(), table.angles_deg.max(), 400)
+    top.plot(fine_deg, fitted.curve(fine_deg), color=_COLOURS[1], linewidth=1)
+    misses = table.rates - fitted.curve(table.angles_deg)
+    for axes, values in ((top, table.rates), (bottom, misses)):
+        axes.errorbar(table.angles_deg, values, table.errors, fmt="o", ms=3, color=_COLOURS[0])
+    if fine_deg[0] <= result.minimum_deg <= fine_deg[-1]:
+        top.axvline(result.minimum_deg, color="grey", linestyle="--", linewidth=1)
+    bottom.axhline(0, color=_COLOURS[1], linewidth=1)
+    found = f"minimum at {result.minimum_deg:.3f}° ± {result.error_deg:.3f}°"
+    top.set_title(f"{Path(result.file).name}: {found}", parse_math=False)
+    top.set_ylabel("rate (1/s)" if table.per_second else "counts")
+    bottom.set_ylabel("data − fit")
+    bottom.set_xlabel(f"{table.column} (°)", parse_math=False)
+    return figure
+
+
+def _draw_plate(axes: Axes, result: Calibration, sweep: ArmSweep, plate: int) -> None:
+    data, other = sweep.data(), 1 - plate
+    numbers = np.array([point.sweep if point.plate == plate else -1 for point in sweep.points])
+    numbers[: sweep.last_pass] = -1  # the quick pass held the other plate elsewhere
+    linear = sweep.analyser.plates.linear_only
+    groups = [numbers >= 0] if linear else [numbers == n for n in np.unique(numbers[numbers >= 0])]
+    two_ports = data.rates.shape[1] == 2
+    for chosen, colour in zip(groups, _COLOURS, strict=False):
+        dials_deg = data.dials_deg[chosen]
+        fine_deg = np.tile(dials_deg.mean(axis=0), (400, 1))
+        fine_deg[:, plate] = np.linspace(dials_deg[:, plate].min(), dials_deg[:, plate].max(), 400)
+        label = None if linear else f"{_KINDS[other].upper()} at {fine_deg[0, other]:z.1f}°"
+        if sweep.fit:
+            curve = _shown(sweep.fit.curve(fine_deg), two_ports)
+            axes.plot(fine_deg[:, plate], curve, color=colour, linewidth=1, label=label)
+        axes.scatter(dials_deg[:, plate], _shown(data.rates[chosen], two_ports), 14, colour)
+    name = f"{sweep.arm.title()} {_KINDS[plate].upper()}"
+    found = result.plates.get(f"{sweep.arm}_{_KINDS[plate]}")
+    zero = f"zero at {found.zero_deg:z.2f}° ± {found.zero_sigma_deg:.2f}°" if found else "REFUSED"
+    axes.set_title(f"{name}: {zero}")
+    axes.set_xlabel(f"{name} dial (°)")
+    axes.set_ylabel("transmitted share" if two_ports else "transmitted rate (1/s)")
+    axes.set_ylim(0, 1.22 * (1 if two_ports else axes.get_ylim()[1] / 1.05))
+    if sweep.fit and not linear:
+        axes.legend(loc="upper right", ncols=2, fontsize=8, frameon=False)
+
+
+def _shown(rates: Reals, two_ports: bool) -> Reals:
+    return rates[:, 0] / rates.sum(axis=1).clip(1e-300) if two_ports else rates[:, 0]

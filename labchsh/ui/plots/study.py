@@ -1,0 +1,76 @@
+"""The plot of a study, and the strokes that it shares with the paper's figures."""
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from labchsh.physics.chsh import LOCAL_BOUND, QUANTUM_BOUND
+from labchsh.studies.summary import Spread, StudySummary
+
+RED, BLUE, GREEN, YELLOW = "#D55E00", "#0072B2", "#009E73", "#E69F00"
+
+
+def study_figure(summary: StudySummary, title: str) -> Figure:
+    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    figure.suptitle(title, fontsize=10, parse_math=False, wrap=True)
+    values, errors, shares = figure.subplots(1, 3)
+    draw_convergence(values, summary, summary.s_max, "Horodecki")
+    draw_errors(errors, summary, BLUE)
+    shares.plot(summary.violating_fraction, color=BLUE, label="now")
+    shares.plot(summary.ever_violating_fraction, "--", color=RED, label="now or before")
+    shares.set_ylim(-0.02, 1.02)
+    label_iterations(shares, "share of trajectories with S > 2")
+    shares.legend(loc="lower right", fontsize=8)
+    return figure
+
+
+def draw_convergence(axes: Axes, summary: StudySummary, maximum: Spread, source: str) -> None:
+    draw_band(axes, summary.median, summary.q25, summary.q75, BLUE, "median and quartiles")
+    axes.plot(summary.mean, color=RED, label="mean")
+    axes.axhline(maximum.mean, color=YELLOW, label=f"mean maximum ({source})")
+    axes.axhline(maximum.median, color=GREEN, linestyle="--", label=f"median maximum ({source})")
+    draw_bounds(axes)
+    axes.legend(loc="lower right", fontsize=8)
+
+
+def draw_errors(axes: Axes, summary: StudySummary, colour: str, label: str | None = None) -> None:
+    draw_band(axes, summary.mse, summary.mse_q25, summary.mse_q75, colour, label)
+    if max(summary.mse) > 0:
+        axes.set_yscale("log")
+    label_iterations(axes, "mean squared error")
+
+
+def draw_band(
+    axes: Axes,
+    middle: Sequence[float],
+    low: Sequence[float],
+    high: Sequence[float],
+    colour: Any,
+    label: str | None,
+    linestyle: str = "-",
+) -> None:
+    axes.plot(middle, color=colour, label=label, linestyle=linestyle)
+    axes.fill_between(range(len(middle)), low, high, color=colour, alpha=0.22, linewidth=0)
+
+
+def draw_bounds(axes: Axes) -> None:
+    for bound in (LOCAL_BOUND, QUANTUM_BOUND):
+        axes.axhline(bound, color="black", linewidth=0.7)
+    label_iterations(axes, "true S")
+
+
+def label_iterations(axes: Axes, quantity: str) -> None:
+    axes.set(xlabel="iteration", ylabel=quantity)
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    axes.margins(x=0)
+    axes.grid(True, alpha=0.25)
+
+
+def rendered(figure: Figure, file_format: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=file_format, dpi=120)
+    return buffer.getvalue()

@@ -1,0 +1,119 @@
+"""What `labchsh calibrate` says to the operator."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from tqdm import tqdm
+
+from labchsh.procedures.calibration.result import Calibration
+from labchsh.procedures.calibration.sweep_file import SweepResult
+from labchsh.ui.text.analysis import aligned, with_error, wrapped
+from labchsh.ui.text.runs import duration
+
+_GATES_A_LINE = 16
+
+
+def instructions(arms: Sequence[str]) -> str:
+    where = "each arm" if len(arms) > 1 else f"{arms[0].title()}'s arm"
+    return "\n".join(
+        [
+            f"Send horizontally polarized light into {where}:",
+            "  1. Put a polarizer directly ahead of the wave plates, behind any fibre.",
+            "  2. Set it to pass what the beam splitter transmits. Its tilt goes into the zeros.",
+            "  3. Leave the source and the detectors on, and the room dark.",
+            "The plates will turn through half a turn, several times.",
+        ]
+    )
+
+
+class SweepProgress:
+    """A bar for each pass on a terminal; a line now and then elsewhere."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+
+    def __call__(self, doing: str, done: int, total: int) -> None:
+        if not sys.stderr.isatty():
+            if done % _GATES_A_LINE == 0:
+                print(f"{doing}: {done} of {total}", file=sys.stderr, flush=True)
+            return
+        if self._bar is None:
+            layout = "{desc} |{bar}| {n}/{total}, {remaining} left"
+            self._bar = tqdm(desc=doing, total=total, bar_format=layout, leave=False)
+        self._bar.update()
+        if done == total:
+            self.close()
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        self._bar = None
+
+
+def describe(result: Calibration, bench_name: str) -> str:
+    lines = ["*** SIMULATED: these are not your plates' zeros ***"] * result.simulated
+    lines += [
+        f"Calibration {result.run_id}: {result.status}, {result.acquisitions} gates, "
+        f"{duration(result.elapsed_s)} of table time"
+    ]
+    rows = [
+        [
+            name.replace("_", "."),
+            with_error(found.zero_deg, found.zero_sigma_deg, 2),
+            f"{found.previous_zero_deg:.2f}",
+            str(found.direction),
+            "-"
+            if found.retardance_waves is None
+            else with_error(found.retardance_waves, found.retardance_sigma_waves),
+        ]
+        for name, found in result.plates.items()
+    ]
+    if rows:
+        lines += ["", *aligned([["plate", "zero_deg", "was", "direction", "waves"], *rows]), ""]
+    for arm, quality in result.arms.items():
+        lines += [
+            f"{arm.title()}: visibility {quality.visibility:.3f}, "
+            f"χ² per degree of freedom {quality.chi2_per_dof:.3g}"
+        ]
+    if rows:
+        lines += [
+            "",
+            "A sweep cannot tell:",
+            *(wrapped(f"- {text}") for text in result.cannot_tell),
+        ]
+    lines += ["", *(wrapped(f"Warning: {text}") for text in result.warnings)]
+    if result.plot:
+        lines += [f"Plot: {result.plot}"]
+    if result.updated:
+        lines += [f"{bench_name} now has these zeros."]
+    elif rows:
+        lines += [f"{bench_name} is unchanged: enter the zeros there, or use --update."]
+    if not result.simulated:
+        lines += ["Take the polarizers out before a run."]
+    return "\n".join(lines)
+
+
+def describe_sweep(result: SweepResult) -> str:
+    quality = [
+        f"{name} {value:.3g}"
+        for name, value in (
+            ("visibility", result.visibility),
+            ("χ² per degree of freedom", result.chi2_per_dof),
+        )
+        if value is not None
+    ]
+    lines = [
+        f"{result.file}: {result.points} points of {result.column!r}",
+        *map(wrapped, result.notes),
+        "",
+        f"Minimum at {with_error(result.minimum_deg, result.error_deg)} degrees",
+        f"Maximum at {with_error(result.maximum_deg, result.error_deg)} degrees",
+        f"Both repeat every {result.period_deg:g}°. {', '.join(quality).replace('vis', 'Vis')}",
+        wrapped(
+            "If the light was horizontal, and any other plate stood at its zero, the maximum is "
+            "zero_deg; if it was vertical, the minimum is. Fast and slow axis look alike."
+        ),
+        *(wrapped(f"Warning: {text}") for text in result.warnings),
+    ]
+    return "\n".join(lines + [f"Plot: {result.plot}"] * bool(result.plot))

@@ -1,0 +1,126 @@
+"""Rates and visibilities in the terminal: a panel that redraws, or a line for each reading."""
+
+import os
+import shutil
+import sys
+from typing import Any
+
+from labchsh.procedures.alignment import Reading, Visibility
+
+_SINGLES = {2: ("Alice", "Bob"), 4: ("Alice +", "Alice -", "Bob +", "Bob -")}
+_PAIRS = {1: ("Pairs",), 4: ("Pairs ++", "Pairs +-", "Pairs -+", "Pairs --")}
+_TEXT_WIDTH = 44
+_HOME, _CLEAR_LINE_END, _CLEAR_BELOW = "\x1b[H", "\x1b[K", "\x1b[J"
+
+
+def as_document(reading: Reading, window_s: float | None) -> dict[str, Any]:
+    counts = reading.counts
+    return {
+        "number": reading.number,
+        "elapsed_s": reading.elapsed_s,
+        "setting": reading.setting or None,
+        "gate_s": counts.gate_s,
+        "singles_hz": counts.singles and [count / counts.gate_s for count in counts.singles],
+        "coincidences_hz": [count / counts.gate_s for count in counts.coincidences],
+        "accidentals_hz": _accidentals_hz(reading, window_s),
+        "visibilities": {
+            basis: found and {"value": found.value, "error": found.error}
+            for basis, found in reading.visibilities.items()
+        },
+    }
+
+
+class MonitorView:
+    def __init__(self, simulated: bool, window_s: float | None) -> None:
+        self._mark, self._window_s = "SIMULATED " * simulated, window_s
+        self._panel = sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
+        self._best: dict[str, float] = {}
+        self._best_hz: dict[str, dict[str, float]] = {}
+        self._pairs_hz: dict[str, float] = {}
+        if self._panel and sys.platform == "win32":
+            os.system("")  # the old console obeys escape codes only after a shell has run
+
+    def show(self, reading: Reading) -> None:
+        if not self._panel:
+            print(self._line(reading), flush=True)
+            return
+        width, height = shutil.get_terminal_size()
+        lines = self._lines(reading, max(0, min(40, width - _TEXT_WIDTH - 3)))[: height - 1]
+        # The first drawing scrolls the screen's old text away instead of erasing it.
+        start = "\n" * height * (reading.number == 1) + _HOME
+        body = "".join(f"{line[: width - 1]}{_CLEAR_LINE_END}\n" for line in lines)
+        print(start + body + _CLEAR_BELOW, end="", flush=True)
+
+    def _line(self, reading: Reading) -> str:
+        singles, pairs = _rates_hz(reading)
+        parts = [f"{self._mark}{reading.elapsed_s:7.1f} s {reading.setting}".rstrip()]
+        for name, rates in (("singles", singles), ("pairs", pairs)):
+            if rates:
+                parts += [f"{name}/s " + " ".join(f"{rate:6.0f}" for rate in rates.values())]
+        parts += [f"V({name}) {_figure(found)}" for name, found in reading.visibilities.items()]
+        return " | ".join(parts)
+
+    def _lines(self, reading: Reading, bar_width: int) -> list[str]:
+        singles, pairs = _rates_hz(reading)
+        plates = f"plates at {reading.setting}" if reading.setting else "plates left alone"
+        if len(pairs) == 1 and reading.setting:  # keep the other settings' last rates in view
+            self._pairs_hz[f"Pairs {reading.setting}"] = pairs["Pairs"]
+            pairs = self._pairs_hz
+        elif len(pairs) == 4:
+            pairs["All pairs"] = sum(pairs.values())
+        lines = [
+            f"{self._mark}Reading {reading.number}, {reading.counts.gate_s:g} s gate, {plates}. "
+            "Ctrl+C ends.",
+            "",
+            f"{'':18}{'now':>15}{'best':>10}",
+        ]
+        for group in filter(None, (singles, pairs)):
+            lines += self._rate_lines(group, reading.setting, bar_width)
+            lines += [""]
+        if (accidentals_hz := _accidentals_hz(reading, self._window_s)) is not None:
+            lines[-1:] = [f"{'Accidentals, est.':18}{accidentals_hz:12,.1f} /s", ""]
+        for basis, found in reading.visibilities.items():
+            line = f"{f'Visibility {basis}':18}{_figure(found):>15}"
+            if found:
+                best = self._best[basis] = max(self._best.get(basis, 0.0), abs(found.value))
+                line += f"{best:10.3f}  {_bar(abs(found.value), bar_width)}"
+            lines += [line]
+        return lines
+
+    def _rate_lines(self, rates_hz: dict[str, float], setting: str, bar_width: int) -> list[str]:
+        """Each rate is compared with its best at the same plate angles."""
+        best = self._best_hz.setdefault("" if rates_hz is self._pairs_hz else setting, {})
+        best |= {name: max(best.get(name, 0.0), rate) for name, rate in rates_hz.items()}
+        full = max(best[name] for name in rates_hz) or 1.0
+        return [
+            f"{name:18}{rate:12,.1f} /s{best[name]:10,.0f}  {_bar(rate / full, bar_width)}"
+            for name, rate in rates_hz.items()
+        ]
+
+
+def _rates_hz(reading: Reading) -> tuple[dict[str, float], dict[str, float]]:
+    counts = reading.counts
+    singles, pairs = (
+        {
+            name: count / counts.gate_s
+            for name, count in zip(names.get(len(found), ()), found, strict=True)
+        }
+        for names, found in ((_SINGLES, counts.singles or ()), (_PAIRS, counts.coincidences))
+    )
+    return singles, pairs
+
+
+def _accidentals_hz(reading: Reading, window_s: float | None) -> float | None:
+    singles = reading.counts.singles
+    if singles is None or window_s is None:
+        return None
+    half = len(singles) // 2
+    return sum(singles[:half]) * sum(singles[half:]) * window_s / reading.counts.gate_s**2
+
+
+def _figure(found: Visibility | None) -> str:
+    return "-" if found is None else f"{found.value:+.3f} ± {found.error:.3f}"
+
+
+def _bar(share: float, width: int) -> str:
+    return "█" * round(share * width)

@@ -1,0 +1,103 @@
+"""A study as text and as CSV, and the files that studies write."""
+
+import contextlib
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from labchsh.errors import InputError
+from labchsh.files.writing import refuse_existing, replacing
+from labchsh.studies.summary import StudySummary
+from labchsh.ui.text.runs import printable
+
+_CSV_COLUMNS = (
+    *("mean", "median", "q25", "q75", "mse", "mse_q25", "mse_q75"),
+    *("violating_fraction", "ever_violating_fraction"),
+)
+_SHOWN_ITERATIONS = (0, 10, 25, 50, 75, 100, 200, 500, 1000, 2000, 5000)
+
+
+def heading(summary: StudySummary) -> str:
+    return (
+        f"{summary.strategy} on {printable(summary.states)}: {summary.count:,} × "
+        f"{summary.trajectories:,} trajectories, {summary.pairs:,} pairs per setting, "
+        f"seed {summary.seed}"
+    )
+
+
+def as_text(summary: StudySummary) -> str:
+    shown = [*(k for k in _SHOWN_ITERATIONS if k < summary.iterations), summary.iterations]
+    curves = (summary.mean, summary.median, summary.q25, summary.q75)
+    rows = [
+        [
+            str(k),
+            *(f"{curve[k]:.3f}" for curve in curves),
+            f"{summary.mse[k]:.1e}",
+            f"{summary.violating_fraction[k]:.1%}",
+        ]
+        for k in shown
+    ]
+    best = summary.s_max
+    rows.append(["maximum", *(f"{s:.3f}" for s in (best.mean, best.median, best.q25, best.q75))])
+    crossings = ", ".join(
+        f"{name} {'never' if k is None else k}" for name, k in summary.iterations_to_violation
+    )
+    lines = [
+        f"SIMULATED study of {heading(summary)}",
+        "",
+        columns([["iteration", "mean S", "median", "q25", "q75", "MSE", "S > 2"], *rows]),
+        "",
+        f"First iteration above 2: {crossings}.",
+        "Mean, median and quartiles are over states; S > 2 is the share of all trajectories.",
+    ]
+    if summary.states_drawn > summary.count:
+        share = summary.count / summary.states_drawn
+        lines.append(f"{share:.2%} of the {summary.states_drawn:,} states drawn could violate.")
+    return "\n".join(lines)
+
+
+def as_csv(summary: StudySummary) -> bytes:
+    curves = [getattr(summary, name) for name in _CSV_COLUMNS]
+    lines = [",".join(["iteration", *_CSV_COLUMNS, "simulated"])]
+    for k, values in enumerate(zip(*curves, strict=True)):
+        lines.append(",".join([str(k), *map(repr, values), "true"]))
+    return "\n".join([*lines, ""]).encode()
+
+
+def columns(rows: Sequence[Sequence[str]], left: int = 0) -> str:
+    """A plain table. The first `left` columns are flush left, the others flush right."""
+    widths = [max(len(row[i]) for row in rows if i < len(row)) for i in range(len(rows[0]))]
+    return "\n".join(
+        "  ".join(f"{cell:{'<' if i < left else '>'}{widths[i]}}" for i, cell in enumerate(row))
+        for row in rows
+    )
+
+
+def check_writable(paths: Iterable[Path], force: bool) -> None:
+    """Refuse before the work what could not be written after it."""
+    for path in paths:
+        try:
+            refuse_existing(path, force)
+            usable = path.parent.is_dir() and os.access(path.parent, os.W_OK)
+        except OSError as error:
+            raise InputError(f"Cannot use {path}: {error.strerror}. Give another name.") from None
+        if not usable:
+            raise InputError(f"{path.parent} is no folder that you can write to. Make it first.")
+
+
+def write_files(contents: Mapping[Path, bytes], force: bool) -> None:
+    """None takes its place before all are written, so a failure leaves no half set to refuse."""
+    check_writable(contents, force)  # again, since the work may have taken hours
+    with contextlib.ExitStack() as stack:
+        for path, content in contents.items():
+            stack.enter_context(replacing(path)).write_bytes(content)
+
+
+def study_file(summary: StudySummary, suffix: str) -> bytes:
+    if suffix == ".csv":
+        return as_csv(summary)
+    if suffix == ".json":
+        return summary.model_dump_json(indent=2).encode()
+    from labchsh.ui.plots.study import rendered, study_figure  # Matplotlib is slow to import
+
+    return rendered(study_figure(summary, f"Simulated {heading(summary)}"), suffix.lstrip("."))

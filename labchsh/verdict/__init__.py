@@ -1,0 +1,1 @@
+"""From fresh counts at frozen settings to S and the verdict."""

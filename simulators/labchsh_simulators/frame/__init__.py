@@ -1,1 +1,0 @@
-"""What the emulators share: a clock, ports, faults and a base class."""

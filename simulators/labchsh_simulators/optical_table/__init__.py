@@ -1,0 +1,1 @@
+"""The simulated table: source, optics, stages and detectors."""

@@ -1,0 +1,71 @@
+"""Jones calculus for the simulated table.
+
+It shares nothing with the application's setting-to-angle code, so that a sign error in either
+shows as a wrong S. Two-by-two matrices are tuples, row by row: NumPy would triple a gate's cost.
+"""
+
+import cmath
+import math
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labchsh.bench.device_keys import Arm
+from labchsh.bench.simulation_keys import SimulatedArm
+
+DensityMatrix: TypeAlias = NDArray[np.complex128]
+Jones: TypeAlias = tuple[complex, complex, complex, complex]
+
+
+def retarder(axis_deg: float, retardance_waves: float) -> Jones:
+    """R(θ)·diag(1, e^{2πiδ})·R(−θ), multiplied out."""
+    cos, sin = math.cos(math.radians(axis_deg)), math.sin(math.radians(axis_deg))
+    slow = cmath.exp(2j * math.pi * retardance_waves)
+    mixed = cos * sin * (1 - slow)
+    return (cos * cos + sin * sin * slow, mixed, mixed, sin * sin + cos * cos * slow)
+
+
+def in_series(first: Jones, second: Jones) -> Jones:
+    """Of light that meets `first`, then `second`."""
+    (a, b, c, d), (e, f, g, h) = second, first
+    return (a * e + b * g, a * f + b * h, c * e + d * g, c * f + d * h)
+
+
+def port_probabilities(rho: DensityMatrix, alice: Jones, bob: Jones) -> list[float]:
+    """++, +−, −+, −− behind ideal beam splitters, where + is transmitted."""
+    both = np.multiply.outer(alice, bob).reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4)
+    return [max(0.0, chance) for chance in np.vecdot(both, both @ rho).real.tolist()]
+
+
+class ArmOptics:
+    """One arm as it really is: the bench's figures plus the simulated errors."""
+
+    def __init__(self, arm: Arm, errors: SimulatedArm) -> None:
+        self._plates = [(kind, getattr(arm, kind), getattr(errors, kind)) for kind in arm.order]
+        self._errors = errors
+        self.kinds = arm.order
+
+    def jones(self, dials_deg: Mapping[str, float]) -> Jones:
+        """All plates together, at dial angles keyed "qwp" and "hwp"."""
+        plates = [
+            retarder(
+                plate.direction * (dials_deg[kind] - plate.zero_deg) + errors.zero_error_deg,
+                plate.retardance_waves + errors.retardance_error_waves,
+            )
+            for kind, plate, errors in self._plates
+        ]
+        return in_series(*plates) if len(plates) == 2 else plates[0]
+
+    def coupling(self, dials_deg: Mapping[str, float]) -> float:
+        """A wedged plate steers the beam, so fibre coupling varies once per turn."""
+        if not (depth := self._errors.coupling_variation):
+            return 1.0
+        return math.prod(1 - depth * math.sin(math.radians(d) / 2) ** 2 for d in dials_deg.values())
+
+    def detected(self, plus: float, minus: float, coupling: float) -> tuple[float, float]:
+        """What each detector sees of the light meant for the two ports."""
+        transmitted, reflected = self._errors.efficiency
+        crossing = self._errors.leakage * (minus - plus)
+        return coupling * transmitted * (plus + crossing), coupling * reflected * (minus - crossing)

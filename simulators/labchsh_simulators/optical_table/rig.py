@@ -1,0 +1,97 @@
+"""The simulated table as a rig, on a virtual clock."""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from labchsh.bench.schema import Bench
+from labchsh.instruments.gates import add_counts, split_gate
+from labchsh.motion.times import bus_groups
+from labchsh.records import Acquisition, Counts, Truth
+from labchsh_simulators.optical_table.optics import DensityMatrix
+from labchsh_simulators.optical_table.table import OpticalTable
+
+
+class VirtualClock:
+    def __init__(self) -> None:
+        self.time_s = 0.0
+        self._origin_unix_s = time.time()
+
+    def now_s(self) -> float:
+        return self.time_s
+
+    def unix_s(self) -> float:
+        return self._origin_unix_s + self.time_s
+
+    def sleep(self, duration_s: float) -> None:
+        self.time_s += duration_s
+
+
+class SimulatedRig:
+    """Opens no port, and takes no real time."""
+
+    def __init__(self, bench: Bench, rho: DensityMatrix, rng: np.random.Generator) -> None:
+        self.table = OpticalTable(bench, rho, rng)
+        self.clock = VirtualClock()
+        self.profiles = self.table.profiles
+        window_s = bench.simulation.window_ns * 1e-9
+        self.accidental_window_s = window_s or bench.counter.accidental_window_s()
+        self._counter = bench.counter.driver_config()
+        self._detectors = bench.counter.detectors
+        self._buses = bus_groups(self.profiles)
+        self._rested_s = dict.fromkeys(self.profiles, 0.0)
+
+    def open(self) -> None:
+        """There is nothing to connect to."""
+
+    def move(self, dials_deg: Mapping[str, float]) -> dict[str, float]:
+        start_s = self.clock.time_s
+        for bus in self._buses:
+            free_s = start_s
+            for name in bus:
+                if name in dials_deg:
+                    free_s = self._move_one(name, dials_deg[name], free_s)
+            self.clock.time_s = max(self.clock.time_s, free_s)
+        return {name: self.table.rotors[name].dial_deg(self.clock.time_s) for name in dials_deg}
+
+    def count(self, gate_s: float) -> Counts:
+        parts = []
+        for part_s in split_gate(gate_s, self._counter):
+            self.clock.sleep(self._counter.overhead_s(part_s) if self._counter else 0.0)
+            parts.append(self.table.count(self.clock.time_s, part_s, self._detectors))
+            self.clock.sleep(part_s)
+        return add_counts(parts)
+
+    def recover(self) -> None:
+        """Simulated instruments do not fail; the emulators do."""
+
+    def catch_up(self, acquisitions: Sequence[Acquisition]) -> None:
+        """Repeat the moves and gates, which restores the rotors, the clock and the noise."""
+        for acquisition in acquisitions:
+            self.clock.sleep(acquisition.wait_s)
+            self.move(acquisition.requested_deg)
+            self.count(acquisition.requested_gate_s)
+
+    def truth(self, settings: Mapping[str, Mapping[str, float | None]]) -> Truth:
+        return self.table.truth(settings, self.clock.time_s)
+
+    def snapshot(self) -> dict[str, Any]:
+        instruments = {
+            name: {"name": name, "simulated": True, **profile.model_dump()}
+            for name, profile in self.profiles.items()
+        }
+        return {"instruments": {**instruments, "counter": {"name": "counter", "simulated": True}}}
+
+    def close(self) -> list[str]:
+        return []
+
+    def _move_one(self, name: str, dial_deg: float, now_s: float) -> float:
+        rotor, profile = self.table.rotors[name], self.profiles[name]
+        if rotor.dial_deg(now_s) == dial_deg:
+            return now_s
+        start_s = max(now_s, self._rested_s[name])
+        arrival_s = rotor.move_to(dial_deg, start_s)
+        self._rested_s[name] = start_s + (arrival_s - start_s) / profile.duty_cycle
+        return arrival_s + profile.overhead_s

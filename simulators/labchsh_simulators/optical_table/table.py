@@ -1,0 +1,146 @@
+"""The simulated optical table: Poisson counts from where the plates really are."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import TypeVar
+
+import numpy as np
+
+from labchsh.bench.driver_keys import StageProfile
+from labchsh.bench.schema import ARMS, Bench
+from labchsh.bench.simulation_keys import SourceFault
+from labchsh.physics.chsh import SETTING_NAMES, SIGNS, TERMS, correlation_matrix, horodecki_maximum
+from labchsh.records import Counts, Truth
+from labchsh_simulators.optical_table.optics import (
+    ArmOptics,
+    DensityMatrix,
+    Jones,
+    in_series,
+    port_probabilities,
+    retarder,
+)
+from labchsh_simulators.optical_table.rotor import Rotor
+
+Number = TypeVar("Number", int, float)
+
+_DETECTOR_PAIRS = ((0, 2), (0, 3), (1, 2), (1, 3))
+_SLICES_IN_MOTION = 8
+_ROOM_LIGHT_PER_PAIR = 200.0
+
+
+def simulated_profiles(bench: Bench) -> dict[str, StageProfile]:
+    """The named drivers' stages, at the speed that [simulation] gives, if it does."""
+    given = {
+        "speed_deg_s": bench.simulation.stage_speed_deg_s,
+        "acceleration_deg_s2": bench.simulation.stage_acceleration_deg_s2,
+    }
+    update = {key: value for key, value in given.items() if value is not None}
+    return {name: profile.model_copy(update=update) for name, profile in bench.profiles().items()}
+
+
+class OpticalTable:
+    """Always has four detectors; a two-detector counter reads the transmitted ones."""
+
+    def __init__(self, bench: Bench, rho: DensityMatrix, rng: np.random.Generator) -> None:
+        self._keys = keys = bench.simulation
+        self._rho = rho
+        self._rng = rng
+        self._arms = (ArmOptics(bench.alice, keys.alice), ArmOptics(bench.bob, keys.bob))
+        self._dark_hz = [keys.alice.dark_hz] * 2 + [keys.bob.dark_hz] * 2
+        self.faults: list[SourceFault] = list(keys.faults)
+        self.profiles = simulated_profiles(bench)
+        self.rotors = {
+            name: Rotor(profile, rng, keys.backlash_deg, keys.repeatability_deg)
+            for name, profile in self.profiles.items()
+        }
+
+    def count(self, start_s: float, gate_s: float, detectors: int = 4) -> Counts:
+        """One gate. Motion or a fault inside it shows in the counts."""
+        end_s = start_s + gate_s
+        edges = {start_s, end_s}
+        if any(rotor.moved_between(start_s, end_s) for rotor in self.rotors.values()):
+            edges.update(np.linspace(start_s, end_s, _SLICES_IN_MOTION + 1).tolist())
+        for fault in self.faults:
+            changes = (fault.start_s, fault.start_s + fault.duration_s)
+            edges.update(time_s for time_s in changes if start_s < time_s < end_s)
+        slices = [
+            [hz * (end - begin) for hz in self._rates_hz((begin + end) / 2)]
+            for begin, end in itertools.pairwise(sorted(edges))
+        ]
+        # A mean of 1e-14 would use up a random number where 0 does not, and a seed's counts would
+        # then depend on the processor's rounding.
+        means = [round(sum(parts), 6) for parts in zip(*slices, strict=True)]
+        pp, pm, mp, mm, *unpaired = map(self._rng.poisson, means)
+        paired = _by_detector(pp, pm, mp, mm)
+        singles = tuple(map(sum, zip(paired, unpaired, strict=True)))
+        if detectors == 2:
+            return Counts(gate_s, (pp,), singles[::2])
+        return Counts(gate_s, (pp, pm, mp, mm), singles)
+
+    def truth(self, settings: Mapping[str, Mapping[str, float | None]], time_s: float) -> Truth:
+        """S through the true plates at these dial angles, with perfect detectors."""
+        jones = [
+            arm.jones({kind: settings[name][f"{kind}_deg"] or 0.0 for kind in arm.kinds})
+            for arm, names in zip(self._arms, (SETTING_NAMES[:2], SETTING_NAMES[2:]), strict=True)
+            for name in names
+        ]
+        s = 0.0
+        for sign, (alice, bob) in zip(SIGNS, TERMS, strict=True):
+            ports = port_probabilities(self._rho, jones[alice], self._drifted(jones[bob], time_s))
+            s += sign * (2 * (ports[0] + ports[3]) - 1)
+        return Truth(s=s, s_max=float(horodecki_maximum(correlation_matrix(self._rho))))
+
+    def _rates_hz(self, time_s: float) -> list[float]:
+        """Four coincidence rates, then each detector's rate of clicks that are in none."""
+        keys = self._keys
+        active = [f for f in self.faults if f.start_s <= time_s < f.start_s + f.duration_s]
+        kinds = {fault.kind for fault in active}
+        swing = keys.rate_drift * math.sin(math.tau * time_s / keys.rate_drift_period_s)
+        source_hz = 0.0 if "blocked" in kinds else keys.pair_rate_hz * (1 + swing)
+        pairs_hz, photons_hz = self._detected_hz(source_hz, time_s)
+        stray_hz = _ROOM_LIGHT_PER_PAIR * keys.pair_rate_hz * ("room_light" in kinds)
+        singles_hz = [
+            hz + dark + stray_hz for hz, dark in zip(photons_hz, self._dark_hz, strict=True)
+        ]
+        dead = {fault.detector for fault in active if fault.kind == "dead_detector"}
+        for detector in dead:
+            singles_hz[detector] = 0.0
+        for index, (alice, bob) in enumerate(_DETECTOR_PAIRS):
+            accidental_hz = singles_hz[alice] * singles_hz[bob] * keys.window_ns * 1e-9
+            pairs_hz[index] = (
+                0.0 if alice in dead or bob in dead else pairs_hz[index] + accidental_hz
+            )
+        paired_hz = _by_detector(*pairs_hz)
+        return pairs_hz + [
+            max(0.0, hz - used) for hz, used in zip(singles_hz, paired_hz, strict=True)
+        ]
+
+    def _detected_hz(self, source_hz: float, time_s: float) -> tuple[list[float], list[float]]:
+        """The source's true coincidences, and its photons at each detector."""
+        alice, bob = self._arms
+        dials_a, dials_b = (
+            {kind: self.rotors[f"{side}_{kind}"].plate_deg(time_s) for kind in arm.kinds}
+            for side, arm in zip(ARMS, self._arms, strict=True)
+        )
+        pp, pm, mp, mm = port_probabilities(
+            self._rho, alice.jones(dials_a), self._drifted(bob.jones(dials_b), time_s)
+        )
+        to_alice, to_bob = alice.coupling(dials_a), bob.coupling(dials_b)
+        photons_hz = [
+            *alice.detected(pp + pm, mp + mm, to_alice * source_hz / self._keys.alice.heralding),
+            *bob.detected(pp + mp, pm + mm, to_bob * source_hz / self._keys.bob.heralding),
+        ]
+        (pp, mp), (pm, mm) = alice.detected(pp, mp, to_alice), alice.detected(pm, mm, to_alice)
+        to_bob *= source_hz
+        return [*bob.detected(pp, pm, to_bob), *bob.detected(mp, mm, to_bob)], photons_hz
+
+    def _drifted(self, bob: Jones, time_s: float) -> Jones:
+        """Bob's fibre slowly turns the Poincaré sphere about an axis between H and D."""
+        turn_deg = self._keys.polarization_drift_deg_h * time_s / 3600
+        return in_series(retarder(22.5, turn_deg / 360), bob) if turn_deg else bob
+
+
+def _by_detector(pp: Number, pm: Number, mp: Number, mm: Number) -> tuple[Number, ...]:
+    """The coincidences in which each detector takes part."""
+    return (pp + pm, mp + mm, pp + mp, pm + mm)

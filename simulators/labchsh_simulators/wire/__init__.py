@@ -1,0 +1,1 @@
+"""What carries bytes between a driver and an emulator, faults included."""

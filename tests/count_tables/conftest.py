@@ -1,0 +1,23 @@
+import pytest
+
+from labchsh.count_tables import TableOptions, analyze
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, name="counts.csv"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return save
+
+
+@pytest.fixture
+def analysed(saved):
+    return lambda content, **options: analyze(saved(content), TableOptions(**options))
+
+
+@pytest.fixture(autouse=True)
+def few_resamples(monkeypatch):
+    monkeypatch.setattr("labchsh.count_tables.analysis.tomography_table._RESAMPLES", 5)

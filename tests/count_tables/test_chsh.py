@@ -1,0 +1,186 @@
+import math
+
+import numpy as np
+import pytest
+
+from labchsh.errors import InputError
+from tests.support.count_tables import ALICE_DEG, bell, chsh_rows, classical, ports, text
+
+HEADER, FOUR = "alice,bob,counts", "alice,bob,N++,N+-,N-+,N--"
+S = 0.9 * 2 * math.sqrt(2)
+S_ERROR = math.sqrt(4 * (1 - S**2 / 16) / 10_000)
+
+
+def four_detector_rows(alice=(0, 45), bob=(22.5, -22.5), pairs=1e6, **kinds):
+    return [[a, b, *map(round, ports(a, b, pairs, **kinds))] for a in alice for b in bob]
+
+
+def test_s_and_its_error_match_the_closed_form_in_any_row_order(analysed):
+    result = analysed(text(HEADER, chsh_rows()))
+    assert (result.s, result.s_error) == pytest.approx((S, S_ERROR), rel=1e-3)
+    assert result.violated
+    assert not result.warnings
+    assert analysed(text(HEADER, chsh_rows()[::-1])) == result
+
+
+def test_choosing_the_signs_from_the_data_costs_a_factor_of_eight(analysed):
+    table = text(HEADER, chsh_rows(pairs=200, chance=lambda a, b: bell(a + 90, b)))
+    chosen, planned = analysed(table), analysed(table, signs=(-1, -1, -1, 1))
+    assert chosen.sign_pattern == "---+"
+    assert chosen.p_value == pytest.approx(8 * planned.p_value)
+    assert chosen.s_lower < planned.s_lower
+    assert analysed(table, signs=(1, 1, 1, -1)).p_value == 1
+
+
+def test_picking_settings_from_a_scan_is_paid_for(analysed):
+    rows = [[a, b, round(1e4 * bell(a, b))] for a in ALICE_DEG for b in np.arange(0, 180, 22.5)]
+    result = analysed(text(HEADER, rows))
+    assert result.s == pytest.approx(S, abs=1e-3)
+    assert result.choices == 8 * math.comb(4, 2)
+
+
+def test_a_source_at_the_bound_passes_no_more_often_than_alpha(analysed):
+    rng, rows = np.random.default_rng(1), chsh_rows(1e6, lambda a, b: bell(a, b, 0.5**0.5))
+    violations = 0
+    for _ in range(100):
+        times = rng.choice([1, 2, 5], 16)
+        drawn = [
+            [a, b, rng.poisson(n * 1e-4 * t), t] for (a, b, n), t in zip(rows, times, strict=True)
+        ]
+        violations += analysed(text(f"{HEADER},duration", drawn), alpha=0.1).violated
+    assert violations <= 10
+
+
+def longer_where_it_helps():
+    """A source with S = 1.7 whose bright outcomes were counted three times as long."""
+    rows = chsh_rows(chance=lambda a, b: bell(a, b, 0.6))
+    return [[a, b, n * (3 if n > 2500 else 1), 3 if n > 2500 else 1] for a, b, n in rows]
+
+
+@pytest.mark.parametrize("name", ["time", "Gate (ms)", "integration_time_s", "samples"])
+def test_unequal_counting_times_are_divided_out(analysed, name):
+    result = analysed(text(f"{HEADER},{name}", longer_where_it_helps()))
+    assert result.s == pytest.approx(0.6 * 2 * math.sqrt(2), abs=1e-3)
+    assert not result.violated
+
+
+def test_rates_beside_counts_reveal_unequal_times(analysed):
+    rows = [[a, b, n, n / t] for a, b, n, t in longer_where_it_helps()]
+    assert analysed(text(f"{HEADER},rate", rows)).s == pytest.approx(1.697, abs=1e-3)
+
+
+def test_a_column_that_could_be_the_counting_time_is_asked_about(analysed):
+    rows = longer_where_it_helps()
+    with pytest.raises(InputError, match=r"'Messdauer'.*--column time=4"):
+        analysed(text(f"{HEADER},Messdauer", rows))
+    assert analysed(text(f"{HEADER},Messdauer", rows), columns={"time": "4"}).s < 2
+
+
+def test_one_outcome_counted_longer_unrecorded_is_no_violation(analysed):
+    rows = chsh_rows(chance=lambda a, b: bell(a, b, 0.68))
+    rows[0][2] *= 3
+    result = analysed(text(HEADER, rows))
+    assert result.s > 2 + 5 * result.s_error
+    assert not result.violated
+    assert "depend on the other arm" in result.warnings[0]
+
+
+@pytest.mark.parametrize("ratio", [0.8, 0.5, 0.3, 2.0])
+def test_unequal_detectors_cannot_fake_a_violation(analysed, ratio):
+    rows = four_detector_rows(bob=(1, 89), chance=classical, reflected=(ratio, ratio))
+    table = text(FOUR, rows)
+    unknown, known = analysed(table), analysed(table, efficiency=(ratio, ratio))
+    assert unknown.s > 2 + 5 * unknown.s_error
+    assert not unknown.violated
+    assert known.s <= 2
+
+
+def test_a_clear_violation_survives_unknown_detectors(analysed):
+    assert analysed(text(FOUR, four_detector_rows(reflected=(0.8, 0.7)))).violated
+
+
+def test_swapped_outcomes_cancel_the_detectors(analysed):
+    rows = four_detector_rows(ALICE_DEG, (22.5, 67.5, 112.5, 157.5), reflected=(0.5, 0.7))
+    result = analysed(text(FOUR, rows))
+    assert result.s == pytest.approx(S, abs=1e-4)
+    assert result.allowance == 0
+
+
+def test_settings_that_differ_between_terms_are_allowed_for(analysed):
+    rows = [[a + 0.4 * (b == 22.5), b, n] for a, b, n in chsh_rows()]
+    assert analysed(text(HEADER, rows)).allowance > 0.02
+
+
+def test_s_beyond_quantum_mechanics_is_not_called_a_violation(analysed):
+    rows = [[a, b, 1000 if n > 2500 else 0] for a, b, n in chsh_rows()]
+    result = analysed(text(HEADER, rows))
+    assert (result.s, result.violated) == (4, False)
+
+
+def test_rates_without_times_get_no_error_bar(analysed):
+    table = text("alice,bob,rate (Hz)", chsh_rows())
+    result = analysed(table)
+    assert (result.s_error, result.p_value, result.violated) == (None, None, False)
+    assert "--time" in result.warnings[0]
+    assert analysed(table, time_s=4).s_error == pytest.approx(S_ERROR / 2, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("names", "cells"),
+    [("rate (kHz),time (ms)", (1e-3, 4000)), ("counts/min,gate (min)", (60, 4 / 60))],
+)
+def test_units_in_the_header_are_obeyed(analysed, names, cells):
+    rows = [[a, b, f"{n * cells[0]:.4f}", cells[1]] for a, b, n in chsh_rows()]
+    result = analysed(text(f"alice,bob,{names}", rows))
+    assert result.s_error == pytest.approx(S_ERROR / 2, rel=1e-3)
+
+
+def test_fractional_counts_get_no_error_bar_even_if_their_time_would_make_them_whole(analysed):
+    rows = [[a, b, f"{n - 0.7:.1f}", 100] for a, b, n in chsh_rows()]
+    assert analysed(text(f"{HEADER},time", rows)).s_error is None
+
+
+def test_a_pasted_copy_is_no_new_evidence(analysed):
+    once, table = analysed(text(HEADER, chsh_rows())), text(HEADER, chsh_rows() * 2)
+    assert analysed(table).s_error == once.s_error
+    assert "--keep-repeats" in analysed(table).warnings[0]
+    assert analysed(table, keep_repeats=True).s_error == pytest.approx(once.s_error / 2**0.5)
+
+
+def test_true_repeats_add_up_even_where_they_agree_by_chance(analysed):
+    rng = np.random.default_rng(2)
+    rows = [[a, b, rng.poisson(n)] for a, b, n in chsh_rows(pairs=40) * 10]
+    assert len({tuple(row) for row in rows}) < len(rows)
+    terms = analysed(text(HEADER, rows)).correlations
+    assert sum(sum(term.counts) for term in terms) == sum(row[2] for row in rows)
+
+
+def test_a_missing_outcome_is_named_and_never_taken_as_zero(analysed):
+    rows = chsh_rows()
+    with pytest.raises(InputError, match=r"no row gives \(0°, 112.5°\)\."):
+        analysed(text(HEADER, rows[:2] + rows[3:]))
+    rows[2][2] = ""
+    with pytest.raises(InputError, match="row 4, 'counts' is empty"):
+        analysed(text(HEADER, rows))
+
+
+def test_half_wave_plate_angles_are_doubled_once_they_are_known_as_such(analysed):
+    rows = [[a / 2, b / 2, n] for a, b, n in chsh_rows()]
+    with pytest.raises(InputError, match="--column alice_hwp=1"):
+        analysed(text(HEADER, rows))
+    named = analysed(text("HWP1,HWP2,counts", rows))
+    chosen = analysed(text(HEADER, rows), columns={"alice_hwp": "1", "bob_hwp": "BOB"})
+    assert named.s == chosen.s == pytest.approx(S, abs=1e-3)
+
+
+def test_a_clock_is_not_taken_for_a_counting_time(analysed):
+    table = text(f"{HEADER},time", [[*row, 10 * n + 10] for n, row in enumerate(chsh_rows())])
+    with pytest.raises(InputError, match="--column time=none"):
+        analysed(table)
+    assert analysed(table, columns={"time": "none"}).s == pytest.approx(S, abs=1e-3)
+
+
+def test_counts_that_were_scaled_up_are_pointed_out(analysed):
+    rng = np.random.default_rng(1)
+    rows = [[a, b, 10 * rng.poisson(n)] for a, b, n in chsh_rows()]
+    assert "multiple of 10" in analysed(text(HEADER, rows)).warnings[0]

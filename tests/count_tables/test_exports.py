@@ -1,0 +1,81 @@
+import csv
+import io
+
+import pytest
+
+import labchsh
+from labchsh.bench.problems import validated
+from labchsh.errors import InputError
+from labchsh.log.export import write_csv
+from labchsh.log.reader import read_run
+
+RUNS = {
+    "four detectors": {
+        "run": {"iterations": 3, "verify_pairs": 300},
+        "simulation": {"alice": {"efficiency": [1.0, 0.5]}},
+    },
+    "two detectors, blocked in the verification": {
+        "counter": {"detectors": 2},
+        "run": {"strategy": "fixed", "verify_pairs": 300},
+        "simulation": {
+            "state": "phi+",
+            "faults": [{"kind": "blocked", "start_s": 120.0, "duration_s": 60.0}],
+        },
+    },
+    "repeated looks": {
+        "run": {"iterations": 30, "until_violation": True, "verify_pairs": 4, "pairs": 1000.0}
+    },
+}
+
+
+@pytest.fixture(scope="module")
+def exports(tmp_path_factory):
+    folder, found = tmp_path_factory.mktemp("exports"), {}
+    for name, keys in RUNS.items():
+        result = labchsh.run(validated(keys), simulate=True, seed=1, database=folder / "runs.db")
+        write_csv(read_run(folder / "runs.db", result.run_id), folder / "run.csv")
+        found[name] = result, (folder / "run.csv").read_text("utf-8-sig")
+    return found
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_an_export_gives_the_runs_own_verdict_and_stays_marked(exports, analysed, name):
+    run, table = exports[name]
+    result = analysed(table)
+    for key in ("s", "s_error", "s_lower", "p_value", "violated"):
+        assert getattr(result, key) == pytest.approx(getattr(run.verification, key), abs=0)
+    assert result.simulated
+
+
+def test_those_runs_have_marked_rows_and_earlier_looks_to_leave_out(exports):
+    rows = csv.DictReader(io.StringIO(exports["two detectors, blocked in the verification"][1]))
+    assert any(row["doubt"] and row["phase"] == "verify" for row in rows)
+    assert exports["repeated looks"][0].verification.look > 1
+
+
+def test_an_export_sorted_or_saved_in_another_locale_reads_the_same(exports, analysed):
+    run, table = exports["four detectors"]
+    header, *rows = csv.reader(io.StringIO(table))
+    resaved = io.StringIO()
+    localised = [[cell.replace(".", ",") for cell in row] for row in rows[::-1] + rows[-2:]]
+    csv.writer(resaved, delimiter=";").writerows([header, *localised])
+    assert analysed(resaved.getvalue()).p_value == pytest.approx(run.verification.p_value)
+
+
+def test_an_unfinished_or_cut_export_gives_no_verdict(exports, analysed):
+    table = exports["four detectors"][1]
+    lines = table.splitlines(keepends=True)
+    for content, cause in (
+        (table.replace("completed", "stopped"), "no finished verification"),
+        ("".join(lines[:-1]), "incomplete"),
+        ("".join(lines[:-8] + lines[-4:]), "missing"),
+        (table + exports["repeated looks"][1].split("\n", 1)[1], "more than one run"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            analysed(content)
+
+
+def test_an_export_also_serves_as_tomography(exports, analysed):
+    result = analysed(exports["repeated looks"][1], kind="tomography")
+    assert result.fidelities["psi-"] > 0.98
+    assert result.simulated

@@ -1,0 +1,133 @@
+import struct
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from labchsh.errors import InstrumentError
+from labchsh_drivers.apt_frames import Frame, take_frame
+from tests.support.stages import mounted, sent, wire
+
+# Captured from a K10CR2 with firmware 2.0.1.
+MOVE_TO_90 = "53 04 06 00 D0 01 01 00 00 80 BB 00"
+COMPLETED_AT_ZERO = bytes.fromhex("64 04 0E 00 81 50 01 00 00 00 00 00 00 00 00 00 00 04 00 80")
+HOMED = bytes.fromhex("44 04 01 00 01 50")
+
+
+def test_the_driver_sends_the_captured_move_and_the_vendors_homing_parameters(tmp_path):
+    with mounted("K10CR2", wire_log=tmp_path / "wire") as mount:
+        mount.stage.move_to(90)
+    commands = sent(tmp_path / "wire")
+    homing = struct.pack("<HHHii", 1, 2, 1, 73300775, 546133).hex(" ").upper()
+    assert MOVE_TO_90 in commands
+    assert f"40 04 0E 00 D0 01 {homing}" in commands
+    assert "92 04 00 00 50 01" in commands
+
+
+def test_the_emulator_answers_with_the_captured_bytes():
+    with wire("K10CR2") as port:
+        port.write(bytes.fromhex("43 04 01 00 50 01"))
+        assert port.read(6) == HOMED
+        port.write(bytes.fromhex(MOVE_TO_90))
+        assert port.read(20)[8:12] == bytes.fromhex("00 80 BB 00")
+        port.write(bytes.fromhex("53 04 06 00 D0 01 01 00 00 00 00 00"))
+        assert port.read(20) == COMPLETED_AT_ZERO
+
+
+def test_the_emulator_falls_silent_without_a_keep_alive_and_the_driver_never_lets_it():
+    request, identify = bytes.fromhex("90 04 01 00 50 01"), bytes.fromhex("05 00 00 00 50 01")
+    with wire("KDC101") as port:
+        port.write(request * 60 + identify)
+        assert port.read(50 * 20 + 2)[-2:] == b"\x06\x00"
+    with mounted("KDC101") as mount:
+        assert {mount.stage.position_deg() for _ in range(120)} == {0}
+
+
+@given(st.lists(st.integers(0, 46)), st.binary(max_size=9).filter(lambda noise: b"P" not in noise))
+def test_frames_are_cut_by_their_length_however_they_are_split(cuts, noise):
+    stream, pending, frames = COMPLETED_AT_ZERO + HOMED + COMPLETED_AT_ZERO, bytearray(noise), []
+    edges = sorted({0, *cuts})
+    for start, end in zip(edges, [*edges[1:], None], strict=True):
+        pending += stream[start:end]
+        while frame := take_frame(pending):
+            frames.append(frame)
+    completed = Frame(0x0464, COMPLETED_AT_ZERO[6:])
+    assert frames == [completed, Frame(0x0444, b"\x01\x00"), completed]
+
+
+def test_poor_power_up_parameters_are_replaced():
+    with mounted("K10CR1", poor_defaults=True) as mount:
+        mount.stage.move_to(20)
+        assert mount.plate_deg == pytest.approx(20, abs=1e-4)
+
+
+def test_homing_and_moves_need_no_completion_message():
+    with mounted("KDC101", announces_arrival=False) as mount:
+        assert mount.stage.move_to(20) == pytest.approx(20, abs=1e-3)
+
+
+def test_the_deadline_grows_with_the_distance():
+    with mounted("K10CR1", keys={"timeout_s": 0.1}) as mount:
+        mount.slow_down(500)
+        assert mount.stage.move_to(350) == pytest.approx(350)
+
+
+def test_a_stage_that_reports_motion_but_stands_still_is_stopped():
+    with mounted("K10CR1", keys={"timeout_s": 0.1}) as mount:
+        mount.inject("stall", duration_s=60)
+        with pytest.raises(InstrumentError, match=r"stalled at 1[0-9]\.[0-9]+°"):
+            mount.stage.move_to(30)
+        assert 10 < mount.stage.position_deg() < 20
+
+
+def test_a_stage_that_never_homes_is_not_used():
+    with pytest.raises(InstrumentError, match="failed to home"), mounted("K10CR1", homes=False):
+        pass
+
+
+def test_completion_short_of_the_target_is_no_arrival():
+    with mounted("K10CR2") as mount:
+        mount.slow_down(100)
+        stop = bytes.fromhex("65 04 01 02 50 01")
+        plain = mount.stage._start_move
+
+        def interrupted(angle_deg):
+            plain(angle_deg)
+            mount.await_motion()
+            mount.stage.link.pause(0.02)
+            mount.stage.link.write(stop)
+
+        mount.stage._start_move = interrupted
+        with pytest.raises(InstrumentError, match=r"stopped at .* on its way to 350"):
+            mount.stage.move_to(350)
+
+
+def test_a_homed_stage_is_not_homed_again(tmp_path):
+    with mounted("K10CR1", wire_log=tmp_path / "wire") as mount:
+        mount.stage.move_to(20)
+        mount.stage.prepare()
+        assert mount.plate_deg == pytest.approx(20, abs=1e-4)
+    assert sent(tmp_path / "wire").count("43 04 01 00 50 01") == 1
+
+
+def test_an_unsolicited_fault_is_quoted():
+    with mounted("KDC101") as mount:
+        mount.emulation.call(lambda: mount.device.report_fault("Motor overload"))
+        with pytest.raises(InstrumentError, match="Motor overload"):
+            mount.stage.move_to(5)
+
+
+@pytest.mark.parametrize(
+    ("model", "found", "message"),
+    [
+        (None, "KDC101", 'write model = "PRM1Z8"'),
+        ("K10CR1", "KDC101", "The bench file says K10CR1"),
+        ("K10CR1", "KBD101", "This driver knows"),
+    ],
+)
+def test_a_scale_is_never_guessed(model, found, message):
+    with (
+        pytest.raises(InstrumentError, match=message),
+        mounted("K10CR1", keys={"model": model}, name=found),
+    ):
+        pass

@@ -1,0 +1,89 @@
+"""The benches in config/ that name instruments."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import tomlkit
+
+import labchsh
+from labchsh.bench.plugins import COUNTERS, STAGES, installed
+from labchsh.bench.problems import live_problems
+from labchsh.bench.templates import templates
+from tests.support.emulated import emulate
+
+BENCHES = {
+    name: bench
+    for name, path in templates().items()
+    if (bench := labchsh.load_bench(path)).counter.driver
+}
+SHORT_RUN = {"strategy": "fixed", "verify_pairs": 400, "verify_rounds": 1, "dwell_s": 0.1}
+
+
+def test_they_cover_every_driver():
+    stages = {plate.driver for bench in BENCHES.values() for plate in bench.plates.values()}
+    counters = {bench.counter.driver for bench in BENCHES.values()}
+    for used, group in ((stages, STAGES), (counters, COUNTERS)):
+        ours = {n for n, point in installed(group).items() if "labchsh_drivers" in point.value}
+        assert used == ours
+
+
+@pytest.mark.parametrize("name", BENCHES)
+def test_each_is_complete_and_violates_in_a_dry_run(name):
+    assert live_problems(BENCHES[name]) == []
+    assert labchsh.run(BENCHES[name], simulate=True, seed=1, database=None).verification.violated
+
+
+@pytest.mark.parametrize(
+    "name", ["elliptec-tdc1", "apt-abacus", "kdc101-swabian", "esp-de2", "smc100-scpi"]
+)
+def test_each_stage_driver_verifies_a_violation_through_labchsh_emulate(cli, name):
+    assert cli("init", name).code == 0
+    bench = tomlkit.parse(Path("bench.toml").read_text("utf-8"))
+    bench["run"] = SHORT_RUN | {"settings": {"a": 0, "a_prime": 45, "b": 112.5, "b_prime": 67.5}}
+    if "swabian" in name:  # which is not on a wire
+        bench["counter"] = {"driver": "tdc1", "detectors": 2}
+    Path("bench.toml").write_text(tomlkit.dumps(bench), "utf-8")
+    command = ["emulate", "bench.toml", "--write", "live.toml", "--speed", "500", "--seed", "1"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "labchsh", *command], stdout=subprocess.PIPE
+    ) as up:
+        try:
+            up.stdout.readline()
+            outcome = cli("run", "live.toml", "--json", "--seed", 1)
+        finally:
+            up.terminate()
+            up.communicate()
+    assert outcome.code == 0, outcome.err
+    verification = json.loads(outcome.out)["verification"]
+    assert verification["violated"]
+    assert verification["s"] == pytest.approx(2.828, abs=5 * verification["s_error"])
+
+
+def test_an_operator_who_follows_the_prompts_verifies_a_violation(cli, operator, monkeypatch):
+    bench = tomlkit.parse(templates()["manual-cc1"].read_text("utf-8"))
+    bench["run"]["verify_pairs"] = 400
+    with emulate(speed=500, simulation={"state": "phi+"}, **hand_turned_table()) as emulation:
+        bench["counter"] = {"driver": "tdc1", **emulation.addresses["counter"]}
+        Path("bench.toml").write_text(tomlkit.dumps(bench), "utf-8")
+
+        def obey(prompt, **_):
+            for line in prompt.splitlines()[1:]:
+                side, kind, _, angle = line.split()
+                rotor = emulation.table.rotors[f"{side}_{kind}"]
+                emulation.call(lambda r=rotor, a=angle: r.move_to(float(a[:-1]), emulation.now_s))
+                while rotor.is_moving(emulation.now_s):
+                    pass
+            operator.write(b"\n")
+
+        monkeypatch.setattr("labchsh_drivers.manual.tqdm", type("Screen", (), {"write": obey}))
+        outcome = cli("run", "bench.toml", "--json", "--seed", 1)
+    assert outcome.code == 0, outcome.err
+    assert json.loads(outcome.out)["verification"]["violated"]
+
+
+def hand_turned_table():
+    arm = {"order": ["hwp"], "hwp": {"driver": "elliptec"}}
+    return {"alice": arm, "bob": arm}

@@ -1,0 +1,84 @@
+import contextlib
+import io
+import os
+import subprocess
+import sys
+import threading
+
+import pytest
+
+from labchsh.bench.driver_protocols import MovesTogether
+from labchsh.errors import InstrumentError, StoppedError
+from labchsh.plugin import DriverContext
+from labchsh_drivers.manual import ManualStage
+
+
+def dial(name="alice_hwp", **keys):
+    return contextlib.closing(ManualStage(name, **keys))
+
+
+def test_one_prompt_on_stderr_names_just_the_dials_that_change(operator, capsys):
+    operator.write(b"\r\n\n")
+    with dial() as alice, dial("bob_hwp") as bob:
+        assert isinstance(alice, MovesTogether)
+        assert alice.move_together([(alice, 22.5), (bob, -10)]) == [22.5, -10]
+        alice.move_together([(alice, 22.5), (bob, 45)])
+        alice.move_together([(alice, 22.5), (bob, 45)])
+    out, err = capsys.readouterr()
+    assert out == ""
+    assert [prompt.split() for prompt in err.split("Turn these dials, then press Enter:")] == [
+        [],
+        ["alice", "hwp", "to", "22.5°", "bob", "hwp", "to", "350°"],
+        ["bob", "hwp", "to", "45°"],
+    ]
+
+
+def test_an_unanswered_prompt_leaves_the_position_unknown_and_the_next_one_working(operator):
+    with dial(timeout_s=0.01) as stage:
+        with pytest.raises(InstrumentError, match="nobody pressed Enter"):
+            stage.move_to(5)
+        with pytest.raises(InstrumentError, match="not been set"):
+            stage.position_deg()
+    with dial(timeout_s=20) as stage:
+        threading.Timer(0.2, operator.write, [b"\n\n"]).start()
+        assert stage.move_to(5) == 5
+
+
+def test_the_end_of_input_is_no_confirmation(operator):
+    operator.close()
+    with dial() as stage, pytest.raises(InstrumentError, match="input has ended"):
+        stage.move_to(5)
+
+
+def test_an_abort_ends_the_wait(operator):
+    context = DriverContext()
+    threading.Timer(0.05, context.abort.set).start()
+    with dial(context=context) as stage, pytest.raises(StoppedError):
+        stage.move_to(5)
+
+
+def test_input_need_not_be_a_file(operator, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.StringIO("\n"))
+    with dial() as stage:
+        assert stage.move_to(5) == 5
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_an_enter_pressed_before_the_prompt_confirms_nothing_and_the_process_still_exits():
+    script = (
+        "import threading\n"
+        "from labchsh_drivers.operator_input import await_enter, forget_earlier_keys\n"
+        "forget_earlier_keys()\n"
+        "try: await_enter(0.2, threading.Event())\n"
+        "except TimeoutError: print('unconfirmed')"
+    )
+    keyboard, terminal = os.openpty()
+    try:
+        os.write(keyboard, b"\n")
+        done = subprocess.run(
+            [sys.executable, "-c", script], stdin=terminal, capture_output=True, timeout=60
+        )
+    finally:
+        os.close(keyboard)
+        os.close(terminal)
+    assert (done.returncode, done.stdout.strip(), done.stderr) == (0, b"unconfirmed", b"")

@@ -1,0 +1,132 @@
+import contextlib
+import json
+import sqlite3
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tomlkit
+
+from labchsh.log import calibration as calibration_log
+from tests.support.emulated import emulate
+
+BENCH = """\
+# table 2
+[alice]
+order = ["hwp"]  # no room for more
+[alice.hwp]
+zero_deg = 10  # from last year
+[bob]
+order = ["hwp"]
+[simulation.alice.hwp]
+zero_error_deg = 7.3
+"""
+
+
+@pytest.fixture
+def bench(cli):
+    Path("bench.toml").write_text(BENCH)
+    return Path("bench.toml")
+
+
+def test_a_calibration_is_plotted_and_logged_but_is_no_chsh_run(cli, bench):
+    result = json.loads(cli("calibrate", bench, "--simulate", "--seed", 1, "--json").out)
+    assert result["plates"]["alice_hwp"]["zero_deg"] == pytest.approx(2.7, abs=0.2)
+    assert result["simulated"]
+    assert bench.read_text() == BENCH
+    assert Path(result["plot"]).read_bytes().startswith(b"\x89PNG")
+    assert json.loads(cli("runs", "--json").out) == []
+
+    from qcodes.dataset import connect, load_by_id
+
+    with contextlib.closing(connect("labchsh.db")) as connection:
+        dataset = load_by_id(result["run_id"], connection)
+        assert dataset.name.startswith("SIMULATED")
+        assert dataset.metadata[calibration_log.FORMAT_TAG] == 1
+        assert (
+            json.loads(dataset.metadata[calibration_log.RESULT_TAG])["plates"] == result["plates"]
+        )
+        singles = dataset.get_parameter_data("singles_bob_m")["singles_bob_m"]["singles_bob_m"]
+    assert len(singles) == result["acquisitions"]
+
+
+def test_an_update_keeps_comments_and_leaves_nothing_to_find(cli, bench):
+    outcome = cli("calibrate", bench, "--simulate", "--seed", 1, "--update")
+    assert "Fast from slow axis" in outcome.out
+    assert "horizontally polarized" in outcome.err
+    text = bench.read_text()
+    assert all(comment in text for comment in ("# table 2", "# no room", "# from last year"))
+    assert "SIMULATED" in text
+    keys = tomllib.loads(text)
+    assert keys["alice"]["hwp"]["zero_deg"] == pytest.approx(2.7, abs=0.2)
+    assert keys["simulation"]["alice"]["hwp"]["zero_error_deg"] == pytest.approx(0, abs=0.2)
+
+
+def test_a_refused_fit_is_plotted_and_changes_nothing(cli, bench):
+    text = f"{BENCH}[simulation.bob]\ndark_hz = 1e4\n"
+    bench.write_text(text)
+    outcome = cli("calibrate", bench, "--simulate", "--seed", 1, "--update")
+    assert (outcome.code, bench.read_text()) == (3, text)
+    assert "Bob: the rate hardly follows the plates" in outcome.err
+    assert Path("calibration-1.png").exists()
+
+
+def test_real_drivers_calibrate_without_a_terminal(cli):
+    table = {
+        "state": {"schmidt": 1.0},
+        "pair_rate_hz": 2e5,
+        "bob": {"hwp": {"zero_error_deg": 3.0}},
+    }
+    linear = {"order": ["hwp"], "hwp": {"driver": "elliptec", "duty_cycle": 1.0}}
+    with emulate(simulation=table, alice=linear, bob=linear) as emulation:
+        Path("live.toml").write_text(tomlkit.dumps(emulation.bench.model_dump(exclude_none=True)))
+        assert "--yes" in cli("calibrate", "live.toml", "--update").err
+        outcome = cli("calibrate", "live.toml", "--update", "--yes", "--gate", 0.1)
+    assert outcome.code == 0, outcome.err
+    zero_deg = tomllib.loads(Path("live.toml").read_text())["bob"]["hwp"]["zero_deg"]
+    assert zero_deg == pytest.approx(-3, abs=0.2)
+
+
+def test_a_calibration_that_fails_keeps_its_gates_and_its_reason(cli, bench):
+    bench.write_text(f"{BENCH}[simulation]\npair_rate_hz = 1\n")
+    assert cli("calibrate", bench, "--simulate").code == 3
+    with contextlib.closing(sqlite3.connect("labchsh.db")) as log:
+        query = f"SELECT result_table_name, {calibration_log.RESULT_TAG} FROM runs"
+        table, result = log.execute(query).fetchone()
+        assert log.execute(f'SELECT count(*) FROM "{table}"').fetchone() == (33,)
+    assert json.loads(result)["status"] == "failed"
+
+
+def test_the_measured_sweep_has_its_minimum_where_its_authors_found_it(cli, shared_data):
+    sweep = shared_data / "lynn_hwp_sweep.csv"
+    result = json.loads(cli("calibrate", "--sweep", sweep, "--json", "--plot", "fit.svg").out)
+    assert result["minimum_deg"] == pytest.approx(-9.47, abs=0.05)
+    assert 0 < result["error_deg"] < 0.05
+    assert cli("calibrate", "--sweep", sweep, "--plot", "fit.svg").code == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "law", "minimum_deg"),
+    [
+        ("HWP (deg),counts", lambda x: np.cos(2 * x) ** 2, 57),
+        ("QWP,rate", lambda x: 1 - np.sin(2 * x) ** 2 / 2, 57),
+        ("Polarizer A,counts", lambda x: np.cos(x) ** 2, 102),
+    ],
+)
+def test_a_recorded_sweep_follows_the_law_of_its_element(cli, name, law, minimum_deg):
+    rows = [f"{x},{round(1e4 * law(np.radians(x - 12)))}\n" for x in range(0, 125, 5)]
+    Path("sweep.csv").write_text(f"{name}\n{''.join(rows)}")
+    result = json.loads(cli("calibrate", "--sweep", "sweep.csv", "--json").out)
+    assert result["minimum_deg"] == pytest.approx(minimum_deg, abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["hwp", "qwp"])
+def test_a_flat_sweep_gives_no_zero(cli, name):
+    counts = np.random.default_rng(1).poisson(1e5 + 2000 * np.cos(np.radians(np.arange(30) * 12)))
+    Path("flat.csv").write_text(
+        f"{name},n\n" + "".join(f"{3 * k},{n}\n" for k, n in enumerate(counts))
+    )
+    outcome = cli("calibrate", "--sweep", "flat.csv")
+    assert outcome.code == 2
+    assert "hardly follows" in outcome.err

@@ -1,0 +1,184 @@
+"""Hidden zeros on the simulated table, whose optics share no code with the fit."""
+
+import contextlib
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from labchsh.bench.problems import validated
+from labchsh.errors import SourceError
+from labchsh.physics.states import bell_state, pure_state
+from labchsh.procedures.calibration import procedure as calibration
+from labchsh.procedures.calibration.procedure import calibrate
+from labchsh_simulators.optical_table.rig import SimulatedRig
+
+HIDDEN_DEG = {"alice_qwp": 31.0, "alice_hwp": -4.2, "bob_qwp": -17.5, "bob_hwp": 40.0}
+ORDERS = (["qwp", "hwp"], ["hwp", "qwp"])
+
+
+def bench_of(orders=ORDERS, detectors=4, plate=None, error=None, arm=None, **simulation):
+    keys = {"counter": {"detectors": detectors}, "simulation": simulation}
+    for side, order in zip(("alice", "bob"), orders, strict=True):
+        keys[side] = {"order": order} | {kind: dict(plate or {}) for kind in order}
+        simulation[side] = (arm or {}) | {
+            kind: {"zero_error_deg": HIDDEN_DEG[f"{side}_{kind}"], **(error or {})}
+            for kind in order
+        }
+    return validated(keys)
+
+
+def misses_deg(bench, result):
+    assert result.plates.keys() == bench.plates.keys()
+    return np.array(
+        [
+            result.plates[name].zero_deg - (plate.zero_deg - plate.direction * HIDDEN_DEG[name])
+            for name, plate in bench.plates.items()
+        ]
+    )
+
+
+def use_table(monkeypatch, bench=None, rho=None, change=lambda rig: None):
+    """Calibrate against a table that differs from what the bench and the operator say."""
+
+    def make(stated, light, rng, *_):
+        rig = SimulatedRig(bench or stated, light if rho is None else rho, rng)
+        change(rig)
+        return rig
+
+    monkeypatch.setattr(calibration, "make_rig", make)
+
+
+CASES = {
+    "ideal": {},
+    "half-wave plates only": {"orders": (["hwp"], ["hwp"])},
+    "one arm of each kind": {"orders": (["hwp"], ORDERS[0])},
+    "turning backwards": {"plate": {"direction": -1, "zero_deg": 200.0}},
+    "wrong retardance": {"error": {"retardance_error_waves": -0.03}},
+    "a quarter turn of travel": {
+        "orders": (ORDERS[0], ["hwp"]),
+        "plate": {"min_deg": -100.0, "max_deg": -10.0},
+    },
+    "a rough table": {
+        "backlash_deg": 0.5,
+        "rate_drift": 0.1,
+        "polarization_drift_deg_h": 30.0,
+        "arm": {
+            "efficiency": [0.9, 0.6],
+            "heralding": 0.1,
+            "dark_hz": 500.0,
+            "leakage": 0.01,
+            "coupling_variation": 0.1,
+        },
+    },
+}
+
+
+@pytest.mark.parametrize(("case", "detectors"), list(zip(CASES, itertools.cycle((2, 4)))))
+def test_hidden_zeros_are_found_within_a_fifth_of_a_degree(case, detectors):
+    bench = bench_of(detectors=detectors, **CASES[case])
+    result, sweeps = calibrate(bench, simulate=True, seed=1)
+    assert np.abs(misses_deg(bench, result)).max() < 0.2
+    travel = bench.profiles()["alice_hwp"]
+    assert all(travel.min_deg <= p.dials[1] <= travel.max_deg for p in sweeps[0].points)
+
+
+def test_the_stated_errors_match_the_misses():
+    bench, pulls = bench_of(error={"retardance_error_waves": 0.02}), []
+    for seed in range(8):
+        result, _ = calibrate(bench, simulate=True, seed=seed, precision_deg=1)
+        pulls += list(
+            misses_deg(bench, result) / [p.zero_sigma_deg for p in result.plates.values()]
+        )
+    assert 0.6 < np.sqrt(np.mean(np.square(pulls))) < 1.4
+    assert result.plates["bob_qwp"].retardance_waves == pytest.approx(0.27, abs=0.01)
+
+
+def test_of_fast_and_slow_axis_the_one_nearest_the_bench_is_given():
+    bench = validated({"simulation": {"alice": {"qwp": {"zero_error_deg": 80.0}}}})
+    result, _ = calibrate(bench, arms=["alice"], simulate=True, seed=1)
+    assert result.plates["alice_qwp"].zero_deg == pytest.approx(10, abs=0.2)
+    assert list(result.arms) == ["alice"]
+
+
+def test_a_plate_that_turns_the_other_way_is_found_out(monkeypatch):
+    real = bench_of()
+    real.alice.qwp.direction = -1
+    use_table(monkeypatch, real)
+    result, _ = calibrate(bench_of(), simulate=True, seed=1)
+    assert [plate.direction for plate in result.plates.values()] == [-1, 1, 1, 1]
+    assert np.abs(misses_deg(real, result)).max() < 0.2
+    assert "alice.qwp turns the other way" in result.warnings[0]
+
+
+@pytest.mark.parametrize("detectors", [2, 4])
+def test_a_counter_without_singles_calibrates_one_arm_at_a_time(monkeypatch, detectors):
+    def drop_singles(rig):
+        count = rig.count
+        rig.count = lambda gate_s: replace(count(gate_s), singles=None)
+
+    use_table(monkeypatch, change=drop_singles)
+    bench = bench_of(detectors=detectors, pair_rate_hz=5000.0)
+    assert np.abs(misses_deg(bench, calibrate(bench, simulate=True, seed=1)[0])).max() < 0.2
+
+
+def stuck(plate):
+    def change(rig):
+        move = rig.move
+        rig.move = lambda dials: dict(dials) | move({k: v for k, v in dials.items() if k != plate})
+
+    return change
+
+
+@pytest.mark.parametrize("detectors", [2, 4])
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"rho": bell_state("psi-")},
+        {"rho": pure_state([1, 0, 0, 0.7])},
+        {"rho": pure_state([1, 0, 1j, 0])},
+        {"change": stuck("alice_qwp")},
+        {"change": stuck("alice_hwp")},
+    ],
+    ids=["unpolarized", "weakly polarized", "circular", "stuck qwp", "stuck hwp"],
+)
+def test_a_fit_that_the_data_do_not_support_is_refused(monkeypatch, table, detectors):
+    use_table(monkeypatch, **table)
+    result, _ = calibrate(bench_of(detectors=detectors), arms=["alice"], simulate=True, seed=1)
+    assert (result.status, result.plates) == ("refused", {})
+    assert result.acquisitions == 65  # the long pass is not even begun
+
+
+def test_darkness_is_refused():
+    with pytest.raises(SourceError, match="too few"):
+        calibrate(bench_of(pair_rate_hz=0.0), simulate=True, seed=1)
+
+
+@pytest.mark.parametrize("ending", [KeyboardInterrupt, RuntimeError, None])
+def test_the_stages_are_stopped_however_it_ends(monkeypatch, ending):
+    closed = []
+
+    def progress(*_):
+        if ending:
+            raise ending
+
+    use_table(monkeypatch, change=lambda rig: setattr(rig, "close", lambda: closed.append(1) or []))
+    with pytest.raises(ending) if ending else contextlib.nullcontext():
+        calibrate(bench_of(orders=(["hwp"], ["hwp"])), simulate=True, progress=progress)
+    assert closed
+
+
+def test_light_that_looks_vertical_or_impure_is_pointed_out(monkeypatch):
+    use_table(monkeypatch, rho=pure_state([0.3, 0, 0, 1]))
+    bench = validated({"alice": {"order": ["hwp"]}})
+    result, _ = calibrate(bench, arms=["alice"], simulate=True, seed=1)
+    assert "missing polarizer" in result.warnings[0]
+    assert "vertical light" in result.warnings[1]
+
+
+def test_a_restless_source_spoils_two_detectors_but_not_four():
+    restless = {"orders": (["hwp"], ["hwp"]), "rate_drift": 0.4, "rate_drift_period_s": 20.0}
+    two, four = (bench_of(detectors=detectors, **restless) for detectors in (2, 4))
+    assert "The light is unsteady" in calibrate(two, simulate=True, seed=1)[0].reason
+    assert np.abs(misses_deg(four, calibrate(four, simulate=True, seed=1)[0])).max() < 0.2

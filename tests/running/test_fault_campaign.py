@@ -1,0 +1,38 @@
+"""A short version of benchmarks/fault_campaign.py."""
+
+from dataclasses import replace
+
+import labchsh
+from labchsh.log.reader import read_run
+from tests.support.campaigns.audit import Witness, emulated_bench
+from tests.support.campaigns.kills import kill_campaign
+from tests.support.campaigns.wires import wire_campaign
+
+
+def failures(tally):
+    return {name: count for name, count in tally.items() if name.startswith("FAILED") and count}
+
+
+def test_killed_runs_lose_and_double_nothing(tmp_path):
+    tally = kill_campaign(20, seed=1, folder=tmp_path)
+    assert tally["kills"] == 20
+    assert not failures(tally)
+
+
+def test_wire_faults_never_reach_the_log(tmp_path):
+    tally = wire_campaign(30, seed=1, folder=tmp_path)
+    assert tally["faults"] >= 30
+    assert not failures(tally)
+
+
+def test_the_audit_notices_a_doubled_row_and_a_misplaced_one(tmp_path):
+    emulation = emulated_bench(0, seed=1)
+    witness = Witness(emulation)
+    with emulation:
+        labchsh.run(emulation.bench, seed=1, database=tmp_path / "runs.db")
+    run = read_run(tmp_path / "runs.db", 1)
+    first, *rest = run.acquisitions
+    misplaced = replace(first, actual_deg={"bob_hwp": first.actual_deg["bob_hwp"] + 1})
+    assert not failures(witness.audit(run))
+    for rows in ([first, first, *rest], [misplaced, *rest]):
+        assert sum(failures(witness.audit(replace(run, acquisitions=rows))).values()) == 1

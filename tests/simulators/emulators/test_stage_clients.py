@@ -1,0 +1,47 @@
+"""Software that we did not write drives our emulators."""
+
+import contextlib
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.support.clients.environment import run_client
+from tests.support.emulated import TRANSPORTS, emulate
+from tests.support.stages import MODELS, PLATE
+
+TARGET_DEG = 37.5
+CLIENTS = {
+    "tl_elliptec": MODELS["ELL14"],
+    "apt_protocol": MODELS["KDC101"],
+    "qmi_k10cr1": MODELS["K10CR1"],
+    "qmi_k10cr2": MODELS["K10CR2"],
+    "qmi_kdc101": MODELS["KDC101"],
+    "qmi_smc100": {"driver": "smc100"},
+    "qmi_conex": MODELS["CONEX-CC"],
+    "pymeasure_esp": {"driver": "esp"},
+    "instrumentkit_esp": {"driver": "esp", "model": "ESP301"},
+}
+
+
+@pytest.fixture(scope="module")
+def outcomes():
+    """Each client's reading, and where its plate really is."""
+    if "pty" not in TRANSPORTS:
+        pytest.skip("the clients need a serial port")
+    with contextlib.ExitStack() as stack:
+        tables = {name: stack.enter_context(emulate(keys)) for name, keys in CLIENTS.items()}
+        jobs = {
+            name: [*emulation.addresses[PLATE].values(), TARGET_DEG]
+            for name, emulation in tables.items()
+        }
+        readings = run_client(Path(__file__).with_name("drive_with_clients.py"), json.dumps(jobs))
+        return {
+            name: (readings[name], emulation.table.rotors[PLATE].plate_deg(emulation.now_s))
+            for name, emulation in tables.items()
+        }
+
+
+@pytest.mark.parametrize("client", CLIENTS)
+def test_an_independent_client_turns_the_plate_to_where_it_means_to(outcomes, client):
+    assert outcomes[client] == pytest.approx((TARGET_DEG, TARGET_DEG), abs=0.003)

@@ -1,0 +1,132 @@
+"""The simulated table against closed forms."""
+
+import numpy as np
+import pytest
+
+import labchsh
+from labchsh.physics.chsh import correlation_matrix, horodecki_maximum
+from labchsh.physics.states import bell_state, werner_state
+from labchsh.physics.statistics import correlation
+from labchsh.running.source_state import source_state
+from labchsh_simulators.optical_table.rig import SimulatedRig
+from tests.support.benches import HH, bench
+
+LINEAR = {"order": ["hwp"]}
+BRIGHT = {"pair_rate_hz": 1e7}
+
+
+def rig_for(state, arms=LINEAR, **simulation):
+    keys, rng = bench(state, simulation=BRIGHT | simulation, arms=arms), np.random.default_rng(1)
+    return SimulatedRig(keys, source_state(keys, rng), rng)
+
+
+def shares(rig, **dials):
+    rig.move(dials)
+    return np.array(rig.count(1.0).coincidences) / 1e7
+
+
+@pytest.mark.parametrize(("alice", "bob"), [(0, 0), (10, 35), (-20, 11.25)])
+def test_a_singlet_behind_half_wave_plates_gives_the_cosine_law(alice, bob):
+    measured = correlation(shares(rig_for("singlet"), alice_hwp=alice, bob_hwp=bob))
+    assert measured == pytest.approx(-np.cos(np.radians(4 * (alice - bob))), abs=2e-3)
+
+
+def test_the_plate_angle_follows_zero_direction_and_hidden_error():
+    arms = LINEAR | {"hwp": {"zero_deg": 10.0, "direction": -1}}
+    rig = rig_for(HH, arms, alice={"hwp": {"zero_error_deg": 4.0}})
+    malus = np.cos(np.radians(2 * (-(30 - 10) + 4))) ** 2
+    assert shares(rig, alice_hwp=30, bob_hwp=10)[0] == pytest.approx(malus, abs=2e-3)
+
+
+def test_a_retardance_error_spoils_the_extinction():
+    rig = rig_for(HH, alice={"hwp": {"retardance_error_waves": 0.05}})
+    assert shares(rig, alice_hwp=45)[0] == pytest.approx(np.sin(np.pi * 0.05) ** 2, rel=0.02)
+
+
+def test_efficiency_and_leakage_scale_the_ports():
+    rig = rig_for(HH, alice={"efficiency": [0.8, 0.5], "leakage": 0.1})
+    assert shares(rig) == pytest.approx([0.9 * 0.8, 0, 0.1 * 0.5, 0], abs=2e-3)
+
+
+def test_accidentals_are_the_product_of_the_singles_and_the_window():
+    dark = {"dark_hz": 1e6}
+    counts = rig_for(HH, pair_rate_hz=0, window_ns=10, alice=dark, bob=dark).count(1.0)
+    assert counts.singles == pytest.approx([1e6] * 4, rel=0.01)
+    assert counts.coincidences == pytest.approx([1e4] * 4, rel=0.05)
+
+
+def test_counts_are_poisson():
+    rig = rig_for("phi+", pair_rate_hz=100, alice={"heralding": 0.1})
+    gates = [rig.count(1.0) for _ in range(2000)]
+    for values, mean in [
+        ([gate.coincidences[0] for gate in gates], 50),
+        ([gate.singles[0] for gate in gates], 500),
+    ]:
+        assert np.mean(values) == pytest.approx(mean, rel=0.02)
+        assert np.var(values) == pytest.approx(mean, rel=0.12)
+
+
+def test_backlash_depends_on_the_side_of_approach_and_is_hidden_from_the_dial():
+    rig = rig_for(HH, backlash_deg=2.0)
+    from_below = shares(rig, alice_hwp=22.5)[0]
+    rig.move({"alice_hwp": 40})
+    assert rig.move({"alice_hwp": 22.5}) == {"alice_hwp": 22.5}
+    expected = np.cos(np.radians([2 * 21.5, 2 * 23.5])) ** 2
+    assert [from_below, shares(rig)[0]] == pytest.approx(expected, abs=2e-3)
+
+
+def test_repeatability_scatters_the_plate():
+    rig, seen = rig_for(HH, repeatability_deg=0.5), []
+    for _ in range(300):
+        rig.move({"alice_hwp": 0})
+        seen.append(np.degrees(np.arccos(np.sqrt(shares(rig, alice_hwp=22.5)[0]))) / 2)
+    assert np.std(seen) == pytest.approx(0.5, rel=0.15)
+
+
+def test_rate_and_polarization_drift():
+    rig = rig_for("phi+", rate_drift=0.2, rate_drift_period_s=14_400, polarization_drift_deg_h=180)
+    rig.clock.sleep(3600)
+    drifted = shares(rig)
+    assert drifted.sum() == pytest.approx(1.2, abs=3e-3)
+    assert correlation(drifted) == pytest.approx(0, abs=3e-3)
+
+
+def test_stages_on_separate_ports_move_at_once_on_the_virtual_clock():
+    rig = rig_for(HH, stage_speed_deg_s=10, stage_acceleration_deg_s2=20)
+    rig.move({"alice_hwp": 90, "bob_hwp": 45})
+    assert rig.clock.now_s() == pytest.approx(90 / 10 + 10 / 20)
+
+
+@pytest.mark.parametrize(
+    ("state", "s_max"),
+    [
+        ("Psi+", 8**0.5),
+        ({"werner": 0.9}, 0.9 * 8**0.5),
+        ({"schmidt": 0.2}, 2 * (1 + 4 * 0.2 * 0.8) ** 0.5),
+        ({"concurrence": 0.5}, 2 * 1.25**0.5),
+    ],
+)
+def test_each_state_form_has_the_maximum_of_its_formula(state, s_max):
+    rho = source_state(bench(state), np.random.default_rng(1))
+    assert horodecki_maximum(correlation_matrix(rho)) == pytest.approx(s_max)
+
+
+def test_a_density_matrix_is_read_beside_the_bench_file(tmp_path):
+    np.save(tmp_path / "rho.npy", werner_state(0.8))
+    (tmp_path / "bench.toml").write_text('simulation.state = {density_matrix = "rho.npy"}')
+    rho = source_state(labchsh.load_bench(tmp_path / "bench.toml"), np.random.default_rng(1))
+    assert rho == pytest.approx(werner_state(0.8))
+
+
+@pytest.mark.parametrize(
+    ("content", "complaint"),
+    [
+        (2 * bell_state("phi+"), "trace"),
+        (np.array([{}]), "not a numeric"),
+        (["x"], "not a density"),
+    ],
+)
+def test_a_bad_matrix_file_is_refused(tmp_path, content, complaint):
+    np.save(tmp_path / "rho.npy", content)
+    with pytest.raises(labchsh.InputError, match=complaint):
+        labchsh.run(bench({"density_matrix": str(tmp_path / "rho.npy")}), simulate=True)

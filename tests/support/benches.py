@@ -1,0 +1,21 @@
+"""Benches and states that many tests use."""
+
+import numpy as np
+
+from labchsh.bench.problems import validated
+
+STRATEGIES = ("cspsa", "guided", "tomography", "fixed")
+HH_VV_MIXTURE = {"matrix": {"real": np.diag([0.5, 0, 0, 0.5]).tolist()}}
+HH = {"schmidt": 1.0}
+UNEQUAL_DETECTORS = {"alice": {"efficiency": [1.0, 0.5]}, "bob": {"efficiency": [1.0, 0.5]}}
+
+
+def bench(state="singlet", detectors=4, simulation=None, arms=None, **run):
+    return validated(
+        {
+            "run": run,
+            "counter": {"detectors": detectors},
+            "simulation": {"state": state, **(simulation or {})},
+            **({"alice": arms, "bob": arms} if arms else {}),
+        }
+    )

@@ -1,0 +1,127 @@
+"""Every kind of stage on an emulated table."""
+
+import contextlib
+import re
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import serial
+
+from labchsh.plugin import DriverContext, InstrumentError
+from tests.support.emulated import PLATES, connected, emulate, eventually
+
+PLATE = "alice_hwp"
+TIMEOUT_S = 0.3
+MODELS = {
+    "ELL14": {"driver": "elliptec"},
+    "K10CR1": {"driver": "apt", "model": "K10CR1"},
+    "K10CR2": {"driver": "apt", "model": "K10CR2"},
+    "KDC101": {"driver": "apt", "model": "KDC101"},
+    "ESP301": {"driver": "esp", "model": "ESP301", "axis": 2},
+    "SMC100": {"driver": "smc100", "address": 12},
+    "CONEX-CC": {"driver": "smc100", "model": "CONEX-CC"},
+    "CONEX-AGP": {"driver": "smc100", "model": "CONEX-AGP"},
+}
+PROTOCOLS = ("ELL14", "K10CR1", "ESP301", "SMC100")
+SHARED_PORTS = {
+    "elliptec": lambda index: {"driver": "elliptec", "port": "COM3", "address": index + 9},
+    "esp": lambda index: {"driver": "esp", "resource": f"ASRL{index // 3}", "axis": index % 3 + 1},
+    "smc100": lambda index: {"driver": "smc100", "port": "COM3", "address": index + 1},
+}
+
+
+@dataclass
+class Mounted:
+    """A driver, and the truth about its plate."""
+
+    emulation: Any
+    stage: Any
+    context: DriverContext
+
+    @property
+    def rotor(self):
+        return self.emulation.table.rotors[PLATE]
+
+    @property
+    def device(self):
+        return self.emulation.devices[PLATE]
+
+    @property
+    def plate_deg(self):
+        return self.emulation.call(lambda: self.rotor.plate_deg(self.emulation.now_s))
+
+    @property
+    def is_moving(self):
+        return self.emulation.call(lambda: self.rotor.is_moving(self.emulation.now_s))
+
+    def inject(self, kind, **keywords):
+        self.emulation.inject(PLATE, kind, **keywords)
+
+    def slow_down(self, speed_deg_s):
+        """From the next move on, whatever the driver has set; in real degrees per second."""
+        plain = self.rotor.move_to
+
+        def slow(dial_deg, now_s):
+            self.rotor.speed_deg_s = speed_deg_s / self.device.speed
+            return plain(dial_deg, now_s)
+
+        self.rotor.move_to = slow
+
+    def await_motion(self):
+        deadline_s = time.monotonic() + 20
+        while not self.is_moving:
+            assert time.monotonic() < deadline_s
+            time.sleep(0.002)
+
+    def recover(self):
+        """As the rig does."""
+
+        def attempt():
+            self.stage.close()
+            config = self.emulation.bench.plates[PLATE].driver_config()
+            self.stage = config.connect(PLATE, self.context)
+            self.stage.prepare()
+            self.stage.home()
+
+        with contextlib.suppress(InstrumentError):
+            self.stage.stop()
+        eventually(attempt, InstrumentError)
+
+
+@contextlib.contextmanager
+def mounted(
+    model, /, *, prepared=True, keys=None, wire_log=None, speed=1000, transport=None, **options
+):
+    """Further keywords are the emulator's options."""
+    keys = MODELS[model] | {"timeout_s": TIMEOUT_S} | (keys or {})
+    context = DriverContext(wire_log=wire_log)
+    with (
+        emulate(keys, speed=speed, transport=transport, options={PLATE: options}) as emulation,
+        connected(emulation, PLATE, context) as stage,
+    ):
+        mount = Mounted(emulation, stage, context)
+        try:
+            if prepared:
+                stage.prepare()
+            yield mount
+        finally:
+            mount.stage.close()
+
+
+@contextlib.contextmanager
+def wire(model, keys=None):
+    """An emulator's port, with no driver."""
+    with emulate(MODELS[model] | (keys or {}), speed=1000, transport="socket") as emulation:
+        (address,) = emulation.addresses[PLATES[0]].values()
+        number = re.search(r"127\.0\.0\.1:+([0-9]+)", address)[1]
+        port = serial.serial_for_url(f"socket://127.0.0.1:{number}", timeout=10)
+        with contextlib.closing(port._socket):  # pyserial's own closing sleeps
+            yield port
+        port.is_open = False
+
+
+def sent(wire_log):
+    """The commands in a wire log."""
+    lines = wire_log.read_text(encoding="utf-8").splitlines()
+    return [line.partition(" > ")[2] for line in lines if " > " in line]
