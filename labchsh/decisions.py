@@ -1,13 +1,13 @@
-"""What a strategy can ask the table for."""
+"""What a run decides to measure. Each decision is stored before it is acted on. Data only."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
-from labchsh.analysers.wave_plates import Dials
+from labchsh.analysers.base import Dials
+from labchsh.physics.chsh import SETTING_NAMES, TERMS
 from labchsh.physics.qubits import Bloch
-
-TableDials: TypeAlias = tuple[float, float, float, float]
-"""Alice's dials, then Bob's."""
+from labchsh.records import Acquisition, DialSettings, SearchEstimate
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,32 +17,125 @@ class Setting:
     bloch: Bloch
     """The polarization counted as outcome +1."""
     name: str = ""
-    """One of a, a_prime, b, b_prime keeps it on that setting's branch of plate angles."""
+    """One of a, a_prime, b, b_prime keeps it on that setting's branch of dial angles."""
     dials: Dials | None = None
-    """Exact dial angles, for a strategy that models the plates itself."""
+    """Exact dial angles, for a strategy that models the optics itself."""
 
 
 @dataclass(frozen=True, slots=True)
-class Probe:
-    """One correlation E: one gate with four detectors, four with two."""
+class Request:
+    """For one correlation E: one gate with four detectors, four with two."""
 
     alice: Setting
     bob: Setting
-    label: str
+    label: str = ""
+    """Goes into the log's column `settings`."""
     may_change_branch: bool = False
-    """Its settings may move to other plate angles for the same polarization. On imperfect plates
+    """Its settings may move to other dial angles for the same polarization. On imperfect plates
     that disturbs them, so a search allows it only while it has time to recover."""
+
+
+def chsh_requests(
+    settings: Sequence[Setting], mark: str = "", *, may_change_branch: bool = False
+) -> list[Request]:
+    """The four terms of S for a, a′, b, b′, labelled such as "a,b" with `mark` after each name."""
+    labels = [name + mark for name in SETTING_NAMES]
+    return [
+        Request(settings[a], settings[b], f"{labels[a]},{labels[b]}", may_change_branch)
+        for a, b in TERMS
+    ]
 
 
 @dataclass(frozen=True, slots=True)
 class Position:
-    """Where the plates stand for one gate of a probe."""
+    """Where the stages stand for one gate."""
 
-    probe: Probe
-    dials: TableDials
-    swap_alice: bool = False
-    swap_bob: bool = False
+    dials_deg: dict[str, float]
+    swap_alice: bool
+    swap_bob: bool
 
 
-Group: TypeAlias = tuple[Position, ...]
-"""The gates of one probe, in order. Their counts are used or discarded together."""
+@dataclass(frozen=True, slots=True)
+class Group:
+    """The gates for one request, in order. Their counts are used or discarded together."""
+
+    request: Request
+    positions: tuple[Position, ...]
+
+    @classmethod
+    def of(cls, gates: Sequence[Acquisition]) -> Self:
+        """The group that these gates measured."""
+        first = gates[0]
+        return cls(
+            Request(Setting(first.alice), Setting(first.bob), first.label),
+            tuple(Position(gate.requested_deg, gate.swap_alice, gate.swap_bob) for gate in gates),
+        )
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One iteration of the search."""
+
+    iteration: int
+    groups: list[Group]
+    """In the order of measuring."""
+    asked: list[int]
+    """Each group's place in the order that the strategy asked for."""
+    anchors: dict[str, Dials]
+    """The branch of dial angles that each named setting is on."""
+    memo: dict[str, Any]
+    """What the strategy needs, beside the counts, to learn from them."""
+    rng_state: dict[str, Any]
+    kind: Literal["batch"] = "batch"
+
+
+@dataclass(frozen=True)
+class Best:
+    """The settings to verify if the search ended here."""
+
+    iterations: int
+    settings: list[Setting]
+    """a, a′, b, b′, each with its dials."""
+    dial_angles: DialSettings
+    """The same, as a result shows them."""
+    s: float | None = None
+    s_error: float | None = None
+    takeover: bool = False
+    """The strategy starts anew here, from these settings and the counts so far."""
+    kind: Literal["best"] = "best"
+
+    @property
+    def estimate(self) -> SearchEstimate:
+        return SearchEstimate(self.s, self.s_error, tuple(best.bloch for best in self.settings))
+
+
+@dataclass(frozen=True)
+class Look:
+    """A verification's plan. A later one of the same number adds groups to it."""
+
+    number: int
+    alpha_share: float
+    search_ended_because: str
+    """Empty for an early look, after which the search may go on."""
+    groups: list[Group]
+    pairs: float
+    """Wanted in each group."""
+    rng_state: dict[str, Any]
+    needs_pairs: bool = False
+    """A group without a coincidence is taken again."""
+    kind: Literal["look"] = "look"
+
+
+@dataclass(frozen=True)
+class NewRates:
+    """The operator has accepted the present count rates as normal."""
+
+    kind: Literal["new_rates"] = "new_rates"
+
+
+Decision: TypeAlias = Batch | Best | Look | NewRates
+
+
+class StoredDecision(NamedTuple):
+    after_acquisition: int
+    decision: Decision

@@ -1,8 +1,9 @@
 """What a run records: acquisitions, events and the result."""
 
-from collections.abc import Callable, Iterable
+import itertools
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 from pydantic import BaseModel
 
@@ -25,6 +26,14 @@ class Counts:
     """Alice +, Alice −, Bob +, Bob −; or Alice, Bob. None if the counter has none to give."""
 
 
+class Measurement(NamedTuple):
+    """What one move and one gate gave."""
+
+    actual_deg: dict[str, float]
+    motion_s: float
+    counts: Counts
+
+
 @dataclass(frozen=True, slots=True)
 class SearchEstimate:
     """What a strategy believes so far. It is never a verified S."""
@@ -36,8 +45,20 @@ class SearchEstimate:
 
 
 @dataclass(frozen=True, slots=True)
-class Acquisition:
-    """One counting gate at one position of the plates."""
+class Gate:
+    """Counts, and what they mean for S."""
+
+    label: str
+    """The settings measured, such as "a,b_prime" or "a+,b+"."""
+    swap_alice: bool
+    swap_bob: bool
+    """The analyser sent the outcome +1 to the reflected port."""
+    counts: Counts
+
+
+@dataclass(frozen=True, slots=True)
+class Acquisition(Gate):
+    """One counting gate at one position of the stages, with all that the log keeps of it."""
 
     number: int
     """From 1, without gaps."""
@@ -50,25 +71,40 @@ class Acquisition:
     phase: Phase
     iteration: int
     """The search iteration, from 1; in a verification, the number of the look."""
-    label: str
-    """The settings measured, such as "a,b_prime" or "a+,b+"."""
     alice: Bloch
     bob: Bloch
     """The polarizations counted as outcome +1."""
-    swap_alice: bool
-    swap_bob: bool
-    """The plates sent that polarization to the reflected port."""
     requested_deg: dict[str, float]
     actual_deg: dict[str, float]
     requested_gate_s: float
-    counts: Counts
     doubt: str = ""
     """Why these counts were not used; empty if they were."""
     estimate: SearchEstimate | None = None
     """The strategy's belief before this gate."""
 
+    @property
+    def used(self) -> bool:
+        """Its counts are for the search or the verdict, and not in doubt."""
+        return self.phase in ("search", "verify") and not self.doubt
 
-def sum_outcomes(gates: Iterable[Acquisition]) -> Outcomes:
+
+def groups_of(gates: Iterable[Acquisition]) -> Iterator[list[Acquisition]]:
+    """Gates as they were taken together: for one purpose, and each with another swap."""
+
+    def purpose(gate: Acquisition) -> tuple[object, ...]:
+        return (gate.phase, gate.iteration, gate.label, gate.alice, gate.bob, gate.doubt)
+
+    for _, alike in itertools.groupby(gates, purpose):
+        by_swap: dict[tuple[bool, bool], Acquisition] = {}
+        for gate in alike:
+            if (gate.swap_alice, gate.swap_bob) in by_swap:
+                yield list(by_swap.values())
+                by_swap = {}
+            by_swap[gate.swap_alice, gate.swap_bob] = gate
+        yield list(by_swap.values())
+
+
+def sum_outcomes(gates: Iterable[Gate]) -> Outcomes:
     """The coincidences of these gates by outcome, with the swaps undone."""
     totals = [0, 0, 0, 0]
     for gate in gates:
@@ -86,7 +122,10 @@ class Event(BaseModel):
     after_acquisition: int
     kind: str
     """note, warning, fault, hold, release, rates_accepted, look, resumed, stopped or failed."""
+    code: str
+    """What happened, for programs. The message is for people, and its wording may change."""
     message: str
+    data: dict[str, Any] = {}
 
 
 class SearchSummary(BaseModel):
@@ -172,7 +211,8 @@ class Truth(BaseModel):
 
 
 DialSettings: TypeAlias = dict[str, dict[str, float | None]]
-"""`qwp_deg` (None without that plate) and `hwp_deg` of a, a_prime, b and b_prime."""
+"""The dial angles of a, a_prime, b and b_prime, by names such as "hwp_deg". None marks an element
+that the arm lacks."""
 
 
 class Result(BaseModel):
@@ -206,7 +246,9 @@ class Result(BaseModel):
         """What must stand beside counts that no photon caused; empty for real ones."""
         if self.simulated:
             return "SIMULATED: a dry run, not a measurement"
-        return "SIMULATED: real drivers on emulated devices, not a measurement" * self.emulated
+        if self.emulated:
+            return "SIMULATED: real drivers on emulated devices, not a measurement"
+        return ""
 
     def _repr_html_(self) -> str | None:
         return Result.html_view(self) if Result.html_view else None

@@ -7,10 +7,11 @@ import numpy as np
 from qiskit_algorithms.optimizers import SPSA
 from qiskit_algorithms.utils import algorithm_globals
 
+from labchsh.decisions import chsh_requests
 from labchsh.physics.chsh import SIGNS
 from labchsh.physics.qubits import bloch_from_ket, haar_kets
 from labchsh.physics.statistics import correlation
-from labchsh.strategies.base import Strategy, chsh_probes, named_settings
+from labchsh.strategies.base import Strategy, named_settings
 
 CALIBRATION_BATCHES = 25
 DEADLINE_S = 60
@@ -57,15 +58,18 @@ class QiskitSpsa(Strategy):
             return
 
     def ask(self, situation):
-        if situation.probes_left < 8:
+        if situation.correlations_left < 8:
             self.answers.put(None)
             self.thread.join(DEADLINE_S)
             return []
         # The same help from the planner as CSPSA gets, once the calibration is over.
         updates = self.batches - CALIBRATION_BATCHES
-        early = updates <= 0.4 * (updates + situation.probes_left / 8)
+        early = updates <= 0.4 * (updates + situation.correlations_left / 8)
         plus, minus = map(settings_of, self.points)
-        return chsh_probes(plus, "+", early) + chsh_probes(minus, "-", early)
+        return [
+            *chsh_requests(plus, "+", may_change_branch=early),
+            *chsh_requests(minus, "-", may_change_branch=early),
+        ]
 
     def tell(self, observations):
         self.batches += 1
@@ -75,6 +79,3 @@ class QiskitSpsa(Strategy):
 
     def best(self):
         return settings_of(self.parameters)
-
-    def expected_probes(self):
-        return self.setup.run.max_acquisitions

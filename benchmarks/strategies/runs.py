@@ -41,12 +41,14 @@ class WatchedGuided(Guided):
 
     def ask(self, situation):
         gates, budget = 1 if self.setup.detectors == 4 else 4, self.setup.run.max_acquisitions
-        to_marks = [situation.probes_left - (budget - mark) // gates for mark in MARKS]
-        left = min([situation.probes_left, *(count for count in to_marks if count > 0)])
+        to_marks = [situation.correlations_left - (budget - mark) // gates for mark in MARKS]
+        left = min([situation.correlations_left, *(count for count in to_marks if count > 0)])
         start_s = time.process_time()
-        probes = super().ask(situation if self._polish else replace(situation, probes_left=left))
+        requests = super().ask(
+            situation if self._polish else replace(situation, correlations_left=left)
+        )
         self.longest_s = max(self.longest_s, self.telling_s + time.process_time() - start_s)
-        return probes
+        return requests
 
     def tell(self, observations):
         start_s = time.process_time()

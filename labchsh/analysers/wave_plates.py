@@ -1,225 +1,133 @@
-"""One analyser arm: between polarizations and the dial angles of its stages."""
+"""A half-wave plate, with or without a quarter-wave plate, ahead of a polarizing beam splitter."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TypeAlias
+from functools import lru_cache
 
 import numpy as np
 
+from labchsh.analysers.base import Analyser, Dials
+from labchsh.analysers.mount import Mount
 from labchsh.analysers.plate_angles import Angles, refine_angles, solve_angles
 from labchsh.analysers.plate_optics import PlatePair, transmitted_vectors
-from labchsh.bench.device_keys import Plate
-from labchsh.bench.driver_keys import StageProfile
-from labchsh.bench.schema import ARMS, Bench
+from labchsh.errors import InputError
 from labchsh.physics.qubits import Bloch, Reals, opposite
-
-Dials: TypeAlias = tuple[float, float]
-"""Dial angles of the quarter- and half-wave plate. A plate that is absent stays at 0."""
 
 # Only its sign and rough size matter: it ranks swaps by how well they survive a poor plate.
 _TRIAL_RETARDANCE_ERROR_WAVES = 0.01
+_NO_PLATE = Mount()
 
 
 @dataclass(frozen=True)
-class Mount:
-    """A plate on its stage: θ = direction × (dial − zero)."""
+class WavePlates(Analyser):
+    """Its optics always work on a pair of axes, where an absent quarter-wave plate stays at 0."""
 
-    zero_deg: float = 0.0
-    direction: int = 1
-    min_deg: float = 0.0
-    max_deg: float = 0.0
-    resolution_deg: float = 0.0
-
-    @classmethod
-    def of(cls, plate: Plate, stage: StageProfile) -> "Mount":
-        step, low, high = stage.resolution_deg, stage.min_deg, stage.max_deg
-        if step:  # so that rounding to a step never crosses a limit
-            low = max(low, math.ceil(low / step) * step)
-            high = min(high, math.floor(high / step) * step)
-        return cls(plate.zero_deg, plate.direction, low, high, step)
-
-    def axis_deg(self, dial_deg: float) -> float:
-        return self.direction * (dial_deg - self.zero_deg)
-
-    def dial_deg(self, axis_deg: float) -> float:
-        return self.zero_deg + self.direction * axis_deg
-
-    def place(self, dial_deg: float, near_deg: float) -> float | None:
-        """The same optical position within travel, by half turns nearest to `near_deg`."""
-        fewest = math.ceil((self.min_deg - dial_deg) / 180 - 1e-12)
-        most = math.floor((self.max_deg - dial_deg) / 180 + 1e-12)
-        if fewest > most:
-            return None
-        return self.clamp(
-            dial_deg + 180 * min(max(round((near_deg - dial_deg) / 180), fewest), most)
-        )
-
-    def clamp(self, dial_deg: float) -> float:
-        """The nearest step of the stage within its travel."""
-        if self.resolution_deg:
-            dial_deg = round(dial_deg / self.resolution_deg) * self.resolution_deg
-        return min(max(dial_deg, self.min_deg), self.max_deg)
-
-
-@dataclass(frozen=True)
-class Analyser:
     plates: PlatePair
-    qwp: Mount
-    hwp: Mount
+
+    @property
+    def qwp(self) -> Mount:
+        return self.mounts.get("qwp", _NO_PLATE)
+
+    @property
+    def hwp(self) -> Mount:
+        return self.mounts["hwp"]
+
+    @property
+    def linear_only(self) -> bool:
+        return self.plates.linear_only
+
+    @property
+    def reported_dials(self) -> Sequence[str]:
+        return ("qwp", "hwp")
 
     def transmitted(self, dials: Dials) -> Bloch:
-        """The polarization that these dial angles send to the + detector."""
         return self.plates.transmitted(*self._axes(dials))
 
-    def solutions(self, target: Bloch, near: Dials | None = None) -> list[Dials]:
-        """Dial angles within travel for each branch; without `near`, the principal one first.
+    def branches(self, target: Bloch) -> list[Dials]:
+        return [self._dials(axes) for axes in solve_angles(self.plates, target)]
 
-        A target out of reach gives the nearest setting there is: see `miss_deg`.
-        """
-        exact = [self._dials(axes) for axes in solve_angles(self.plates, target)]
-        if placed := self._place_all(exact, near):
-            return placed
-        middle = [(mount.min_deg + mount.max_deg) / 2 for mount in (self.qwp, self.hwp)]
-        clamped = [
-            (
-                self.qwp.clamp(qwp + 180 * round((middle[0] - qwp) / 180)),
-                self.hwp.clamp(hwp + 180 * round((middle[1] - hwp) / 180)),
-            )
-            for qwp, hwp in exact
-        ]
-        return [min(clamped, key=lambda dials: self.miss_deg(target, dials))]
-
-    def nearest(self, target: Bloch, near: Dials) -> Dials:
-        """The solution that continues the branch of `near`."""
-        exact = map(self._dials, solve_angles(self.plates, target))
-        for dials in sorted(exact, key=lambda dials: _optical_distance(dials, near)):
-            if placed := self.place(dials, near):
-                return placed
-        return self.solutions(target, near)[0]
-
-    def place(self, dials: Dials, near: Dials) -> Dials | None:
-        """The same optical position within travel, nearest to `near`."""
-        qwp, hwp = self.qwp.place(dials[0], near[0]), self.hwp.place(dials[1], near[1])
-        return None if qwp is None or hwp is None else (qwp, hwp)
-
-    def swapped(self, dials: Dials, like: Dials | None = None) -> Dials:
-        """Dial angles that exchange the two ports.
-
-        A fixed turn of the plates does that whatever their zeros and the quarter-wave plate's
-        retardance. Settings with the same `like` get the same turn.
-        """
-        target = opposite(self.transmitted(dials))
+    def exchanges(self, dials: Dials, like: Dials) -> list[Dials]:
+        """A fixed turn does that whatever the zeros and the quarter-wave plate's retardance."""
         qwp, hwp = self._axes(dials)
-        turned = [
-            (qwp + qwp_turn, hwp + hwp_turn) for qwp_turn, hwp_turn in self._turns(like or dials)
-        ]
+        qwp_turn, hwp_turn = _swap_turn_deg(self.plates, self._axes(like))
+        turned = [(qwp + qwp_turn, hwp + hwp_turn), (qwp + qwp_turn, hwp - hwp_turn)]
         if self.plates.hwp_waves != 0.5:
+            target = opposite(self.transmitted(dials))
             turned = [refine_angles(self.plates, target, axes) for axes in turned]
-            misses = [
-                round(math.dist(self.plates.transmitted(*axes), target), 6) for axes in turned
-            ]
-            turned = [
-                axes
-                for _, axes in sorted(zip(misses, turned, strict=True), key=lambda pair: pair[0])
-            ]
-        placed = self._place_all(map(self._dials, turned), dials)
-        return placed[0] if placed else self.nearest(target, dials)
+            turned.sort(key=lambda at: round(math.dist(self.plates.transmitted(*at), target), 6))
+        return [self._dials(axes) for axes in turned]
 
-    def miss_deg(self, target: Bloch, dials: Dials) -> float:
-        """The angle on the Poincaré sphere between the target and what the dials give."""
-        chord = math.dist(self.transmitted(dials), target)
-        return math.degrees(2 * math.asin(min(1.0, chord / 2)))
+    def axes_deg(self, pairs_deg: Reals) -> Reals:
+        """The plates' angles from horizontal, for pairs of dial angles (..., 2)."""
+        qwp, hwp = np.moveaxis(pairs_deg, -1, 0)
+        return np.stack([self.qwp.axis_deg(qwp), self.hwp.axis_deg(hwp)], axis=-1)
 
-    def named(self, dials: Dials) -> dict[str, float | None]:
-        """As a result shows them."""
-        return {"qwp_deg": None if self.plates.linear_only else dials[0], "hwp_deg": dials[1]}
+    def pairs_deg(self, axes_deg: Reals, near_deg: Reals) -> Reals:
+        """Pairs of dial angles (..., 2) within travel, for the plates' angles from horizontal."""
+        qwp, hwp = np.moveaxis(axes_deg, -1, 0)
+        pairs_deg = np.stack([self.qwp.dial_deg(qwp), self.hwp.dial_deg(hwp)], axis=-1)
+        return self.pairs_within_travel(pairs_deg, near_deg)
+
+    def pairs_within_travel(self, pairs_deg: Reals, near_deg: Reals) -> Reals:
+        placed, present = np.zeros_like(pairs_deg), np.s_[..., -len(self.mounts) :]
+        placed[present] = self.within_travel(pairs_deg[present], near_deg[present])
+        return placed
+
+    def as_pair(self, dials: Dials) -> Angles:
+        return (0.0 if self.linear_only else dials[0], dials[-1])
+
+    def from_pair(self, pair: Sequence[float]) -> Dials:
+        return tuple(pair[-len(self.mounts) :])
+
+    def with_plates(self, qwp: Mount, hwp: Mount, plates: PlatePair) -> "WavePlates":
+        mounts = {"hwp": hwp} if plates.linear_only else {"qwp": qwp, "hwp": hwp}
+        return WavePlates(self.side, mounts, plates)
 
     def corrected(
         self, qwp_zero_deg: float, hwp_zero_deg: float, qwp_waves: float, hwp_waves: float
-    ) -> "Analyser":
+    ) -> "WavePlates":
         """This arm as it is if its plates' axes and retardances are larger by these errors."""
-        plates = PlatePair(
-            self.plates.qwp_first,
-            0.0 if self.plates.linear_only else self.plates.qwp_waves + qwp_waves,
-            self.plates.hwp_waves + hwp_waves,
-        )
-        return Analyser(
-            plates,
+        return self.with_plates(
             replace(self.qwp, zero_deg=self.qwp.dial_deg(-qwp_zero_deg)),
             replace(self.hwp, zero_deg=self.hwp.dial_deg(-hwp_zero_deg)),
+            PlatePair(
+                self.plates.qwp_first,
+                0.0 if self.linear_only else self.plates.qwp_waves + qwp_waves,
+                self.plates.hwp_waves + hwp_waves,
+            ),
         )
-
-    def axes_deg(self, dials_deg: Reals) -> Reals:
-        """The plates' angles from horizontal, for many dial angles (..., 2)."""
-        zeros, directions, _, _ = self._mounts
-        return np.asarray(directions * (dials_deg - zeros))
-
-    def dials_deg(self, axes_deg: Reals) -> Reals:
-        zeros, directions, _, _ = self._mounts
-        return np.asarray(zeros + directions * axes_deg)
-
-    def within_travel(self, dials_deg: Reals, near_deg: Reals) -> Reals:
-        """`place` for many dial angles (..., 2). One that no half turn brings in is clamped."""
-        _, _, low, high = self._mounts
-        # Half a turn, as near as the limits let it lie, holds every optical position once.
-        first = np.minimum(np.maximum(near_deg - 90, low), np.maximum(high - 180, low))
-        first = np.where(high - low < 180, (low + high) / 2 - 90, first)
-        return np.asarray(np.minimum(np.maximum(first + (dials_deg - first) % 180, low), high))
-
-    def swap_turns_deg(self, axes_deg: Reals) -> Reals:
-        """The turn of the axes (..., 2) that `swapped` prefers."""
-        turns = np.array([(0.0, 0.0), *self._swap_turns])
-        axes = axes_deg[..., None, :] + turns
-        waves = (self.plates.qwp_waves, 0.5 + _TRIAL_RETARDANCE_ERROR_WAVES)
-        vectors = transmitted_vectors(self.plates.qwp_first, axes[..., 0], axes[..., 1], *waves)
-        misses = np.sum((vectors[..., 1:, :] + vectors[..., :1, :]) ** 2, axis=-1)
-        return np.asarray(turns[1 + misses.argmin(axis=-1)])
-
-    @cached_property
-    def _mounts(self) -> Reals:
-        mounts = (self.qwp, self.hwp)
-        return np.array([(m.zero_deg, m.direction, m.min_deg, m.max_deg) for m in mounts]).T
-
-    @property
-    def _swap_turns(self) -> list[Angles]:
-        qwp_turn = 0.0 if self.plates.qwp_first or self.plates.linear_only else 90.0
-        return [(qwp_turn, 45.0), (qwp_turn, -45.0)]
-
-    def _turns(self, dials: Dials) -> list[Angles]:
-        qwp, hwp = self._axes(dials)
-        poor = replace(self.plates, hwp_waves=0.5 + _TRIAL_RETARDANCE_ERROR_WAVES)
-        wanted = opposite(poor.transmitted(qwp, hwp))
-        return sorted(
-            self._swap_turns,
-            key=lambda turn: math.dist(poor.transmitted(qwp + turn[0], hwp + turn[1]), wanted),
-        )
-
-    def _place_all(self, options: Iterable[Dials], near: Dials | None) -> list[Dials]:
-        placed = (self.place(dials, near or dials) for dials in options)
-        return [dials for dials in placed if dials is not None]
 
     def _axes(self, dials: Dials) -> Angles:
-        return (self.qwp.axis_deg(dials[0]), self.hwp.axis_deg(dials[1]))
+        qwp, hwp = self.as_pair(dials)
+        return (self.qwp.axis_deg(qwp), self.hwp.axis_deg(hwp))
 
     def _dials(self, axes: Angles) -> Dials:
-        return (self.qwp.dial_deg(axes[0]), self.hwp.dial_deg(axes[1]))
+        return self.from_pair((self.qwp.dial_deg(axes[0]), self.hwp.dial_deg(axes[1])))
 
 
-def analysers(bench: Bench, profiles: Mapping[str, StageProfile]) -> tuple[Analyser, Analyser]:
-    """Alice's arm and Bob's."""
-    arms = []
-    for side, arm in zip(ARMS, (bench.alice, bench.bob), strict=True):
-        has_qwp = "qwp" in arm.order
-        plates = PlatePair(
-            arm.order[0] == "qwp", arm.qwp.retardance_waves * has_qwp, arm.hwp.retardance_waves
+def swap_turns_deg(plates: PlatePair, axes_deg: Reals) -> Reals:
+    """The turn of the axes (..., 2) that swaps best if the half-wave plate is poor."""
+    qwp_turn = 0.0 if plates.qwp_first or plates.linear_only else 90.0
+    turns = np.array([(0.0, 0.0), (qwp_turn, 45.0), (qwp_turn, -45.0)])
+    axes = axes_deg[..., None, :] + turns
+    waves = (plates.qwp_waves, 0.5 + _TRIAL_RETARDANCE_ERROR_WAVES)
+    vectors = transmitted_vectors(plates.qwp_first, axes[..., 0], axes[..., 1], *waves)
+    misses = np.sum((vectors[..., 1:, :] + vectors[..., :1, :]) ** 2, axis=-1)
+    return np.asarray(turns[1 + misses.round(12).argmin(axis=-1)])
+
+
+@lru_cache(maxsize=16)  # a batch asks again and again for the same four settings
+def _swap_turn_deg(plates: PlatePair, axes: Angles) -> list[float]:
+    return list(swap_turns_deg(plates, np.array(axes)).tolist())
+
+
+def require_wave_plates(arm: Analyser, who: str) -> WavePlates:
+    """For a strategy or procedure that has a model of wave plates and of nothing else."""
+    if not isinstance(arm, WavePlates):
+        raise InputError(
+            f"{who} can model only a half-wave plate, alone or with a quarter-wave plate, and "
+            f"{arm.side.title()}'s arm has {', '.join(arm.mounts)}. The strategy cspsa needs no "
+            "model of the optics."
         )
-        qwp = Mount.of(arm.qwp, profiles[f"{side}_qwp"]) if has_qwp else Mount()
-        arms.append(Analyser(plates, qwp, Mount.of(arm.hwp, profiles[f"{side}_hwp"])))
-    return arms[0], arms[1]
-
-
-def _optical_distance(left: Dials, right: Dials) -> float:
-    # Half turns change nothing, so a travel limit does not force a change of branch.
-    return math.hypot((left[0] - right[0] + 90) % 180 - 90, (left[1] - right[1] + 90) % 180 - 90)
+    return arm

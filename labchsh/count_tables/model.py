@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from labchsh.analysers.wave_plates import Analyser
+from labchsh.analysers.wave_plates import WavePlates
 from labchsh.bench.schema import Bench
 from labchsh.errors import InputError
 from labchsh.physics.qubits import Reals
@@ -54,7 +54,7 @@ class ArmSettings:
     transmitted: Reals
     """The Bloch vector of each row."""
     names: list[str]
-    analyser: Analyser | None = None
+    analyser: WavePlates | None = None
     """The plates behind the vectors, if the table gives their angles."""
 
 

@@ -86,7 +86,9 @@ class HardwareRig:
     def recover(self) -> None:
         stages = self._faulty - {COUNTER}
         # Stages can share a port, which reopens only once all of them have let go.
-        names = [*self.profiles] * bool(stages) + [COUNTER] * (COUNTER in self._faulty)
+        names = list(self.profiles) if stages else []
+        if COUNTER in self._faulty:
+            names.append(COUNTER)
         self._release(names)
         self._connect(names)
         if stages:

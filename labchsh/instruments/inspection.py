@@ -15,7 +15,7 @@ from labchsh.errors import InputError, LabchshError, StoppedError
 @dataclass
 class Finding:
     key: str
-    """The device's table in the bench file, such as "alice.qwp"."""
+    """The device's section in the bench file, such as "alice.qwp"."""
     driver: str | None
     identity: Mapping[str, str | None] | None = None
     bench_problems: list[str] = field(default_factory=list)

@@ -17,7 +17,7 @@ class Clock(Protocol):
 
 
 class Rig(Protocol):
-    """A whole table as the run loop sees it. Plates have names such as "alice_qwp"."""
+    """A whole table as the run loop sees it. A stage is named by its arm and its dial."""
 
     @property
     def clock(self) -> Clock: ...
@@ -32,7 +32,7 @@ class Rig(Protocol):
         """Connect to everything, then make the stages ready."""
 
     def move(self, dials_deg: Mapping[str, float]) -> dict[str, float]:
-        """Move these plates at the same time; return their readings once all have arrived."""
+        """Move these stages at the same time; return their readings once all have arrived."""
 
     def count(self, gate_s: float) -> Counts:
         """Count for about this long. Equal requests give equal gates."""

@@ -1,47 +1,71 @@
-"""Moves and gates outside a run, with the bench's patience for instrument faults."""
+"""The one step under every run and procedure: move, count, and bear with instrument faults."""
 
+import logging
 import warnings
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
-from labchsh.analysers.wave_plates import Analyser, Dials
+from labchsh.analysers.base import Analyser, Dials
 from labchsh.bench.run_keys import RunKeys
-from labchsh.errors import LabchshWarning
+from labchsh.errors import InstrumentError, LabchshWarning
 from labchsh.instruments.protocols import Rig
-from labchsh.instruments.retrying import with_retries
 from labchsh.instruments.stopping import StopFlag
-from labchsh.records import Counts
+from labchsh.records import Measurement
 
 T = TypeVar("T")
 
-
-def named_dials(arm: str, analyser: Analyser, dials: Dials) -> dict[str, float]:
-    quarter = {} if analyser.plates.linear_only else {f"{arm}_qwp": dials[0]}
-    return {**quarter, f"{arm}_hwp": dials[1]}
-
-
-class TableSteps:
-    def __init__(self, rig: Rig, keys: RunKeys, stop: StopFlag) -> None:
-        self.rig = rig
-        self._keys, self._stop = keys, stop
-        self._wanted_deg: dict[str, float] = {}
-
-    def move(self, dials_deg: Mapping[str, float]) -> dict[str, float]:
-        """The readings of every plate moved so far."""
-        # After a recovery, plates that were parked earlier have to go back too.
-        self._wanted_deg |= dials_deg
-        return self._with_retries(lambda: self.rig.move(self._wanted_deg))
-
-    def count(
-        self, dials_deg: Mapping[str, float], gate_s: float
-    ) -> tuple[dict[str, float], Counts]:
-        self._wanted_deg |= dials_deg
-        return self._with_retries(lambda: (self.rig.move(self._wanted_deg), self.rig.count(gate_s)))
-
-    def _with_retries(self, step: Callable[[], T]) -> T:
-        self._stop.check()
-        return with_retries(step, self.rig, self._keys, _warn)
+_LONGEST_WAIT_S = 60.0
+_logger = logging.getLogger(__name__)
 
 
 def _warn(message: str) -> None:
     warnings.warn(message, LabchshWarning, stacklevel=2)
+
+
+class Stepper:
+    def __init__(
+        self, rig: Rig, keys: RunKeys, stop: StopFlag, on_fault: Callable[[str], None] = _warn
+    ) -> None:
+        self.rig = rig
+        self._keys, self._stop, self._on_fault = keys, stop, on_fault
+        # After a recovery, stages that were parked earlier have to go back too.
+        self._wanted_deg: dict[str, float] = {}
+
+    def move(self, dials_deg: Mapping[str, float]) -> dict[str, float]:
+        """The readings of every stage moved so far."""
+        self._wanted_deg |= dials_deg
+        return self._with_retries(lambda: self.rig.move(self._wanted_deg))
+
+    def count(self, dials_deg: Mapping[str, float], gate_s: float) -> Measurement:
+        """Move there, and count for about this long."""
+        self._wanted_deg |= dials_deg
+
+        def move_and_count() -> Measurement:
+            _logger.debug("Moving to %s, to count for %.4g s", self._wanted_deg, gate_s)
+            start_s = self.rig.clock.now_s()
+            actual_deg = self.rig.move(self._wanted_deg)
+            motion_s = self.rig.clock.now_s() - start_s
+            return Measurement(actual_deg, motion_s, self.rig.count(gate_s))
+
+        return self._with_retries(move_and_count)
+
+    def _with_retries(self, step: Callable[[], T]) -> T:
+        self._stop.check()
+        failures = 0
+        while True:
+            try:
+                if failures:
+                    # The first retry is at once: a stage may be moving, and recovery stops it.
+                    wait_s = self._keys.retry_wait_s * (2 ** (failures - 1) - 1)
+                    self.rig.clock.sleep(min(wait_s, _LONGEST_WAIT_S))
+                    self.rig.recover()
+                return step()
+            except InstrumentError as error:
+                failures += 1
+                if failures > self._keys.retries:
+                    raise
+                self._on_fault(f"{error} Reconnecting, try {failures} of {self._keys.retries}.")
+
+
+def named_dials(arm: str, analyser: Analyser, dials: Dials) -> dict[str, float]:
+    return analyser.by_stage(dials)

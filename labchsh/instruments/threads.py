@@ -46,6 +46,7 @@ def run_together(
     deadline_s: float,
     abort: threading.Event,
     stop: StopFlag,
+    *,
     fail_fast: bool = False,
 ) -> dict[str, T | LabchshError]:
     """Each job's value or error. With `fail_fast`, one failure aborts the others."""

@@ -1,12 +1,21 @@
 """A calibration as a QCoDeS run of its own, in the same database as the CHSH runs."""
 
 import json
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from labchsh.log.columns import COINCIDENCES, COLUMNS, INDEX, SINGLES, Column
+from labchsh.bench.schema import Bench
+from labchsh.log.columns import (
+    COINCIDENCES,
+    INDEX,
+    SINGLES,
+    Column,
+    as_row,
+    columns_for,
+    gate_cells,
+)
 from labchsh.log.database import Database
+from labchsh.log.format import installed_versions
 from labchsh.records import Counts
 
 FORMAT_VERSION = 1
@@ -14,28 +23,37 @@ FORMAT_TAG = "labchsh_calibration_format_version"
 HEADER_TAG = "labchsh_calibration_header"
 RESULT_TAG = "labchsh_calibration_result"
 
-_COLUMNS = {
-    name: column
-    for name, column in COLUMNS.items()
-    if name in (INDEX, "time_unix_s", "gate_s", *SINGLES, *COINCIDENCES) or name.endswith("_deg")
-} | {"sweep": Column("Sweep, from 1; 0 for a gate that is not fitted")}
+_SHARED_COLUMNS = (INDEX, "time_unix_s", "gate_s", *SINGLES, *COINCIDENCES)
 
 
 class CalibrationLog:
     def __init__(
         self,
         database: Database,
-        bench_name: str,
-        simulated: bool,
-        header: Mapping[str, Any],
+        bench: Bench,
+        stages: Sequence[str],
         snapshot: Mapping[str, Any],
+        *,
+        simulated: bool,
     ) -> None:
         self._database, self._rows = database, 0
-        name = f"{'SIMULATED ' * simulated}wave-plate calibration"
+        self._columns = {
+            name: column
+            for name, column in columns_for(stages).items()
+            if name in _SHARED_COLUMNS or name.endswith("_deg")
+        } | {"sweep": Column("Sweep, from 1; 0 for a gate that is not fitted")}
+        header = {
+            "bench": bench.model_dump(exclude_none=True),
+            "bench_text": bench.text,
+            "versions": installed_versions(),
+            "simulated": simulated,
+        }
+        name = f"{'SIMULATED ' if simulated else ''}wave-plate calibration"
         with database.transaction():
-            self._dataset = database.new_dataset(name, bench_name or "bench", _COLUMNS, snapshot)
+            sample = bench.name or "bench"
+            self._dataset = database.new_dataset(name, sample, self._columns, snapshot)
             self._dataset.add_metadata(FORMAT_TAG, FORMAT_VERSION)
-            self._dataset.add_metadata(HEADER_TAG, json.dumps({**header, "simulated": simulated}))
+            self._dataset.add_metadata(HEADER_TAG, json.dumps(header))
         self.run_id: int = self._dataset.run_id
 
     def append(
@@ -46,16 +64,10 @@ class CalibrationLog:
         actual_deg: Mapping[str, float],
         counts: Counts,
     ) -> None:
-        row: dict[str, Any] = dict.fromkeys(_COLUMNS, math.nan)
-        row |= {INDEX: self._rows + 1, "sweep": sweep}
-        row |= {"time_unix_s": time_unix_s, "gate_s": counts.gate_s}
-        for kind, dials_deg in (("requested", requested_deg), ("actual", actual_deg)):
-            row |= {f"{plate}_{kind}_deg": dial_deg for plate, dial_deg in dials_deg.items()}
-        row.update(zip(COINCIDENCES, counts.coincidences, strict=False))
-        if counts.singles is not None:
-            row.update(zip(SINGLES[:: 4 // len(counts.singles)], counts.singles, strict=True))
+        cells = {INDEX: self._rows + 1, "sweep": sweep, "time_unix_s": time_unix_s}
+        cells |= gate_cells(requested_deg, actual_deg, counts)
         with self._database.transaction():
-            self._dataset.add_results([row])
+            self._dataset.add_results([as_row(cells, self._columns)])
         self._rows += 1
         self._database.check_in_place()
 

@@ -1,4 +1,4 @@
-"""A QCoDeS database, opened for writing. Importing this module imports QCoDeS, which is slow."""
+"""A QCoDeS database, opened for writing. QCoDeS is imported only then, as that takes a second."""
 
 import contextlib
 import logging
@@ -8,19 +8,18 @@ import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from filelock import FileLock
-from qcodes.dataset import InterDependencies_, load_or_create_experiment
-from qcodes.dataset.data_set import DataSet
-from qcodes.dataset.sqlite.connection import AtomicConnection, atomic
-from qcodes.dataset.sqlite.database import connect
-from qcodes.parameters import ParamSpecBase
 
 from labchsh.errors import InputError, LabchshWarning, StorageError
 from labchsh.log.columns import Column
 from labchsh.log.faults import on_network_drive, storage_errors
+
+if TYPE_CHECKING:
+    from qcodes.dataset.data_set import DataSet
+    from qcodes.dataset.sqlite.connection import AtomicConnection
 
 LOCK_WAIT_S = 10.0
 
@@ -61,8 +60,10 @@ class Database:
             raise
 
     @contextlib.contextmanager
-    def transaction(self) -> Iterator[AtomicConnection]:
+    def transaction(self) -> Iterator[sqlite3.Connection]:
         """All or nothing, and on disk when it returns."""
+        from qcodes.dataset.sqlite.connection import atomic
+
         with storage_errors(self.path, "write to"):
             if self.connection.in_transaction:  # a failed commit leaves one open
                 self.connection.rollback()
@@ -81,8 +82,12 @@ class Database:
         sample: str,
         columns: Mapping[str, Column],
         snapshot: Mapping[str, Any],
-    ) -> DataSet:
+    ) -> "DataSet":
         """Call it inside a transaction. The first column is the others' setpoint."""
+        from qcodes.dataset import InterDependencies_, load_or_create_experiment
+        from qcodes.dataset.data_set import DataSet
+        from qcodes.parameters import ParamSpecBase
+
         index, *values = (
             ParamSpecBase(key, "text" if column.is_text else "numeric", column.label, column.unit)
             for key, column in columns.items()
@@ -98,6 +103,12 @@ class Database:
             interdeps=InterDependencies_(dependencies=dict.fromkeys(values, (index,))),
         )
         return dataset
+
+    def dataset(self, run_id: int) -> "DataSet":
+        from qcodes.dataset.data_set import DataSet
+
+        with storage_errors(self.path, "read"):
+            return DataSet(conn=self.connection, run_id=run_id, in_memory_cache=False)
 
     def check_in_place(self) -> None:
         if sys.platform == "win32":  # where an open file stays put, but its identity may not
@@ -147,11 +158,18 @@ class Database:
             raise StorageError(f"{self.path} is not a QCoDeS database. Name another file.")
 
 
+def writable(path: Path | None) -> contextlib.AbstractContextManager[Database | None]:
+    """The log at this path, if there is to be one."""
+    return contextlib.nullcontext() if path is None else contextlib.closing(Database(path))
+
+
 def _is_empty(path: Path) -> bool:
     return not path.exists() or path.stat().st_size == 0
 
 
-def _connect(path: Path) -> AtomicConnection:
+def _connect(path: Path) -> "AtomicConnection":
+    from qcodes.dataset.sqlite.database import connect
+
     # QCoDeS puts the name into a URI as it is, where # ? and % have a meaning.
     connection = connect(quote(str(path), safe="/:"))
     connection.execute(f"PRAGMA busy_timeout = {round(LOCK_WAIT_S * 1000)}")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from labchsh.files.writing import replacing
-from labchsh.log.columns import COLUMNS, INDEX, to_row
+from labchsh.log.columns import INDEX, to_row
 from labchsh.log.reader import StoredRun
 
 if TYPE_CHECKING:
@@ -19,14 +19,15 @@ def to_dataset(run: StoredRun) -> "xarray.Dataset":
     import numpy as np
     import xarray
 
-    rows = [to_row(acquisition) for acquisition in run.acquisitions]
+    columns = run.header.columns
+    rows = [to_row(acquisition, columns) for acquisition in run.acquisitions]
     variables = {
         name: (
             INDEX,
             np.array([row[name] for row in rows], dtype=object if column.is_text else None),
             {"long_name": column.label} | ({"units": column.unit} if column.unit else {}),
         )
-        for name, column in COLUMNS.items()
+        for name, column in columns.items()
     }
     # netCDF attributes hold only numbers and text.
     attributes = _run_columns(run) | {
@@ -50,14 +51,14 @@ def write_netcdf(run: StoredRun, path: Path) -> None:
 
 
 def write_csv(run: StoredRun, path: Path) -> None:
-    """One plain table. Every row names its run, so that no cutting can lose the simulated mark."""
-    about = _run_columns(run)
+    """Every row names its run, so that no cutting can lose the simulated mark."""
+    columns, about = run.header.columns, _run_columns(run)
     # The byte-order mark makes Excel read it as UTF-8.
     with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8-sig") as file:
         writer = csv.writer(file)
-        writer.writerow([*COLUMNS, *about])
+        writer.writerow([*columns, *about])
         for acquisition in run.acquisitions:
-            writer.writerow(map(_cell, (*to_row(acquisition).values(), *about.values())))
+            writer.writerow(map(_cell, (*to_row(acquisition, columns).values(), *about.values())))
 
 
 def _run_columns(run: StoredRun) -> dict[str, Any]:

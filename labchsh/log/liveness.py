@@ -24,7 +24,7 @@ def claim(database: Path, run_id: int) -> BaseFileLock:
     return lock
 
 
-def release(lock: BaseFileLock, finished: bool) -> None:
+def release(lock: BaseFileLock, *, finished: bool) -> None:
     """Only a finished run's file can go: two resumes might otherwise lock different files."""
     lock.release()
     if finished:

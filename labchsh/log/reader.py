@@ -4,18 +4,20 @@ import contextlib
 import json
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from pydantic import TypeAdapter
-
+from labchsh.decisions import Best, StoredDecision
 from labchsh.errors import InputError, StorageError
-from labchsh.log.columns import from_row
+from labchsh.log.columns import Column, from_row
 from labchsh.log.faults import storage_errors
 from labchsh.log.format import (
+    DECISION_JSON,
+    DECISIONS,
+    EVENTS_JSON,
     EVENTS_TAG,
     FORMAT_TAG,
     FORMAT_VERSION,
@@ -24,15 +26,17 @@ from labchsh.log.format import (
     RunHeader,
 )
 from labchsh.log.liveness import is_live
+from labchsh.log.migrations import RawRun, migrate
 from labchsh.records import Acquisition, Event, Result, Tally
 
-_EVENTS = TypeAdapter(list[Event])
+_LARGEST_GROUP = 4
 _LOCK_WAIT_S = 10.0
 
 
 @dataclass(frozen=True)
 class StoredRun:
     format_version: int
+    """As stored. All else is in today's format."""
     header: RunHeader
     result: Result
     events: list[Event]
@@ -41,9 +45,10 @@ class StoredRun:
 
 
 def read_run(database: str | os.PathLike[str], run_id: int, after: int = 0) -> StoredRun:
-    """A run as it stands, with its acquisitions numbered above `after`.
+    """A run as it stands. With `after`, for a reader that has that many acquisitions already.
 
-    For a run that has not ended, `result.search` counts those acquisitions only.
+    The last of those come again, since a later gate may have put their whole group in doubt. For
+    a run that has not ended, `result.search` counts the acquisitions returned.
     """
     path = Path(database)
     with _reading(path) as connection:
@@ -54,7 +59,13 @@ def read_run(database: str | os.PathLike[str], run_id: int, after: int = 0) -> S
                 + (f"; the latest is {known[-1]}." if known else ".")
                 + " `labchsh runs` lists them; --db names another log."
             )
-    return _read(path, run_id, after)
+    return _read(path, run_id, max(0, after - _LARGEST_GROUP))
+
+
+def read_decisions(database: str | os.PathLike[str], run: Result) -> list[StoredDecision]:
+    """Oldest first. A run of format 1 has none."""
+    with _reading(Path(database)) as connection, _damage_explained(Path(database), run.run_id):
+        return _decisions(connection, run, "ORDER BY number")
 
 
 def run_ids(database: str | os.PathLike[str]) -> list[int]:
@@ -73,53 +84,82 @@ def list_runs(database: str | os.PathLike[str]) -> tuple[list[Result], list[str]
     return results, problems
 
 
-def _read(path: Path, run_id: int, after: int, rows_if_ended: bool = True) -> StoredRun:
+def _read(path: Path, run_id: int, after: int, *, rows_if_ended: bool = True) -> StoredRun:
     live = is_live(path, run_id)  # before reading: a run that ends meanwhile is not interrupted
-    with _reading(path) as connection:
+    with _reading(path) as connection, _damage_explained(path, run_id):
         run = connection.execute("SELECT * FROM runs WHERE run_id = ?", (run_id,)).fetchone()
-        if run[FORMAT_TAG] != FORMAT_VERSION:
+        if (version := run[FORMAT_TAG]) > FORMAT_VERSION:
             raise StorageError(
-                f"Run {run_id} in {path} has format version {run[FORMAT_TAG]}, and this labchsh "
-                f"reads version {FORMAT_VERSION}. Upgrade labchsh."
+                f"Run {run_id} in {path} has format version {version}, and this labchsh reads "
+                f"versions up to {FORMAT_VERSION}. Upgrade labchsh; the run is intact."
             )
-        try:
-            result = Result.model_validate_json(run[RESULT_TAG])
-            result.run_id = run_id  # QCoDeS renumbers a run that is copied to another database
-            acquisitions = []
-            if rows_if_ended or result.status == "running":
-                acquisitions = _acquisitions(connection, run["result_table_name"], after)
-            stored = StoredRun(
-                format_version=run[FORMAT_TAG],
-                header=RunHeader.model_validate_json(run[HEADER_TAG]),
-                result=result,
-                events=_EVENTS.validate_json(run[EVENTS_TAG]),
-                acquisitions=acquisitions,
-                snapshot=json.loads(run["snapshot"]),
+        quoted = run["result_table_name"].replace('"', '""')
+        rows = connection.execute(f'SELECT * FROM "{quoted}" WHERE id > ? ORDER BY id', (after,))
+        raw = RawRun(
+            json.loads(run[HEADER_TAG]),
+            json.loads(run[RESULT_TAG]),
+            json.loads(run[EVENTS_TAG]),
+            [column[0] for column in rows.description],
+        )
+        migrate(raw, version)
+        header, result = RunHeader.model_validate(raw.header), Result.model_validate(raw.result)
+        result.run_id = run_id  # QCoDeS renumbers a run that is copied to another database
+        unended = result.status == "running"
+        acquisitions = (
+            _acquisitions(rows, header.columns, after) if rows_if_ended or unended else []
+        )
+        if unended:
+            latest = _decisions(
+                connection, result, "AND kind = 'best' ORDER BY number DESC LIMIT 1"
             )
-        except (ValueError, KeyError, TypeError, IndexError) as error:
-            raise StorageError(
-                f"Run {run_id} in {path} is damaged ({str(error).splitlines()[0]}). "
-                "Use a backup; plain QCoDeS may still show its rows."
-            ) from None
-    if result.status == "running":
-        tally = Tally()
-        for acquisition in acquisitions:
-            tally.add(acquisition)
-        result.search, result.elapsed_s = tally.search, tally.elapsed_s
-        result.settings = result.truth = result.fit = None  # those of an earlier stop are stale
-        if not (live or is_live(path, run_id)):
-            result.status, result.reason = "interrupted", "The process ended without warning."
-    return stored
+            _bring_up_to_date(result, acquisitions, latest)
+        events, snapshot = EVENTS_JSON.validate_python(raw.events), json.loads(run["snapshot"])
+    if unended and not (live or is_live(path, run_id)):
+        result.status, result.reason = "interrupted", "The process ended without warning."
+    return StoredRun(version, header, result, events, acquisitions, snapshot)
 
 
-def _acquisitions(connection: sqlite3.Connection, table: str, after: int) -> list[Acquisition]:
-    quoted = table.replace('"', '""')
-    rows = connection.execute(f'SELECT * FROM "{quoted}" WHERE id > ? ORDER BY id', (after,))
-    acquisitions = [from_row(row) for row in rows]
+def _bring_up_to_date(
+    result: Result, acquisitions: list[Acquisition], latest: list[StoredDecision]
+) -> None:
+    """A result is stored only when its run begins or stops."""
+    tally = Tally()
+    for acquisition in acquisitions:
+        tally.add(acquisition)
+    result.search, result.elapsed_s = tally.search, tally.elapsed_s
+    result.settings = result.truth = result.fit = None
+    for _, best in latest:
+        if isinstance(best, Best):
+            result.settings = best.dial_angles
+
+
+def _acquisitions(
+    rows: sqlite3.Cursor, columns: Mapping[str, Column], after: int
+) -> list[Acquisition]:
+    acquisitions = [from_row(row, columns) for row in rows]
     for expected, acquisition in enumerate(acquisitions, after + 1):
         if acquisition.number != expected:
             raise ValueError(f"acquisition {acquisition.number} stands where {expected} should")
     return acquisitions
+
+
+def _decisions(connection: sqlite3.Connection, run: Result, which: str) -> list[StoredDecision]:
+    if not connection.execute(f"PRAGMA table_info({DECISIONS})").fetchall():
+        return []
+    query = f"SELECT after_acquisition, decision FROM {DECISIONS} WHERE guid = ? {which}"
+    rows = connection.execute(query, (run.guid,))
+    return [StoredDecision(after, DECISION_JSON.validate_json(text)) for after, text in rows]
+
+
+@contextlib.contextmanager
+def _damage_explained(path: Path, run_id: int | None) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
+        raise StorageError(
+            f"Run {run_id} in {path} is damaged ({str(error).splitlines()[0]}). "
+            "Use a backup; plain QCoDeS may still show its rows."
+        ) from None
 
 
 def _run_ids(connection: sqlite3.Connection) -> list[int]:

@@ -1,17 +1,23 @@
-"""Write one run to the log."""
+"""Write one run to the log. Each call is one transaction, and on disk when it returns."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import contextlib
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Self
 
 from filelock import BaseFileLock
-from qcodes.dataset.data_set import DataSet
 
+from labchsh.decisions import StoredDecision
 from labchsh.errors import StorageError
 from labchsh.log import liveness
-from labchsh.log.columns import COLUMNS, INDEX, to_row
+from labchsh.log.columns import INDEX, to_row
 from labchsh.log.database import Database
 from labchsh.log.faults import storage_errors
 from labchsh.log.format import (
+    DECISION_JSON,
+    DECISIONS,
+    DECISIONS_SCHEMA,
+    EVENTS_JSON,
     EVENTS_TAG,
     FORMAT_TAG,
     FORMAT_VERSION,
@@ -26,72 +32,108 @@ class RunWriter:
     """Owns the run while it is open: nobody else can resume it."""
 
     def __init__(
-        self, database: Database, dataset: DataSet, lock: BaseFileLock, events: Sequence[Event] = ()
+        self,
+        database: Database,
+        run_id: int,
+        header: RunHeader,
+        lock: BaseFileLock,
+        events: Sequence[Event] = (),
     ) -> None:
-        self._database, self._dataset, self._lock = database, dataset, lock
-        self._table = dataset.table_name
-        self._events = [event.model_dump_json() for event in events]
+        self._database, self._header, self._lock = database, header, lock
+        self._dataset = database.dataset(run_id)
+        self._rows, self._guid = self._dataset.table_name, self._dataset.guid
+        self._events = list(events)
 
     @classmethod
     def create(
         cls, database: Database, header: RunHeader, result: Result, snapshot: Mapping[str, Any]
-    ) -> "RunWriter":
+    ) -> Self:
         """Stores the run whole or not at all, and gives `result` its id."""
-        kind = "SIMULATED " if result.simulated or result.emulated else ""
-        with database.transaction():
-            name = f"{kind}CHSH {result.strategy}"
-            dataset = database.new_dataset(name, result.name or "bench", COLUMNS, snapshot)
+        name = f"{'SIMULATED ' if result.data_mark else ''}CHSH {result.strategy}"
+        with database.transaction() as connection:
+            dataset = database.new_dataset(name, result.name or "bench", header.columns, snapshot)
             named = result.model_copy(update={"run_id": dataset.run_id, "guid": dataset.guid})
-            dataset.add_metadata(FORMAT_TAG, FORMAT_VERSION)
-            dataset.add_metadata(HEADER_TAG, header.model_dump_json())
-            dataset.add_metadata(RESULT_TAG, named.model_dump_json())
-            dataset.add_metadata(EVENTS_TAG, "[]")
             lock = liveness.claim(database.path, dataset.run_id)
+            writer = cls(database, dataset.run_id, header, lock)
+            writer._describe(connection, named)
         result.run_id, result.guid = named.run_id, named.guid
-        return cls(database, dataset, lock)
+        return writer
 
-    @classmethod
-    def reopen(
-        cls, database: Database, run_id: int, lock: BaseFileLock, events: Sequence[Event]
-    ) -> "RunWriter":
-        with storage_errors(database.path, "read"):
-            dataset = DataSet(conn=database.connection, run_id=run_id, in_memory_cache=False)
-            return cls(database, dataset, lock, events)
-
-    def append(self, acquisition: Acquisition, remark_earlier: int = 0) -> None:
-        number = acquisition.number
+    def reopen(self, result: Result, decisions: Sequence[StoredDecision]) -> None:
+        """Begin a resume. From here on the run has today's format, and still its own columns."""
         with self._database.transaction() as connection:
-            self._expect_rows(number - 1)
-            if remark_earlier:
+            self._describe(connection, result)
+            for decision in decisions:
+                self._insert(connection, decision)
+
+    def add_acquisition(
+        self, gate: Acquisition, group: Sequence[Acquisition], events: Sequence[Event]
+    ) -> None:
+        """The earlier gates of its `group` get the same phase and doubt."""
+        with self._writing(events) as connection:
+            self._expect_rows(gate.number - 1)
+            if group and (group[0].phase, group[0].doubt) != (gate.phase, gate.doubt):
                 connection.execute(
-                    f'UPDATE "{self._table}" SET phase = ?, doubt = ? WHERE id >= ?',
-                    (acquisition.phase, acquisition.doubt, number - remark_earlier),
+                    f'UPDATE "{self._rows}" SET phase = ?, doubt = ? WHERE id >= ?',
+                    (gate.phase, gate.doubt, group[0].number),
                 )
-            self._dataset.add_results([to_row(acquisition)])
+            self._dataset.add_results([to_row(gate, self._header.columns)])
         with storage_errors(self._database.path, "confirm a row in"):
-            self._expect_rows(number)
+            self._expect_rows(gate.number)
             # SQLite goes on writing to a file that was deleted or replaced.
             self._database.check_in_place()
 
-    def add_event(self, event: Event) -> None:
-        events = [*self._events, event.model_dump_json()]
-        with self._database.transaction():
-            self._dataset.add_metadata(EVENTS_TAG, f"[{','.join(events)}]")
-        self._events = events
+    def add_decision(self, decision: StoredDecision, events: Sequence[Event]) -> None:
+        with self._writing(events) as connection:
+            self._insert(connection, decision)
 
-    def save(self, result: Result, header: RunHeader | None = None) -> None:
+    def add_events(self, events: Sequence[Event]) -> None:
+        with self._writing(events):
+            pass
+
+    def save(self, result: Result) -> None:
         with self._database.transaction():
             self._dataset.add_metadata(RESULT_TAG, result.model_dump_json())
-            if header:
-                self._dataset.add_metadata(HEADER_TAG, header.model_dump_json())
             if result.status == "completed":
                 self._dataset.mark_completed()
 
     def close(self) -> None:
         liveness.release(self._lock, finished=self._dataset.completed)
 
+    @contextlib.contextmanager
+    def _writing(self, events: Sequence[Event]) -> Iterator[sqlite3.Connection]:
+        """Events are stored with what caused them, so that a kill cannot part the two."""
+        with self._database.transaction() as connection:
+            yield connection
+            if events:
+                self._store_events([*self._events, *events])
+        self._events += events
+
+    def _describe(self, connection: sqlite3.Connection, result: Result) -> None:
+        connection.execute(DECISIONS_SCHEMA)
+        self._dataset.add_metadata(FORMAT_TAG, FORMAT_VERSION)
+        self._dataset.add_metadata(HEADER_TAG, self._header.model_dump_json())
+        self._dataset.add_metadata(RESULT_TAG, result.model_dump_json())
+        self._store_events(self._events)
+
+    def _store_events(self, events: list[Event]) -> None:
+        self._dataset.add_metadata(EVENTS_TAG, EVENTS_JSON.dump_json(events).decode())
+
+    def _insert(self, connection: sqlite3.Connection, stored: StoredDecision) -> None:
+        text = DECISION_JSON.dump_json(stored.decision).decode()
+        connection.execute(
+            f"INSERT INTO {DECISIONS} SELECT :guid, COALESCE(MAX(number), 0) + 1, :after, :kind, "
+            f":text FROM {DECISIONS} WHERE guid = :guid",
+            {
+                "guid": self._guid,
+                "after": stored.after_acquisition,
+                "kind": stored.decision.kind,
+                "text": text,
+            },
+        )
+
     def _expect_rows(self, count: int) -> None:
-        query = f'SELECT id, {INDEX} FROM "{self._table}" ORDER BY id DESC LIMIT 1'
+        query = f'SELECT id, {INDEX} FROM "{self._rows}" ORDER BY id DESC LIMIT 1'
         last = self._database.connection.execute(query).fetchone() or (0, 0)
         if tuple(last) != (count, count):
             raise StorageError(

@@ -8,6 +8,7 @@ from labchsh.physics.qubits import PAULI, Complexes, Reals, linear_polarization
 SETTING_NAMES = ("a", "a_prime", "b", "b_prime")
 TERMS = ((0, 2), (0, 3), (1, 2), (1, 3))
 """Alice's and Bob's setting in each E of S."""
+TERM_LABELS = tuple(f"{SETTING_NAMES[a]},{SETTING_NAMES[b]}" for a, b in TERMS)
 SIGNS = (1, 1, 1, -1)
 LOCAL_BOUND = 2.0
 QUANTUM_BOUND = 2 * 2**0.5

@@ -7,11 +7,12 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from labchsh.analysers.wave_plates import Analyser, Dials, analysers
+from labchsh.analysers.arms import analysers
+from labchsh.analysers.base import Analyser, Dials
 from labchsh.bench.schema import ARMS, Bench
 from labchsh.errors import InputError
 from labchsh.instruments.rigs import Streams, choose_seed, make_rig, opened
-from labchsh.instruments.stepping import TableSteps, named_dials
+from labchsh.instruments.stepping import Stepper
 from labchsh.instruments.stopping import stop_on_signals
 from labchsh.motion.planner import SWAPS
 from labchsh.physics.qubits import POLARIZATIONS
@@ -28,7 +29,7 @@ def table(
     simulate: bool = False,
     seed: int | None = None,
     wire_log: Path | None = None,
-) -> Iterator[TableSteps]:
+) -> Iterator[Stepper]:
     """Opens these devices only, since some stages go home whenever they are opened."""
     streams = Streams.from_seed(choose_seed(seed))
     rho = source_state(bench, streams.state) if simulate else None
@@ -36,7 +37,7 @@ def table(
         stop_on_signals() as stop,
         opened(make_rig(bench, rho, streams.table, stop, wire_log, only=devices)) as rig,
     ):
-        yield TableSteps(rig, bench.run, stop)
+        yield Stepper(rig, bench.run, stop)
 
 
 def analyser_of(bench: Bench, arm: str) -> Analyser:
@@ -51,7 +52,7 @@ def dials_for(bench: Bench, arm: str, letter: str, near: Dials | None = None) ->
     if (miss_deg := analyser.miss_deg(target, dials)) > _LARGEST_MISS_DEG:
         cause = (
             "it has no quarter-wave plate"
-            if analyser.plates.linear_only and letter in "RL"
+            if analyser.linear_only and letter in "RL"
             else f"its travel and retardances leave it {miss_deg:.0f}° short on the Poincaré sphere"
         )
         raise InputError(f"{arm.title()}'s arm cannot select {letter}: {cause}.")
@@ -61,13 +62,16 @@ def dials_for(bench: Bench, arm: str, letter: str, near: Dials | None = None) ->
 def plate_target(bench: Bench, plate: str, dial_deg: float) -> dict[str, float]:
     """The stage's nearest step. An angle beyond its travel is refused, never wrapped."""
     arm, kind = plate.split("_")
-    mount, travel = getattr(analyser_of(bench, arm), kind), bench.profiles()[plate]
+    mount, travel = analyser_of(bench, arm).mounts[kind], bench.profiles()[plate]
     if not travel.min_deg <= dial_deg <= travel.max_deg:
-        same_deg = mount.place(dial_deg, dial_deg)
+        limit_deg = mount.clamp(dial_deg)
+        inwards = math.copysign(1, limit_deg - dial_deg)
+        same_deg = limit_deg + inwards * (inwards * (dial_deg - limit_deg) % 180)
+        usable = travel.min_deg <= same_deg <= travel.max_deg
         raise InputError(
             f"{dial_deg:g}° is beyond the travel of {arm}.{kind}, {travel.min_deg:g}° to "
             f"{travel.max_deg:g}°; nothing was moved."
-            + ("" if same_deg is None else f" At {same_deg:.2f}° the plate acts the same.")
+            + (f" At {same_deg:.2f}° the plate acts the same." if usable else "")
         )
     return {plate: mount.clamp(dial_deg)}
 
@@ -110,19 +114,19 @@ def monitor_plan(bench: Bench, bases: Sequence[str]) -> list[tuple[str, str, dic
             dials: dict[str, float] = {}
             for arm, swap in zip(ARMS, swaps, strict=True):
                 last[arm] = dials_for(bench, arm, basis[swap], last.get(arm))
-                dials |= named_dials(arm, analyser_of(bench, arm), last[arm])
+                dials |= analyser_of(bench, arm).by_stage(last[arm])
             plan.append((basis, basis[swaps[0]] + basis[swaps[1]], dials))
     return plan or [("here", "", {})]
 
 
 def readings(
-    steps: TableSteps, plan: Sequence[tuple[str, str, dict[str, float]]], gate_s: float
+    stepper: Stepper, plan: Sequence[tuple[str, str, dict[str, float]]], gate_s: float
 ) -> Iterator[Reading]:
     """For ever, or until a stop."""
-    start_s = steps.rig.clock.now_s()
+    start_s = stepper.rig.clock.now_s()
     latest: dict[str, dict[str, tuple[int, float]]] = {basis: {} for basis, _, _ in plan}
     for number, (basis, setting, dials_deg) in enumerate(itertools.cycle(plan), 1):
-        counts = steps.count(dials_deg, gate_s)[1]
+        counts = stepper.count(dials_deg, gate_s).counts
         if len(counts.coincidences) == 4:
             outcomes = dict(zip(("++", "+-", "-+", "--"), counts.coincidences, strict=True))
         else:
@@ -131,7 +135,7 @@ def readings(
         visibilities = {name: _from_outcomes(found) for name, found in latest.items()}
         if not outcomes:  # one pair of detectors at fixed plates sees a single outcome
             visibilities = {}
-        yield Reading(number, steps.rig.clock.now_s() - start_s, setting, counts, visibilities)
+        yield Reading(number, stepper.rig.clock.now_s() - start_s, setting, counts, visibilities)
 
 
 def _from_outcomes(outcomes: Mapping[str, tuple[int, float]]) -> Visibility | None:

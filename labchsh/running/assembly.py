@@ -1,61 +1,90 @@
-"""Carry a run loop to its end, and leave the table and the log in order whatever happens."""
+"""Put a run together, carry it to its end, and leave the table and the log in order."""
 
 import contextlib
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
+from functools import partial
 
+from labchsh.bench.driver_keys import StageProfile
+from labchsh.bench.schema import Bench
 from labchsh.errors import LabchshError, StoppedError, StorageError
 from labchsh.instruments.protocols import Rig
-from labchsh.records import Result, Verification
+from labchsh.instruments.rigs import Streams
+from labchsh.instruments.stepping import Stepper
+from labchsh.instruments.stopping import StopFlag
+from labchsh.records import Result
 from labchsh.running.loop import RunLoop
-from labchsh.running.recorder import Journal
-
-if TYPE_CHECKING:
-    from labchsh.log.writer import RunWriter
-
-
-def execute(
-    work: Callable[[], Verification | None],
-    loop: RunLoop,
-    journal: Journal,
-    rig: Rig,
-    result: Result,
-    writer: "RunWriter | None",
-) -> Result:
-    """Fill in `result`. An error that ends the run carries it."""
-    try:
-        result.verification = work()
-        _summarise(loop, journal, rig, result)
-        result.status, result.reason = "completed", loop.reason
-        if writer:
-            writer.save(result)
-    except BaseException as error:
-        if journal.untouched:
-            raise
-        ending = StoppedError("Stopped at once.") if isinstance(error, KeyboardInterrupt) else error
-        problems = rig.close()  # first, since the log may keep us waiting
-        result.status = "stopped" if isinstance(ending, StoppedError) else "failed"
-        result.reason = str(ending) if isinstance(ending, LabchshError) else repr(ending)
-        result.verification = None
-        _summarise(loop, journal, rig, result)
-        result.warnings = [*result.warnings, *(f"While stopping: {text}" for text in problems)]
-        # Unsaved, the run is listed as interrupted, and resumes just the same.
-        with contextlib.suppress(StorageError):
-            if writer:
-                writer.save(result)
-            journal.record(result.status, result.reason)
-        if not isinstance(ending, LabchshError):
-            raise
-        ending.result = result
-        raise ending from None
-    return result
+from labchsh.running.observer import Observer, Observers
+from labchsh.running.recorder import Recorder
+from labchsh.running.sampler import Sampler
+from labchsh.running.search import Search, StrategyError, StrategyFactory
+from labchsh.running.state import RunState
 
 
-def _summarise(loop: RunLoop, journal: Journal, rig: Rig, result: Result) -> None:
-    result.settings = loop.settings
-    result.search = loop.summary(journal)
-    result.elapsed_s = journal.tally.elapsed_s
-    result.truth = rig.truth(result.settings)
-    result.fit = loop.strategy.fit()
-    doubts = result.verification.warnings if result.verification else []
-    result.warnings = [*journal.warnings.values(), *doubts]
+class Run:
+    """The parts of a new run, a resumed one or a study's. Making it moves and stores nothing."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        rig: Rig,
+        streams: Streams,
+        stop: StopFlag,
+        observers: Iterable[Observer],
+        *,
+        profiles: Mapping[str, StageProfile] | None = None,
+        strategy: StrategyFactory | None = None,
+    ) -> None:
+        self._rig = rig
+        self.recorder = recorder = Recorder(rig.clock, Observers(observers))
+        on_fault = partial(recorder.note, "fault", code="instrument_fault")
+        stepper = Stepper(rig, bench.run, stop, on_fault)
+        sampler = Sampler(stepper, recorder, bench.run, bench.counter.detectors)
+        search = Search.of(bench, profiles or rig.profiles, streams.strategy, strategy)
+        self.state = RunState(search, sampler, recorder, streams.verification)
+        self.loop = RunLoop(self.state, rig.accidental_window_s)
+
+    def carry_out(self, result: Result, *, verify: bool = True) -> Result:
+        """Fill in `result`. An error that ends the run carries it."""
+        try:
+            self.recorder.flush()
+            result.verification = self.loop.run(verify=verify)
+            result.status, result.reason = "completed", self.loop.reason
+            self._summarise(result)
+            self._save(result)
+        except BaseException as error:
+            ending = (
+                StoppedError("Stopped at once.") if isinstance(error, KeyboardInterrupt) else error
+            )
+            problems = self._rig.close()  # first, since the log may keep us waiting
+            result.status = "stopped" if isinstance(ending, StoppedError) else "failed"
+            result.reason = str(ending) if isinstance(ending, LabchshError) else repr(ending)
+            result.verification = None
+            self._summarise(result)
+            result.warnings += [f"While stopping: {text}" for text in problems]
+            # Unsaved, the run is listed as interrupted, and resumes just the same.
+            with contextlib.suppress(StorageError):
+                self._save(result)
+                self.recorder.note(result.status, result.reason)
+            if not isinstance(ending, LabchshError):
+                raise
+            ending.result = result
+            raise ending from ending.__cause__
+        return result
+
+    def _save(self, result: Result) -> None:
+        if self.recorder.writer:
+            self.recorder.writer.save(result)
+
+    def _summarise(self, result: Result) -> None:
+        state = self.state
+        result.settings = state.best.dial_angles or None
+        result.search, result.elapsed_s = state.summary, self.recorder.tally.elapsed_s
+        result.truth = self._rig.truth(result.settings) if result.settings else None
+        result.warnings = [each.message for each in self.recorder.events if each.kind == "warning"]
+        if result.verification:
+            result.warnings += result.verification.warnings
+        try:
+            result.fit = state.search.fit()
+        except StrategyError as error:  # an extra, which must not cost the verdict
+            result.fit = None
+            result.warnings.append(str(error))

@@ -1,71 +1,30 @@
-"""The run loop: search, then verify. It cannot tell a simulated table from a real one."""
+"""The run loop: decide, store the decision, measure. It cannot tell simulated from real."""
 
 import math
-from collections.abc import Mapping
+from dataclasses import replace
 
-from labchsh.analysers.wave_plates import analysers
-from labchsh.bench.driver_keys import StageProfile
-from labchsh.bench.plugins import STRATEGIES, load_plugin
-from labchsh.bench.schema import Bench
-from labchsh.decisions import Group, Probe
-from labchsh.instruments.rigs import Streams
+from labchsh.decisions import Decision, Look
 from labchsh.motion.planner import SWAPS, Planner
-from labchsh.motion.times import MotionModel
-from labchsh.physics.chsh import LOCAL_BOUND
-from labchsh.records import (
-    Acquisition,
-    DialSettings,
-    RunPlan,
-    SearchEstimate,
-    SearchSummary,
-    Verification,
-    sum_outcomes,
-)
-from labchsh.running.observer import Observers, Update
-from labchsh.running.recorder import Journal
-from labchsh.running.sampler import Sampler
-from labchsh.strategies.base import Observation, Setup, Situation, Strategy, chsh_probes
-from labchsh.verdict.judging import decide, share_of_alpha
+from labchsh.records import RunPlan, Verification
+from labchsh.running.state import RunState
+from labchsh.strategies.base import OUT_OF_BUDGET, Situation
+from labchsh.verdict.judging import decide
+from labchsh.verdict.plan import share_of_alpha, shuffled_rounds, swapped_groups, worth_a_look
 
 _NOTICEABLE_MISS_DEG = 1.0
-# A look is worth its time once the search puts S this many errors above 2 ...
-_LOOK_MARGIN = 2.0
-# ... and has gone on this much longer than at the last look.
-_LOOK_SPACING = 1.5
-_OUT_OF_BUDGET = "the search budget is used up"
 
 
 class RunLoop:
-    def __init__(
-        self,
-        bench: Bench,
-        profiles: Mapping[str, StageProfile],
-        streams: Streams,
-        strategy: type[Strategy] | None = None,
-    ) -> None:
-        self._keys = keys = bench.run
-        self._detectors = bench.counter.detectors
-        self._gates_per_probe = 1 if self._detectors == 4 else 4
-        self._arms = analysers(bench, profiles)
-        self._planner = Planner(self._arms, profiles, self._detectors, keys.plan_motion)
-        self._shuffler = streams.verification
-        setup = Setup(keys, self._arms, self._detectors, MotionModel(profiles), streams.strategy)
-        self.strategy: Strategy = (strategy or load_plugin(STRATEGIES, keys.strategy))(setup)
-        self._best = self._planner.follow(self.strategy.best())
-        self._iterations = self._probes = self._looks = 0
+    def __init__(self, state: RunState, window_s: float | None) -> None:
+        self._state, self._recorder, self._window_s = state, state.recorder, window_s
+        self._keys = state.search.setup.run
+        self._gates_per_correlation = 1 if state.search.setup.detectors == 4 else 4
         self.reason = ""
-
-    @property
-    def settings(self) -> DialSettings:
-        return {
-            setting.name: self._arms[index // 2].named(setting.dials)
-            for index, setting in enumerate(self._best)
-            if setting.dials is not None
-        }
+        """Why the search ended."""
 
     def plan(self) -> RunPlan:
         keys = self._keys
-        expected = self.strategy.expected_probes() * self._gates_per_probe
+        expected = self._state.search.expected_correlations * self._gates_per_correlation
         return RunPlan(
             search_acquisitions=min(expected, keys.max_acquisitions or expected),
             verify_acquisitions=4 * len(SWAPS) * keys.verify_rounds,
@@ -73,108 +32,109 @@ class RunLoop:
             max_search_s=keys.max_time_s,
         )
 
-    def summary(self, journal: Journal) -> SearchSummary:
-        return journal.tally.search.model_copy(update={"iterations": self._iterations})
-
-    def run(
-        self,
-        journal: Journal,
-        observers: Observers,
-        window_s: float | None,
-        accept_rates: bool = False,
-        verify: bool = True,
-    ) -> Verification | None:
-        sampler = Sampler(journal, self._keys, self._detectors, accept_rates)
-        next_look = 0.0
+    def run(self, *, verify: bool = True) -> Verification | None:
+        state = self._state
         while True:
-            estimate = self._publish(journal, observers)
-            promising = estimate and estimate[0] - _LOOK_MARGIN * estimate[1] > LOCAL_BOUND
-            if verify and self._keys.until_violation and promising and self._probes >= next_look:
-                verification = self._verify(journal, sampler, window_s, final=False)
-                if verification.violated:
-                    self.reason = "a violation was verified"
+            if isinstance(state.pending, Look):
+                if verification := self._measure_look(state.pending):
                     return verification
-                next_look = _LOOK_SPACING * self._probes
-            if not self._iterate(journal, sampler):
-                return self._verify(journal, sampler, window_s, final=True) if verify else None
+            elif state.best_is_due:
+                planner = self._planner()
+                self._decide(state.search.best(state.iterations, planner), planner)
+            elif state.pending is None and verify and self._early_look_is_due():
+                self._decide_look(search_ended_because="")
+            elif ended_because := self._search_on():
+                self.reason = ended_because
+                if not verify:
+                    return None
+                self._decide_look(ended_because)
 
-    def _publish(self, journal: Journal, observers: Observers) -> tuple[float, float] | None:
-        estimate = self.strategy.estimate()
-        s, s_error = estimate or (None, None)
-        journal.estimate = SearchEstimate(s, s_error, tuple(best.bloch for best in self._best))
-        observers.tell("updated", Update(self.summary(journal), self.settings))
-        return estimate
+    def _search_on(self) -> str:
+        """Ask for a batch, or count its next group. Returns why the search is over, if it is."""
+        state = self._state
+        if (task := state.task) is None:
+            return self._decide_batch()
+        # Retakes and holds can use up the budget in the middle of an iteration.
+        out_of_time = self._recorder.tally.elapsed_s >= (self._keys.max_time_s or math.inf)
+        out_of_gates = self._acquisitions_left() < len(task.group.positions)
+        if (out_of_time or out_of_gates) and not state.sampler.begun:
+            return OUT_OF_BUDGET
+        state.keep(state.sampler.measure(task))
+        return ""
 
-    def _iterate(self, journal: Journal, sampler: Sampler) -> bool:
-        """One ask and tell; False once the search is over."""
-        probes_left = self._probes_left(journal)
-        counting_s = sampler.search_gate_s * self._gates_per_probe
-        probes = self.strategy.ask(Situation(self._planner.dials, probes_left, counting_s))
-        self._pass_on_notes(journal)
-        if not probes or probes_left < 1:
-            self.reason = _OUT_OF_BUDGET if probes else self.strategy.finished_because
-            return False
-        observations = {}
-        for index, group in self._planner.plan(probes):
-            # Retakes and holds can use up the budget in the middle of an iteration.
-            out_of_time = journal.tally.elapsed_s >= (self._keys.max_time_s or math.inf)
-            if out_of_time or self._acquisitions_left(journal) < len(group):
-                self.reason = _OUT_OF_BUDGET
-                return False
-            gates = sampler.measure(group, "search", self._iterations + 1, self._keys.pairs)
-            observations[index] = Observation(probes[index], gates, sum_outcomes(gates))
-        self.strategy.tell([observations[index] for index in range(len(probes))])
-        self._iterations += 1
-        self._probes += len(probes)
-        self._best = self._planner.follow(self.strategy.best())
-        self._pass_on_notes(journal)
-        return True
+    def _measure_look(self, look: Look) -> Verification | None:
+        """Fresh counts at frozen settings. Returns the verdict, if this look ends the run."""
+        state, share = self._state, look.alpha_share
+        while task := state.task:
+            state.keep(state.sampler.measure(task))
+        if empty := state.terms_without_pairs:
+            groups = swapped_groups(empty, self._planner(), state.shuffler)
+            rng_state = dict(state.shuffler.bit_generator.state)
+            self._decide(replace(look, groups=groups, rng_state=rng_state, needs_pairs=True))
+            return None
+        found = decide(state.verified, self._keys.alpha, look.number, share, self._window_s)
+        if all(event.data.get("look") != look.number for event in self._recorder.events):
+            which = f" {look.number}, with {share:.1%} of alpha" if share < 1 else ""
+            said = f"Verification{which}: S = {found.s:.3f} ± {found.s_error:.3f}, {found.verdict}."
+            self._recorder.note("look", said, look=look.number, s=found.s, s_error=found.s_error)
+        state.pending = None
+        self.reason = look.search_ended_because or "a violation was verified"
+        return found if look.search_ended_because or found.violated else None
 
-    def _acquisitions_left(self, journal: Journal) -> float:
-        return (self._keys.max_acquisitions or math.inf) - journal.tally.acquisitions
+    def _decide_batch(self) -> str:
+        state, left, planner = self._state, self._correlations_left(), self._planner()
+        counting_s = state.sampler.search_gate_s * self._gates_per_correlation
+        situation = Situation(state.search.dials_after(self._recorder.latest), left, counting_s)
+        batch = state.search.ask(situation, state.best, planner)
+        if batch is None:
+            return str(state.search.strategy.finished_because or "the strategy was done")
+        if left < 1:
+            return OUT_OF_BUDGET
+        self._decide(batch, planner)
+        return ""
 
-    def _probes_left(self, journal: Journal) -> float:
-        left = self._acquisitions_left(journal) / self._gates_per_probe
-        elapsed_s = journal.tally.elapsed_s
-        if self._keys.max_time_s is not None and self._probes:
-            left = min(left, (self._keys.max_time_s - elapsed_s) * self._probes / elapsed_s)
-        return left if left == math.inf else max(0, math.floor(left))
-
-    def _pass_on_notes(self, journal: Journal) -> None:
-        while self.strategy.notes:
-            journal.note("note", self.strategy.notes.pop(0))
-        if self._planner.worst_miss_deg > _NOTICEABLE_MISS_DEG:
-            journal.warn(
-                "reach",
-                f"A wanted setting is {self._planner.worst_miss_deg:.1f}° beyond the plates' reach "
-                "on the Poincaré sphere. In such cases the nearest reachable setting is used.",
-            )
-
-    def _verify(
-        self, journal: Journal, sampler: Sampler, window_s: float | None, final: bool
-    ) -> Verification:
-        """Fresh counts at frozen settings, in shuffled order, with every outcome swapped."""
-        keys, probes = self._keys, chsh_probes(self._best)
-        self._looks += 1
-        pairs = keys.verify_pairs / keys.verify_rounds
-        terms: list[list[list[Acquisition]]] = [[] for _ in probes]
-        for _ in range(keys.verify_rounds):
-            for term in self._shuffler.permutation(len(probes)).tolist():
-                group = self._shuffled_group(probes[term])
-                terms[term].append(sampler.measure(group, "verify", self._looks, pairs, False))
-        for probe, groups in zip(probes, terms, strict=True):
-            if not any(any(sum_outcomes(gates)) for gates in groups):
-                group = self._shuffled_group(probe)
-                groups.append(sampler.measure(group, "verify", self._looks, pairs))
-        share = share_of_alpha(self._looks, final)
-        verification = decide(terms, keys.alpha, self._looks, share, window_s)
-        journal.note(
-            "look",
-            f"Verification{f' {self._looks}, with {share:.1%} of alpha' * (share < 1)}: "
-            f"S = {verification.s:.3f} ± {verification.s_error:.3f}, {verification.verdict}.",
+    def _early_look_is_due(self) -> bool:
+        state = self._state
+        return self._keys.until_violation and worth_a_look(
+            state.best.estimate, state.correlations, state.correlations_at_look
         )
-        return verification
 
-    def _shuffled_group(self, probe: Probe) -> Group:
-        order = self._shuffler.permutation(len(SWAPS))
-        return self._planner.swapped_group(probe, [SWAPS[index] for index in order])
+    def _decide_look(self, search_ended_because: str) -> None:
+        state, rounds = self._state, self._keys.verify_rounds
+        groups = shuffled_rounds(state.best.settings, rounds, self._planner(), state.shuffler)
+        spent = list(state.alpha_shares.values())
+        self._decide(
+            Look(
+                number=len(spent) + 1,
+                alpha_share=share_of_alpha(spent, final=bool(search_ended_because)),
+                search_ended_because=search_ended_because,
+                groups=groups,
+                pairs=self._keys.verify_pairs / rounds,
+                rng_state=dict(state.shuffler.bit_generator.state),
+            )
+        )
+
+    def _decide(self, decision: Decision, planner: Planner | None = None) -> None:
+        if planner and planner.worst_miss_deg > _NOTICEABLE_MISS_DEG:
+            self._recorder.warn(
+                "out_of_reach",
+                f"A wanted setting is {planner.worst_miss_deg:.1f}° beyond the plates' reach on "
+                "the Poincaré sphere. In such cases the nearest reachable setting is used.",
+            )
+        for code, message in self._state.search.strategy.notes.items():
+            self._recorder.queue("note", str(message), str(code))
+        self._recorder.decided(decision)
+        self._state.apply(decision)
+
+    def _planner(self) -> Planner:
+        return self._state.search.planner(self._recorder.latest, self._state.anchors)
+
+    def _acquisitions_left(self) -> float:
+        return (self._keys.max_acquisitions or math.inf) - self._recorder.tally.acquisitions
+
+    def _correlations_left(self) -> float:
+        left = self._acquisitions_left() / self._gates_per_correlation
+        elapsed_s, done = self._recorder.tally.elapsed_s, self._state.correlations
+        if self._keys.max_time_s is not None and done:
+            left = min(left, (self._keys.max_time_s - elapsed_s) * done / elapsed_s)
+        return left if left == math.inf else max(0, math.floor(left))

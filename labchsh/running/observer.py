@@ -1,4 +1,4 @@
-"""How views hear of a run."""
+"""How views and scripts hear of a run."""
 
 import warnings
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ class Update:
 
 
 class Observer:
-    """Is told after the log. A resumed run first tells all that it had stored."""
+    """Is told after the log. A resumed run first tells its stored acquisitions and updates."""
 
     def started(self, result: Result, plan: RunPlan) -> None: ...
 
@@ -29,7 +29,7 @@ class Observer:
 
 
 class Observers:
-    """A view that fails is dropped; the run goes on."""
+    """An observer that fails is dropped; the run goes on."""
 
     def __init__(self, observers: Iterable[Observer]) -> None:
         self._observers = list(observers)

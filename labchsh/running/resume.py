@@ -3,24 +3,27 @@
 import contextlib
 import os
 from collections.abc import Iterable
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from labchsh.bench.schema import Bench
+from labchsh.decisions import StoredDecision
 from labchsh.errors import InputError
 from labchsh.instruments.rigs import Streams, make_rig, opened
 from labchsh.instruments.stopping import stop_on_signals
 from labchsh.log import liveness
+from labchsh.log.database import Database
 from labchsh.log.faults import storage_errors
-from labchsh.log.reader import StoredRun, read_run
+from labchsh.log.reader import StoredRun, read_decisions, read_run
+from labchsh.log.writer import RunWriter
 from labchsh.records import Result
-from labchsh.running.assembly import execute
-from labchsh.running.loop import RunLoop
-from labchsh.running.observer import Observer, Observers
-from labchsh.running.recorder import Journal
+from labchsh.running.assembly import Run
+from labchsh.running.format_1 import decisions_of
+from labchsh.running.observer import Observer
 from labchsh.running.resumed_bench import bench_for_resume, current_bench
+
+_TAKEN_OVER = "The strategy starts anew from the best settings and the counts so far."
 
 
 def resume(
@@ -38,10 +41,7 @@ def resume(
     The log alone is enough. But a live run takes new ports from `bench`, or else from its own
     bench file if that still exists and `stored_bench` is not set.
     """
-    from labchsh.log.database import Database  # QCoDeS takes a second to import
-    from labchsh.log.writer import RunWriter
-
-    path, views = Path(database), Observers(observers)
+    path = Path(database)
     _refuse_completed(read_run(path, run_id, after=2**62))
     with contextlib.ExitStack() as stack:
         stop = stack.enter_context(stop_on_signals())
@@ -56,27 +56,39 @@ def resume(
         streams = Streams.from_seed(header.seed)
         rho = None if state is None else np.array(state["real"]) + 1j * np.array(state["imag"])
         rig = make_rig(bench, rho, streams.table, stop, Path(wire_log) if wire_log else None)
-        loop = RunLoop(bench, header.profiles, streams)
+        run = Run(bench, rig, streams, stop, observers, profiles=header.profiles)
         log = stack.enter_context(contextlib.closing(Database(path)))
-        writer = RunWriter.reopen(log, run_id, lock, stored.events)
-        stack.callback(writer.close)
-        message = "; ".join([f"Resumed after acquisition {len(stored.acquisitions)}", *changes])
+        rig.catch_up(stored.acquisitions)
+        run.recorder.observers.tell("started", result, header.plan)
+        added = _recall(run, stored, read_decisions(path, result))
+        if run.state.needs_table:
+            stack.enter_context(opened(rig))
+
+        # Until here, a refusal or a fault has left the stored run as it was.
         if changes:
             header.resumed_bench = bench.model_dump(exclude_none=True)
+        writer = RunWriter(log, run_id, header, lock, stored.events)
+        stack.callback(writer.close)
+        result.status, result.reason = "running", ""
+        writer.reopen(result, added)
+        run.recorder.writer, run.state.sampler.accept_rates = writer, accept_rates
+        run.recorder.start_clock()
+        said = "; ".join([f"Resumed after acquisition {len(stored.acquisitions)}", *changes])
+        said += f". {_TAKEN_OVER}" if added else "."
+        run.recorder.queue("resumed", said, abandoned=run.state.abandoned)
+        del stored  # a long run's acquisitions need not stay in memory
+        return run.carry_out(result)
 
-        def reopen() -> str:
-            stack.enter_context(opened(rig))
-            result.status, result.reason = "running", ""
-            writer.save(result, header)
-            return f"{message}."
 
-        journal = Journal(
-            rig, bench.run, stop, views, writer, stored.acquisitions, stored.events, reopen
-        )
-        views.tell("started", result, header.plan)
-        del stored  # the journal lets go of each acquisition once it is replayed
-        work = partial(loop.run, journal, views, rig.accidental_window_s, accept_rates)
-        return execute(work, loop, journal, rig, result, writer)
+def _recall(run: Run, stored: StoredRun, decisions: list[StoredDecision]) -> list[StoredDecision]:
+    """Bring the run to where its log ends. Returns the decisions that the log still lacks."""
+    state, gates, added = run.state, stored.acquisitions, []
+    run.recorder.events = list(stored.events)
+    if gates and not decisions:
+        added = decisions = decisions_of(stored, state.search, state.shuffler)
+    if not state.recall(gates, decisions):
+        added = [*added, state.take_over(gates)]
+    return added
 
 
 def _refuse_completed(stored: StoredRun) -> StoredRun:

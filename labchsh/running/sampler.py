@@ -1,14 +1,20 @@
-"""Good counts for a probe: choose the gate, and hold while the source is out of order."""
+"""Good counts for a group: choose the gate, and hold while the source is out of order.
+
+Its state changes only in `_absorb`, from gates that have been judged. So the stored gates bring a
+resumed run to the same point, even in the middle of a hold.
+"""
 
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from labchsh.bench.run_keys import RunKeys
-from labchsh.decisions import Group
+from labchsh.decisions import Group, NewRates
 from labchsh.errors import SourceError
-from labchsh.records import Acquisition, Phase
+from labchsh.instruments.stepping import Stepper
+from labchsh.records import Acquisition, Phase, SearchEstimate
 from labchsh.running.rate_watch import RateWatch
-from labchsh.running.recorder import Journal
+from labchsh.running.recorder import Recorder
 
 _FIRST_GATE_S = 0.1
 _LONGEST_PROBE_S = 30.0
@@ -18,165 +24,246 @@ _CONTROL_PAIRS = 200
 _LONGEST_PAUSE_S = 30.0
 # Some counters lose a gate whenever its length changes.
 _GATE_HYSTERESIS = 0.05
-_EMPTY = "no coincidence in this gate"
-_RATES_ACCEPTED = "The operator accepted the present rates as the new normal."
+
+
+class Task(NamedTuple):
+    """A group that the run wants counted."""
+
+    group: Group
+    phase: Phase
+    iteration: int
+    pairs: float
+    estimate: SearchEstimate | None
+    """For the first gate's row."""
+    needs_pairs: bool
+    """Without a single coincidence it is taken again."""
+
+
+@dataclass
+class _Attempts:
+    """What has been tried for the present task."""
+
+    stretch: float = 1.0
+    """The gate is this much longer, since shorter ones were empty."""
+    probe_gate_s: float | None = None
+    wait_s: float = 0.0
+    """The pause before the next try in a hold."""
+    doubted: Sequence[Acquisition] = ()
+    """The gates that began the present hold."""
+    suspect: Sequence[Acquisition] = ()
+    """Those that began the hold before, if the source then proved to be well."""
 
 
 class Sampler:
-    def __init__(
-        self, journal: Journal, keys: RunKeys, detectors: int, accept_rates: bool = False
-    ) -> None:
-        self._journal, self._keys = journal, keys
+    def __init__(self, stepper: Stepper, recorder: Recorder, keys: RunKeys, detectors: int) -> None:
+        self._stepper, self._recorder, self._keys = stepper, recorder, keys
         self._watch = RateWatch(detectors, keys.rate_tolerance)
-        self._accept_rates = accept_rates
-        self._control: Group = ()
+        self._last_good: Sequence[Acquisition] = ()
+        self._open: list[Acquisition] = []
+        """The gates so far of the group under way."""
+        self._attempts = _Attempts()
+        self.begun = False
+        """The present task has had a gate."""
+        self.accept_rates = False
+        """The operator wants the present rates taken as normal, should the run be holding."""
         self.search_gate_s = keys.dwell_s or _FIRST_GATE_S
 
-    def measure(
-        self, group: Group, phase: Phase, iteration: int, pairs: float, need_pairs: bool = True
-    ) -> list[Acquisition]:
+    def measure(self, task: Task) -> Sequence[Acquisition]:
         """The gates to use. Any others that it took stay in the log, marked."""
-        stretch, suspect, held_s = 1.0, None, 0.0
+        held_s = 0.0  # only time held in this process counts, so a resumed run waits anew
         while True:
-            if self._watch.pair_rate_hz is None and (kept := self._probe(group, phase, iteration)):
-                return kept
-            start_s = self._journal.tally.elapsed_s
-            gate_s = stretch * self._gate_s(group, phase, pairs)
-            if gate_s > _LONGEST_GATE_S:
-                gate_s = _LONGEST_GATE_S
-                self._journal.warn(
-                    "long gate",
-                    "At this rate the pairs asked for need gates of over an hour, so there are "
-                    "fewer. Ask for fewer pairs, or for more run.verify_rounds.",
+            if self.accept_rates and self._attempts.doubted and not self._open:
+                self._recorder.queue(
+                    "rates_accepted", "The operator accepted the present rates as the new normal."
                 )
-            judge = partial(self._judge, phase, need_pairs)
-            gates = self._journal.take(group, phase, iteration, gate_s, judge)
-            doubt = gates[-1].doubt
-            if not doubt:
-                self._accept(group, gates)
+                self._recorder.decided(NewRates())
+                self.forget_rates()
+                self.accept_rates, held_s = False, 0.0
+            start_s = self._recorder.tally.elapsed_s
+            gates = self._take_group(task)
+            last = gates[-1]
+            if last.doubt and self._holding:
+                held_s += last.elapsed_s - start_s
+            self._check_source(gates, held_s)
+            if last.used:
+                self.accept_rates = False  # the rates are normal, and a later change is a fault
                 return gates
-            if doubt == _EMPTY:
-                # Longer and longer, until a pair arrives or the watch can call it a fault.
-                self._watch.accept(gates)
-                stretch *= 2
-                continue
-            held_s = self._add_held_s(held_s, start_s, doubt)
-            held_s, source_was_well = self._hold(doubt, iteration, held_s)
-            if source_was_well:
-                self._watch.excuse_dark_ports(gates)
-                if suspect:
-                    self._watch.excuse_rates(suspect, gates)
-            suspect = gates if source_was_well else None
 
-    def _judge(
-        self, phase: Phase, need_pairs: bool, gates: Sequence[Acquisition]
-    ) -> tuple[Phase, str]:
-        return phase, self._watch.doubt(gates) or _EMPTY * (need_pairs and not _pairs(gates))
+    def recall(self, gate: Acquisition, task: Task) -> Sequence[Acquisition]:
+        """Take in a stored gate. Returns its group, if it completes one that the task can use."""
+        self.begun, gates = True, [*self._open, gate]
+        self._open = gates
+        if len(gates) < len(self._next_group(task).positions):
+            return ()
+        self._absorb(gates)
+        return gates if gate.used else ()
 
-    def _accept(self, group: Group, gates: Sequence[Acquisition]) -> None:
+    def accept(self, gates: Sequence[Acquisition]) -> None:
+        """These gates show the source in good order."""
         self._watch.accept(gates)
-        self._control = group
-        if self._journal.live:
-            self._accept_rates = False  # the rates are as they were, and a later change is a fault
-            if detector := self._watch.silent_detector():
-                raise SourceError(
-                    f"{detector} detector has counted nothing, which has misled the search. Switch "
-                    "it on and start a new run; if that port has none, set counter.detectors = 2."
-                )
+        self._last_good = gates
+
+    def forget_rates(self) -> None:
+        self._watch.forget()
+        self._attempts = _Attempts()
+
+    @property
+    def _holding(self) -> bool:
+        return bool(self._attempts.doubted or self._attempts.wait_s)
+
+    @property
+    def _probing(self) -> bool:
+        """The pair rate is not known."""
+        return self._watch.pair_rate_hz is None and not self._attempts.doubted
+
+    def _next_group(self, task: Task) -> Group:
+        # At the last good angles only the source can have changed.
+        return Group.of(self._last_good) if self._attempts.doubted else task.group
+
+    def _take_group(self, task: Task) -> list[Acquisition]:
+        """The rest of the group under way, or a new one. Its last gate judges them all."""
+        group = self._next_group(task)
+        if self._open:
+            phase, gate_s = self._open[0].phase, self._open[0].requested_gate_s
+        else:
+            phase, gate_s = self._phase_and_gate_s(task, group)
+        while True:
+            earlier = self._open
+            gate = self._take_gate(task, group, phase, gate_s)
+            if len(earlier) + 1 == len(group.positions):
+                break
+            self._recorder.acquired(gate, earlier)
+            self._open = [*earlier, gate]
+        phase, doubt = self._judge(task, [*earlier, gate])
+        gates = [replace(each, phase=phase, doubt=doubt) for each in (*earlier, gate)]
+        was_holding, was_probing = self._holding, self._probing
+        self._absorb(gates)
+        if self._holding and not was_holding:
+            self._recorder.queue("hold", f"Holding: {doubt}")
+        elif was_holding and not self._holding:
+            how = "steady" if was_probing else "normal at the last good angles"
+            self._recorder.queue("release", f"The rates are {how}. Going on.")
+        self._recorder.acquired(gates[-1], earlier)
+        return gates
+
+    def _take_gate(self, task: Task, group: Group, phase: Phase, gate_s: float) -> Acquisition:
+        recorder, position = self._recorder, group.positions[len(self._open)]
+        wait_s = 0.0 if self._open else self._attempts.wait_s
+        recorder.clock.sleep(wait_s)
+        actual_deg, motion_s, counts = self._stepper.count(position.dials_deg, gate_s)
+        estimate, self.begun = None if self.begun else task.estimate, True
+        return Acquisition(
+            number=recorder.tally.acquisitions + 1,
+            time_unix_s=recorder.clock.unix_s(),
+            elapsed_s=recorder.elapsed_s(),
+            wait_s=wait_s,
+            motion_s=motion_s,
+            phase=phase,
+            iteration=task.iteration,
+            label=group.request.label,
+            alice=group.request.alice.bloch,
+            bob=group.request.bob.bloch,
+            swap_alice=position.swap_alice,
+            swap_bob=position.swap_bob,
+            requested_deg=position.dials_deg,
+            actual_deg=actual_deg,
+            requested_gate_s=gate_s,
+            counts=counts,
+            estimate=estimate,
+        )
+
+    def _phase_and_gate_s(self, task: Task, group: Group) -> tuple[Phase, float]:
+        attempts, searching = self._attempts, task.phase == "search"
+        if attempts.doubted:
+            return "control", min(self._gate_for(group, _CONTROL_PAIRS), _LONGEST_GATE_S)
+        if self._probing:  # a search keeps these gates if they happen to be long enough
+            first_s = self.search_gate_s if searching else _FIRST_GATE_S
+            return "search" if searching else "probe", attempts.probe_gate_s or first_s
+        gate_s = self._gate_for(group, task.pairs)
+        close_enough = abs(gate_s / self.search_gate_s - 1) <= _GATE_HYSTERESIS
+        if searching and (self._keys.dwell_s or close_enough):
+            gate_s = self.search_gate_s
+        if attempts.stretch * gate_s > _LONGEST_GATE_S:
+            self._recorder.warn(
+                "long_gate",
+                "At this rate the pairs asked for need gates of over an hour, so there are "
+                "fewer. Ask for fewer pairs, or for more run.verify_rounds.",
+            )
+        return task.phase, min(attempts.stretch * gate_s, _LONGEST_GATE_S)
 
     def _gate_for(self, group: Group, pairs: float) -> float:
         rate_hz = self._watch.pair_rate_hz or 1 / _LONGEST_PROBE_S
-        return pairs / (rate_hz * self._watch.exposure_s(len(group)))
+        return pairs / (rate_hz * self._watch.exposure_s(len(group.positions)))
 
-    def _gate_s(self, group: Group, phase: Phase, pairs: float) -> float:
-        wanted_s = self._gate_for(group, pairs)
-        if phase != "search":
-            return wanted_s
-        if self._keys.dwell_s is None and abs(wanted_s / self.search_gate_s - 1) > _GATE_HYSTERESIS:
-            self.search_gate_s = wanted_s
-        return self.search_gate_s
+    def _judge(self, task: Task, gates: Sequence[Acquisition]) -> tuple[Phase, str]:
+        """A whole group's phase and doubt."""
+        phase, doubt, pairs = gates[0].phase, self._watch.doubt(gates), _pairs(gates)
+        if self._probing and phase != "verify":
+            enough = 1 if self._keys.dwell_s else min(self._keys.pairs / 2, _PAIRS_FOR_A_RATE)
+            return "probe" if doubt or pairs < enough else phase, doubt
+        if task.needs_pairs and phase == task.phase and not (pairs or doubt):
+            return phase, "no coincidence in this gate"
+        return phase, doubt
 
-    def _probe(self, group: Group, phase: Phase, iteration: int) -> list[Acquisition] | None:
-        """Learn the rate. A search keeps the gates if they happen to be long enough."""
-        enough = 1 if self._keys.dwell_s else min(self._keys.pairs / 2, _PAIRS_FOR_A_RATE)
+    def _absorb(self, gates: Sequence[Acquisition]) -> None:
+        """Learn from a whole, judged group."""
+        attempts, last, self._open = self._attempts, gates[-1], []
+        if last.phase == "search" and not (self._probing or self._keys.dwell_s):
+            self.search_gate_s = last.requested_gate_s / attempts.stretch
+        if last.used:
+            self.accept(gates)
+            self._attempts, self.begun = _Attempts(), False
+        elif last.phase in ("probe", "control") and last.doubt:
+            attempts.wait_s = min(max(1.0, 2 * attempts.wait_s), _LONGEST_PAUSE_S)
+        elif last.phase == "probe":
+            self._absorb_probe(gates)
+        elif last.phase == "control":
+            self._end_hold()
+        elif _pairs(gates) or self._watch.doubt(gates):
+            attempts.doubted = gates
+        else:  # longer and longer, until a pair arrives or the watch can call it a fault
+            self._watch.accept(gates)
+            attempts.stretch *= 2
 
-        def judge(gates: Sequence[Acquisition]) -> tuple[Phase, str]:
-            doubt = self._watch.doubt(gates)
-            keep = phase == "search" and _pairs(gates) >= enough and not doubt
-            return ("search" if keep else "probe"), doubt
+    def _absorb_probe(self, gates: Sequence[Acquisition]) -> None:
+        pairs, gate_s = _pairs(gates), gates[0].requested_gate_s
+        self._attempts.wait_s, self._attempts.probe_gate_s = 0.0, None
+        if pairs >= (1 if gate_s >= _LONGEST_PROBE_S else _PAIRS_FOR_A_RATE):
+            self.accept(gates)
+        else:
+            factor = min(10, 2 * _PAIRS_FOR_A_RATE / (pairs + 1))
+            self._attempts.probe_gate_s = min(factor * gate_s, _LONGEST_PROBE_S)
 
-        gate_s = self.search_gate_s if phase == "search" else _FIRST_GATE_S
-        held_s = wait_s = 0.0
-        while True:
-            start_s = self._journal.tally.elapsed_s
-            first_guess: Phase = "search" if phase == "search" else "probe"
-            gates = self._journal.take(group, first_guess, iteration, gate_s, judge, wait_s)
-            pairs, longest = _pairs(gates), gate_s >= _LONGEST_PROBE_S
-            if doubt := gates[-1].doubt:
-                if not wait_s:
-                    self._journal.note("hold", f"Holding: {doubt}")
-                held_s, wait_s = self._add_held_s(held_s, start_s, doubt), _next_pause_s(wait_s)
-                continue
-            if wait_s:
-                self._journal.note("release", "The rates are steady. Going on.")
-                wait_s = 0.0
-            if gates[-1].phase == "search" or pairs >= (1 if longest else _PAIRS_FOR_A_RATE):
-                self._accept(group, gates)
-                return gates if gates[-1].phase == "search" else None
-            if longest and self._journal.live:
-                raise SourceError(
-                    f"No coincidence arrived in {gate_s:g} s. Check the pump, the detectors, and "
-                    "the counter's channels, window and delays; `labchsh monitor` shows the rates."
-                )
-            if not longest:
-                gate_s = min(
-                    gate_s * min(10, 2 * _PAIRS_FOR_A_RATE / (pairs + 1)), _LONGEST_PROBE_S
-                )
+    def _end_hold(self) -> None:
+        attempts = self._attempts
+        source_was_well = attempts.wait_s == 0  # from the first control on
+        if source_was_well and attempts.doubted:
+            self._watch.excuse_dark_ports(attempts.doubted)
+            if attempts.suspect:
+                self._watch.excuse_rates(attempts.suspect, attempts.doubted)
+        attempts.suspect = attempts.doubted if source_was_well else ()
+        attempts.doubted, attempts.wait_s = (), 0.0
 
-    def _hold(self, doubt: str, iteration: int, held_s: float) -> tuple[float, bool]:
-        """Count at the last good angles, where only the source can have changed, until it is well.
-
-        Returns the time held, and whether the source was well from the first control on.
-        """
-        journal, wait_s = self._journal, 0.0
-        journal.note("hold", f"Holding: {doubt}")
-        while not self._new_rates_accepted():
-            start_s = journal.tally.elapsed_s
-            gate_s = min(self._gate_for(self._control, _CONTROL_PAIRS), _LONGEST_GATE_S)
-            judge = partial(self._judge, "control", False)
-            gates = journal.take(self._control, "control", iteration, gate_s, judge, wait_s)
-            if not gates[-1].doubt:
-                journal.note("release", "The rates are normal at the last good angles. Going on.")
-                return held_s, wait_s == 0
-            held_s = self._add_held_s(held_s, start_s, gates[-1].doubt)
-            wait_s = _next_pause_s(wait_s)
-        self._watch.forget()
-        return 0.0, False
-
-    def _new_rates_accepted(self) -> bool:
-        journal = self._journal
-        if self._accept_rates and not journal.replaying:
-            self._accept_rates = False
-            journal.note("rates_accepted", _RATES_ACCEPTED)
-            return True
-        return journal.was_noted("rates_accepted", _RATES_ACCEPTED)
-
-    def _add_held_s(self, held_s: float, start_s: float, doubt: str) -> float:
-        """Only time held in this process counts, so a resumed run waits anew."""
-        if not self._journal.live:
-            return 0.0
-        held_s += self._journal.tally.elapsed_s - start_s
-        if held_s > self._keys.max_hold_s:
+    def _check_source(self, gates: Sequence[Acquisition], held_s: float) -> None:
+        """Fail where waiting longer would not help."""
+        last = gates[-1]
+        if last.doubt and held_s > self._keys.max_hold_s:
             raise SourceError(
                 f"The rates did not recover within run.max_hold_s = {self._keys.max_hold_s:g} s: "
-                f"{doubt} Mend it and resume. If the new rates are right, resume with "
+                f"{last.doubt} Mend it and resume. If the new rates are right, resume with "
                 "--accept-rates; if the source is always this restless, raise run.rate_tolerance."
             )
-        return held_s
-
-
-def _next_pause_s(wait_s: float) -> float:
-    return min(max(1.0, 2 * wait_s), _LONGEST_PAUSE_S)
+        if self._probing and not last.doubt and last.requested_gate_s >= _LONGEST_PROBE_S:
+            raise SourceError(
+                f"No coincidence arrived in {last.requested_gate_s:g} s. Check the pump, the "
+                "detectors, and the counter's channels, window and delays; `labchsh monitor` "
+                "shows the rates."
+            )
+        if last.used and (detector := self._watch.silent_detector()):
+            raise SourceError(
+                f"{detector} detector has counted nothing, which has misled the search. Switch "
+                "it on and start a new run; if that port has none, set counter.detectors = 2."
+            )
 
 
 def _pairs(gates: Sequence[Acquisition]) -> int:

@@ -3,24 +3,25 @@
 import contextlib
 import os
 from collections.abc import Callable, Iterable
-from functools import partial
 from pathlib import Path
 
+from labchsh.analysers.arms import reported_stages
 from labchsh.bench.problems import validated
 from labchsh.bench.schema import Bench
 from labchsh.errors import InputError
 from labchsh.instruments.protocols import Rig
 from labchsh.instruments.rigs import Streams, choose_seed, make_rig, opened
 from labchsh.instruments.stopping import StopFlag, stop_on_signals
+from labchsh.log.columns import columns_for
+from labchsh.log.database import writable
 from labchsh.log.format import RunHeader, installed_versions
+from labchsh.log.writer import RunWriter
 from labchsh.physics.qubits import Complexes
 from labchsh.records import Result, SearchSummary, Truth
-from labchsh.running.assembly import execute
-from labchsh.running.loop import RunLoop
-from labchsh.running.observer import Observer, Observers, Update
-from labchsh.running.recorder import Journal
+from labchsh.running.assembly import Run
+from labchsh.running.observer import Observer, Update
+from labchsh.running.search import StrategyFactory
 from labchsh.running.source_state import source_state
-from labchsh.strategies.base import Strategy
 
 
 def run(
@@ -39,71 +40,51 @@ def run(
     """
     if not isinstance(bench, Bench):
         raise InputError("run takes a bench, as in labchsh.run(labchsh.load_bench('bench.toml')).")
-    keys = bench.model_dump(exclude_none=True)
-    validated(keys)  # a script may have changed it since it was read
+    validated(bench.model_dump(exclude_none=True))  # a script may have changed it since it was read
     seed = choose_seed(seed)
-    streams, views = Streams.from_seed(seed), Observers(observers)
+    streams = Streams.from_seed(seed)
     rho = source_state(bench, streams.state) if simulate else None
     with contextlib.ExitStack() as stack:
         stop = stack.enter_context(stop_on_signals())
         rig = make_rig(bench, rho, streams.table, stop, Path(wire_log) if wire_log else None)
         if database is None and not simulate:
             raise InputError("A live run must keep its counts. Pass database='runs.db'.")
-        loop = RunLoop(bench, rig.profiles, streams)
-        result = _new_result(bench, rig, seed, simulate, note)
-        writer = None
-        if database is not None:
-            from labchsh.log.database import Database  # QCoDeS takes a second to import
-            from labchsh.log.writer import RunWriter
-
-            log = stack.enter_context(contextlib.closing(Database(Path(database))))
+        new = Run(bench, rig, streams, stop, observers)
+        result = _new_result(bench, rig, seed, simulate=simulate, note=note)
+        log = stack.enter_context(writable(None if database is None else Path(database)))
         stack.enter_context(opened(rig))
-        if database is not None:
-            header = RunHeader(
-                bench=keys,
-                bench_text=bench.text,
-                bench_path=_as_text(str(bench.path)) if bench.path and bench.text else None,
-                seed=seed,
-                source_state=None if rho is None else _parts(rho),
-                profiles=dict(rig.profiles),
-                plan=loop.plan(),
-                versions=installed_versions(),
-            )
-            writer = RunWriter.create(log, header, result, rig.snapshot())
-            stack.callback(writer.close)
-        journal = Journal(rig, bench.run, stop, views, writer)
-        views.tell("started", result, loop.plan())
-        work = partial(loop.run, journal, views, rig.accidental_window_s)
-        return execute(work, loop, journal, rig, result, writer)
+        if log:
+            header = _header(bench, seed, rho, rig, new)
+            new.recorder.writer = RunWriter.create(log, header, result, rig.snapshot())
+            stack.callback(new.recorder.writer.close)
+        new.recorder.start_clock()
+        new.recorder.observers.tell("started", result, new.loop.plan())
+        return new.carry_out(result)
 
 
 def dry_run(
     bench: Bench,
     seed: int,
     rho: Complexes | None = None,
-    strategy: type[Strategy] | None = None,
+    strategy: StrategyFactory | None = None,
     on_update: Callable[[SearchSummary, Truth], None] | None = None,
     verify: bool = True,
 ) -> Result:
     """For studies: an unstored dry run that can show the true S before and after each update."""
     streams, stop = Streams.from_seed(seed), StopFlag()
-    rig = make_rig(
-        bench, source_state(bench, streams.state) if rho is None else rho, streams.table, stop
-    )
-    loop = RunLoop(bench, rig.profiles, streams, strategy)
+    rho = source_state(bench, streams.state) if rho is None else rho
+    rig = make_rig(bench, rho, streams.table, stop)
 
     class Tracer(Observer):
         def updated(self, update: Update) -> None:
             if on_update and (truth := rig.truth(update.settings)):
                 on_update(update.search, truth)
 
-    views = Observers([Tracer()] if on_update else [])
-    journal = Journal(rig, bench.run, stop, views)
-    work = partial(loop.run, journal, views, rig.accidental_window_s, verify=verify)
-    return execute(work, loop, journal, rig, _new_result(bench, rig, seed, True, ""), None)
+    new = Run(bench, rig, streams, stop, [Tracer()], strategy=strategy)
+    return new.carry_out(_new_result(bench, rig, seed, simulate=True), verify=verify)
 
 
-def _new_result(bench: Bench, rig: Rig, seed: int, simulate: bool, note: str) -> Result:
+def _new_result(bench: Bench, rig: Rig, seed: int, *, simulate: bool, note: str = "") -> Result:
     return Result(
         run_id=None,
         guid=None,
@@ -118,8 +99,20 @@ def _new_result(bench: Bench, rig: Rig, seed: int, simulate: bool, note: str) ->
     )
 
 
-def _parts(rho: Complexes) -> dict[str, list[list[float]]]:
-    return {"real": rho.real.tolist(), "imag": rho.imag.tolist()}
+def _header(bench: Bench, seed: int, rho: Complexes | None, rig: Rig, new: Run) -> RunHeader:
+    return RunHeader(
+        bench=bench.model_dump(exclude_none=True),
+        bench_text=bench.text,
+        bench_path=_as_text(str(bench.path)) if bench.path and bench.text else None,
+        seed=seed,
+        source_state=None
+        if rho is None
+        else {"real": rho.real.tolist(), "imag": rho.imag.tolist()},
+        profiles=dict(rig.profiles),
+        plan=new.loop.plan(),
+        columns=columns_for(reported_stages(new.state.search.setup.arms)),
+        versions=installed_versions(),
+    )
 
 
 def _as_text(text: str) -> str:

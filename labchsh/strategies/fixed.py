@@ -4,40 +4,36 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labchsh.decisions import Probe, Setting
+from labchsh.decisions import Request, Setting, chsh_requests
 from labchsh.physics.chsh import SIGNS, TERMS, textbook_settings
 from labchsh.physics.states import BELL_KETS
-from labchsh.physics.statistics import correlation
-from labchsh.strategies.base import (
-    Observation,
-    Setup,
-    Situation,
-    Strategy,
-    chsh_probes,
-    given_settings,
-    named_settings,
-)
+from labchsh.strategies.base import Observation, Setup, Situation, Strategy, named_settings
 
 
 class Fixed(Strategy):
     """Textbook settings differ between the Bell states only in which outcomes count as +1.
 
-    One short look at the four terms chooses among them. It costs the verdict nothing, since the
-    verification uses fresh counts.
+    One short measurement of the four terms chooses among them. It costs the verdict nothing, since
+    the verification uses fresh counts.
     """
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        given = given_settings(setup)
-        self._settings = given or named_settings(textbook_settings("phi+"))
-        self._chosen = given is not None
-        self.finished_because = "the settings were given" if given else "the budget allowed no look"
+        self._settings = setup.start or named_settings(textbook_settings("phi+"))
+        self._chosen = setup.start is not None
+        self.finished_because = "the budget allowed no look"
+        if self._chosen:
+            self.finished_because = (
+                f"the settings were {'given' if setup.run.settings else 'chosen'}"
+            )
 
-    def ask(self, situation: Situation) -> Sequence[Probe]:
-        return [] if self._chosen or situation.probes_left < 4 else chsh_probes(self._settings)
+    def ask(self, situation: Situation) -> Sequence[Request]:
+        if self._chosen or situation.correlations_left < 4:
+            return []
+        return chsh_requests(self._settings)
 
     def tell(self, observations: Sequence[Observation]) -> None:
-        terms = np.array(SIGNS) * correlation([seen.counts for seen in observations])
+        terms = np.array(SIGNS) * [seen.e for seen in observations]
         measured = textbook_settings("phi+")
 
         def s_for(state: str) -> float:
@@ -51,5 +47,5 @@ class Fixed(Strategy):
     def best(self) -> Sequence[Setting]:
         return self._settings
 
-    def expected_probes(self) -> int:
+    def expected_correlations(self) -> int:
         return 0 if self.setup.run.settings else 4

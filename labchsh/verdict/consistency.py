@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from labchsh.physics.qubits import Reals
-from labchsh.records import Acquisition, sum_outcomes
+from labchsh.records import Gate, sum_outcomes
 from labchsh.verdict.rounds import DOUBT_LEVEL, FEWEST_EXPECTED, agreement, homogeneity
 
-TermGroups: TypeAlias = Sequence[Sequence[Sequence[Acquisition]]]
+TermGroups: TypeAlias = Sequence[Sequence[Sequence[Gate]]]
 
 
 def round_counts(terms: TermGroups) -> list[Reals]:

@@ -4,23 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labchsh.physics.chsh import SETTING_NAMES, SIGNS, TERMS
+from labchsh.physics.chsh import SIGNS, TERM_LABELS
 from labchsh.physics.statistics import correlation, estimate_chsh
-from labchsh.records import Acquisition, Correlation, Verification, sum_outcomes
-from labchsh.verdict.consistency import TermGroups, consistency_warnings, round_counts
+from labchsh.records import Correlation, Gate, Verification, sum_outcomes
+from labchsh.verdict.consistency import consistency_warnings, round_counts
 from labchsh.verdict.rounds import counts_to_test
 
 
-def share_of_alpha(look: int, final: bool) -> float:
-    """Early look j gets 1/(2j(j + 1)); the final one gets all that is left, at least half."""
-    return (look + 1) / (2 * look) if final else 1 / (2 * look * (look + 1))
-
-
 def decide(
-    terms: TermGroups, alpha: float, look: int, share: float, window_s: float | None
+    verified: Sequence[Gate], alpha: float, look: int, share: float, window_s: float | None
 ) -> Verification:
-    """`terms` holds, for each term of S, its groups of four gates."""
-    gates = [[gate for group in groups for gate in group] for groups in terms]
+    """From the used gates of one look, which has this share of alpha."""
+    gates = [[gate for gate in verified if gate.label == label] for label in TERM_LABELS]
+    terms = [[term[start : start + 4] for start in range(0, len(term), 4)] for term in gates]
     counts = [sum_outcomes(term) for term in gates]
     estimate = estimate_chsh(counts)
     tested = estimate_chsh(counts_to_test(round_counts(terms)))
@@ -37,22 +33,20 @@ def decide(
         alpha_share=share,
         correlations=[
             Correlation(
-                settings=f"{SETTING_NAMES[a]},{SETTING_NAMES[b]}",
+                settings=label,
                 sign=SIGNS[term],
                 counts=counts[term],
                 e=estimate.correlations[term],
                 e_error=estimate.correlation_errors[term],
             )
-            for term, (a, b) in enumerate(TERMS)
+            for term, label in enumerate(TERM_LABELS)
         ],
         s_accidentals_subtracted=_without_accidentals(gates, window_s),
         warnings=consistency_warnings(terms),
     )
 
 
-def _without_accidentals(
-    terms: Sequence[Sequence[Acquisition]], window_s: float | None
-) -> float | None:
+def _without_accidentals(terms: Sequence[Sequence[Gate]], window_s: float | None) -> float | None:
     if window_s is None:
         return None
     net = np.array([sum_outcomes(gates) for gates in terms], dtype=float)

@@ -12,8 +12,8 @@ from labchsh.bench import plugins
 from labchsh.bench.problems import validated
 from labchsh.instruments import hardware_rig as assembly
 from labchsh.log.reader import read_run
-from labchsh.motion.times import PLATES
 from labchsh.plugin import CounterConfig, Counts, InstrumentError, StageConfig, StoppedError
+from tests.support.emulated import PLATES
 
 
 class Lab:

@@ -9,34 +9,38 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import labchsh
-from labchsh.analysers.wave_plates import analysers
 from labchsh.bench.driver_keys import StageProfile
 from labchsh.bench.problems import validated
-from labchsh.decisions import Probe, Setting
+from labchsh.decisions import Request, Setting, chsh_requests
 from labchsh.motion.ordering import quickest_order
-from labchsh.motion.planner import Planner
-from labchsh.motion.times import PLATES, MotionModel, move_time_s
+from labchsh.motion.times import MotionModel, move_time_s
 from labchsh.physics.qubits import bloch_from_ket, haar_kets, linear_polarization
 from labchsh.running.observer import Observer
+from labchsh.running.search import Search
 from labchsh.running.start import dry_run
-from labchsh.strategies.base import chsh_probes, named_settings
+from labchsh.strategies.base import named_settings
+from tests.support.emulated import PLATES
 
 seeds = st.integers(0, 2**32 - 1)
 orders = st.sampled_from([["qwp", "hwp"], ["hwp", "qwp"]])
 LINEAR = {side: {"order": ["hwp"]} for side in ("alice", "bob")}
 
 
-def make_planner(keys=None, detectors=4, plan_motion=True):
-    bench = validated(keys or {})
-    arms = analysers(bench, bench.profiles())
-    return Planner(arms, bench.profiles(), detectors, plan_motion), arms
+def make_planner(keys=None, best=(), plan_motion=True):
+    """With the named settings on the branches that a run would begin with."""
+    bench = validated({**(keys or {}), "run": {"plan_motion": plan_motion}})
+    search = Search.of(bench, bench.profiles(), np.random.default_rng(0))
+    anchors = {each.name: each.dials for each in search.planner(None, {}).with_dials(best)}
+    return search.planner(None, anchors), search.setup.arms
 
 
 def draw_iteration(rng, may_change_branch=False):
     kets, shift = haar_kets(rng, (4,)), 0.1 * haar_kets(rng, (4,))
     best, plus, minus = (named_settings(bloch_from_ket(kets + k * shift)) for k in (0, 1, -1))
-    probes = chsh_probes(plus, "+", may_change_branch) + chsh_probes(minus, "-", may_change_branch)
-    return best, probes
+    return best, [
+        *chsh_requests(plus, "+", may_change_branch=may_change_branch),
+        *chsh_requests(minus, "-", may_change_branch=may_change_branch),
+    ]
 
 
 def path_time_s(times_s, order):
@@ -44,64 +48,66 @@ def path_time_s(times_s, order):
 
 
 @given(seeds, orders, st.sampled_from([2, 4]), st.sampled_from([(0, 359), (10, 200), (-360, 360)]))
-def test_every_probe_is_measured_once_as_asked_and_within_travel(seed, order, detectors, travel):
+def test_every_request_is_measured_once_as_asked_and_within_travel(seed, order, detectors, travel):
     plate = {"min_deg": travel[0], "max_deg": travel[1], "zero_deg": 31, "direction": -1}
     arm = {"order": order, "qwp": plate, "hwp": plate}
-    planner, arms = make_planner({"alice": arm, "bob": arm}, detectors)
-    best, probes = draw_iteration(np.random.default_rng(seed), may_change_branch=True)
-    planner.follow(best)
-    plan = planner.plan(probes)
+    best, requests = draw_iteration(np.random.default_rng(seed), may_change_branch=True)
+    planner, arms = make_planner({"alice": arm, "bob": arm}, best)
+    plan = planner.plan(requests, best, detectors)
     assert sorted(index for index, _ in plan) == list(range(8))
     for index, group in plan:
-        assert len({(gate.swap_alice, gate.swap_bob) for gate in group}) == (4 // detectors) ** 2
-        for gate in group:
-            assert travel[0] <= min(gate.dials) <= max(gate.dials) <= travel[1]
-            alice = np.multiply(arms[0].transmitted(gate.dials[:2]), 1 - 2 * gate.swap_alice)
-            bob = np.multiply(arms[1].transmitted(gate.dials[2:]), 1 - 2 * gate.swap_bob)
-            assert alice == pytest.approx(probes[index].alice.bloch, abs=1e-6)
-            assert bob == pytest.approx(probes[index].bob.bloch, abs=1e-6)
+        gates = group.positions
+        assert len({(gate.swap_alice, gate.swap_bob) for gate in gates}) == (4 // detectors) ** 2
+        for gate in gates:
+            assert all(travel[0] <= dial <= travel[1] for dial in gate.dials_deg.values())
+            alice, bob = (each.transmitted(each.from_stages(gate.dials_deg)) for each in arms)
+            alice = np.multiply(alice, 1 - 2 * gate.swap_alice)
+            bob = np.multiply(bob, 1 - 2 * gate.swap_bob)
+            assert alice == pytest.approx(requests[index].alice.bloch, abs=1e-6)
+            assert bob == pytest.approx(requests[index].bob.bloch, abs=1e-6)
 
 
 @given(seeds)
-def test_a_steady_drift_cancels_between_the_plus_and_minus_probes(seed):
-    planner, _ = make_planner()
-    best, probes = draw_iteration(np.random.default_rng(seed))
-    planner.follow(best)
-    turn = np.argsort([index for index, _ in planner.plan(probes)])
+def test_a_steady_drift_cancels_between_the_plus_and_minus_sides(seed):
+    best, requests = draw_iteration(np.random.default_rng(seed))
+    planner, _ = make_planner(best=best)
+    turn = np.argsort([index for index, _ in planner.plan(requests, best, 4)])
     assert sorted(turn[:4] - turn[4:]) == [-1, -1, 1, 1]
 
 
 @given(seeds, orders, st.booleans())
-def test_probes_and_verification_share_a_branch(seed, order, may_change_branch):
+def test_the_search_and_the_verification_share_a_branch(seed, order, may_change_branch):
     """Other branches lie 90° away on one plate or both."""
-    planner, _ = make_planner({"alice": {"order": order}})
-    best, probes = draw_iteration(np.random.default_rng(seed), may_change_branch)
-    before = planner.follow(best)
-    plan = planner.plan(probes)
-    after = {setting.name: setting.dials for setting in planner.follow(best)}
-    assert may_change_branch or all(after[s.name] == pytest.approx(s.dials) for s in before)
-    for _, (gate,) in plan:
-        if abs(gate.probe.alice.bloch[1]) < 0.8:  # at the poles the branches meet
-            apart = np.subtract(gate.dials[:2], after[gate.probe.alice.name])
+    best, requests = draw_iteration(np.random.default_rng(seed), may_change_branch)
+    planner, arms = make_planner({"alice": {"order": order}}, best)
+    before = dict(planner.anchors)
+    plan = planner.plan(requests, best, 4)
+    after = {setting.name: setting.dials for setting in planner.with_dials(best)}
+    assert may_change_branch or all(after[name] == pytest.approx(before[name]) for name in before)
+    for _, group in plan:
+        if abs(group.request.alice.bloch[1]) < 0.8:  # at the poles the branches meet
+            dials = arms[0].from_stages(group.positions[0].dials_deg)
+            apart = np.subtract(dials, after[group.request.alice.name])
             assert np.abs((apart + 90) % 180 - 90).max() < 20
 
 
-def test_unplanned_probes_take_principal_angles_in_the_order_asked():
-    planner, arms = make_planner(plan_motion=False)
-    best, probes = draw_iteration(np.random.default_rng(1), may_change_branch=True)
-    planner.follow(best)
-    for asked, (index, (gate,)) in enumerate(planner.plan(probes)):
+def test_unplanned_requests_take_principal_angles_in_the_order_asked():
+    best, requests = draw_iteration(np.random.default_rng(1), may_change_branch=True)
+    planner, (alice, _) = make_planner(best=best, plan_motion=False)
+    for asked, (index, group) in enumerate(planner.plan(requests, best, 4)):
         assert index == asked
-        assert gate.dials[:2] == arms[0].solutions(probes[index].alice.bloch)[0]
+        dials = alice.from_stages(group.positions[0].dials_deg)
+        assert dials == alice.solutions(requests[index].alice.bloch)[0]
 
 
 def test_the_order_minds_a_travel_limit():
     """From 0°, a dial at 170° is only 10° away, unless the stage cannot turn below 0°."""
-    still = Setting(linear_polarization(0), dials=(0.0, 0.0))
-    probes = [Probe(Setting(still.bloch, dials=(0.0, dial)), still, "") for dial in (170.0, 40.0)]
+    still = Setting(linear_polarization(0), dials=(0.0,))
+    requests = [Request(Setting(still.bloch, dials=(dial,)), still) for dial in (170.0, 40.0)]
     limited = {**LINEAR, "alice": {"order": ["hwp"], "hwp": {"min_deg": 0, "max_deg": 359}}}
     for keys, dials in ((LINEAR, [-10, 40]), (limited, [40, 170])):
-        assert [gate.dials[1] for _, (gate,) in make_planner(keys)[0].plan(probes)] == dials
+        plan = make_planner(keys)[0].plan(requests, [], 4)
+        assert [group.positions[0].dials_deg["alice_hwp"] for _, group in plan] == dials
 
 
 @given(seeds, st.integers(1, 12))
@@ -132,7 +138,7 @@ def test_planning_saves_most_of_cspsas_motion():
     assert motion_s(False) > 2.4 * motion_s(True)
 
 
-def test_two_detectors_never_swap_back_between_probes_for_nothing():
+def test_two_detectors_never_swap_back_between_requests_for_nothing():
     class Gates(Observer, list):
         def acquired(self, acquisition):
             self.append(acquisition)

@@ -86,7 +86,11 @@ def analyze_chsh(table: CountTable, grid: Grid, options: TableOptions) -> ChshRe
     if not used.all():
         result.warnings.append(
             f"S uses {used.sum()} of the {len(used)} rows."
-            + (" It is the best set of settings, so it leans high." * (len(grid.quartets()) > 1))
+            + (
+                " It is the best set of settings, so it leans high."
+                if len(grid.quartets()) > 1
+                else ""
+            )
         )
     if errors is None:
         return result
@@ -98,7 +102,7 @@ def analyze_chsh(table: CountTable, grid: Grid, options: TableOptions) -> ChshRe
         _allow_for_signalling(result, counts, exposure)
     if np.ptp(exposure, axis=1).max() > 1e-9 * exposure.max():
         result.notes.append("Outcomes had unequal exposure; the test uses each E's shortest.")
-    judge(result, _levelled(counts, exposure), signs.tolist())
+    _judge(result, _levelled(counts, exposure), signs.tolist())
     return result
 
 
@@ -106,14 +110,19 @@ def sign_pattern(signs: list[int]) -> str:
     return "".join("+" if sign > 0 else "-" for sign in signs)
 
 
-def judge(result: ChshResult, counts: Reals, signs: list[int]) -> None:
+def _judge(result: ChshResult, counts: Reals, signs: list[int]) -> None:
     """Fill in the p-value, the lower bound and the verdict."""
     estimate = estimate_chsh(counts, signs)
     result.p_value = min(1.0, estimate.p_value(LOCAL_BOUND + result.allowance) / result.alpha_share)
     lower = estimate.lower_bound(result.alpha * result.alpha_share)
     result.s_lower = max(-4.0, lower - result.allowance)
     result.violated = result.p_value <= result.alpha
-    if result.s_lower > QUANTUM_BOUND:
+    refuse_beyond_quantum(result)
+
+
+def refuse_beyond_quantum(result: ChshResult) -> None:
+    """Such an S shows a flaw in the file, not a violation."""
+    if result.s_lower is not None and result.s_lower > QUANTUM_BOUND:
         result.violated = False
         result.warnings.append(
             "S is significantly above 2√2, which no quantum state gives, so no violation is "

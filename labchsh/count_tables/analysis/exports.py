@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labchsh.count_tables.analysis.chsh_table import judge, sign_pattern
+from labchsh.count_tables.analysis.chsh_table import refuse_beyond_quantum, sign_pattern
 from labchsh.count_tables.analysis.results import ChshResult, Term
 from labchsh.count_tables.analysis.tomography_table import FULL_RANK, rank
 from labchsh.count_tables.model import MAX_PAIRS, ArmSettings, CountTable, Indices, Readings
@@ -12,10 +12,10 @@ from labchsh.count_tables.reading.frame import Frame
 from labchsh.count_tables.reading.sheets import Row
 from labchsh.errors import InputError
 from labchsh.log.columns import COINCIDENCES, INDEX
-from labchsh.physics.chsh import SETTING_NAMES, SIGNS, TERMS
+from labchsh.physics.chsh import SETTING_NAMES, SIGNS, TERM_LABELS, TERMS
 from labchsh.physics.qubits import Reals
-from labchsh.physics.statistics import estimate_chsh
-from labchsh.verdict.rounds import counts_to_test
+from labchsh.records import Counts, Gate
+from labchsh.verdict.judging import decide
 
 _AGAIN = "Export the run again, and leave its rows and columns as they are."
 
@@ -47,34 +47,28 @@ def verified_chsh(frame: Frame) -> ChshResult:
     if np.any(np.diff(numbers[np.argmax(in_look) :]) != 1):
         raise InputError(f"acquisitions of the verification are missing. {_AGAIN}")
     used = _rows(frame, in_look & _unmarked(frame))
-    labels = [f"{SETTING_NAMES[a]},{SETTING_NAMES[b]}" for a, b in TERMS]
-    rounds = [_rounds(used, label) for label in labels]
-    counts = np.array([term.sum(axis=0) for term in rounds])
-    estimate = estimate_chsh(counts)
+    alpha, share = frame.options.alpha or _share(used, "alpha"), _share(used, "alpha_share")
+    found = decide(_gates(used), alpha, int(looks[verifying].max()), share, window_s=None)
     result = ChshResult(
-        s=estimate.s,
-        s_error=estimate.s_error,
-        alpha=frame.options.alpha or _share(used, "alpha"),
+        **found.model_dump(include={"s", "s_error", "s_lower", "p_value", "violated"}),
+        alpha=alpha,
         sign_pattern=sign_pattern(list(SIGNS)),
         choices=1,
-        alpha_share=_share(used, "alpha_share"),
+        alpha_share=share,
         correlations=[
             Term(
                 alice=SETTING_NAMES[a],
                 bob=SETTING_NAMES[b],
-                sign=SIGNS[term],
-                counts=counts[term].tolist(),
-                e=estimate.correlations[term],
-                e_error=estimate.correlation_errors[term],
+                **term.model_dump(exclude={"settings"}),
             )
-            for term, (a, b) in enumerate(TERMS)
+            for term, (a, b) in zip(found.correlations, TERMS, strict=True)
         ],
         notes=[
             f"An export of a run: S is from the {len(used.rows)} unmarked rows of its last "
             "verification. `labchsh show` has the run's warnings."
         ],
     )
-    judge(result, counts_to_test(rounds), list(SIGNS))
+    refuse_beyond_quantum(result)
     return result
 
 
@@ -88,9 +82,7 @@ def projections(frame: Frame) -> CountTable:
         unit = np.abs(np.linalg.norm(vectors, axis=1) - 1) < 0.02
         frame.require(unit, _column(frame, f"{arm}_x"), "is not part of a unit vector")
         arms.append(ArmSettings(vectors * (1 - 2 * _swaps(frame, arm))[:, None], []))
-    gate_s = _numbers(frame, "gate_s")
-    frame.require(gate_s > 0, _column(frame, "gate_s"), "is not above zero")
-    table = CountTable(arms[0], arms[1], Readings(_counts(frame), gate_s, True))
+    table = CountTable(arms[0], arms[1], Readings(_counts(frame), _gate_s(frame), timed=True))
     if rank(table) < FULL_RANK:
         raise InputError(
             'the settings of this run do not determine the state. Use strategy = "tomography".'
@@ -163,14 +155,21 @@ def _counts(frame: Frame) -> Reals:
     return np.column_stack(columns)
 
 
-def _rounds(frame: Frame, label: str) -> Reals:
-    """One term's outcomes (rounds, 4), from its groups of four gates."""
-    frame = _rows(frame, np.array(_texts(frame, "settings")) == label)
-    swaps = 2 * _swaps(frame, "alice") + _swaps(frame, "bob")
-    groups = np.arange(len(swaps)) // 4
-    totals = np.zeros((groups[-1] + 1, 4))
-    for port, counts in enumerate(_counts(frame).T):
-        np.add.at(totals, (groups, port ^ swaps), counts)
-    if np.ptp(np.bincount(swaps, minlength=4)) or not totals.any():
-        raise InputError(f"the gates of E({label}) are incomplete. {_AGAIN}")
-    return totals
+def _gates(frame: Frame) -> list[Gate]:
+    """A verification's rows, which must have each term with each swap equally often."""
+    gate_s, swaps = _gate_s(frame), 2 * _swaps(frame, "alice") + _swaps(frame, "bob")
+    labels, counts = _texts(frame, "settings"), _counts(frame).astype(int)
+    for label in TERM_LABELS:
+        rows = np.array(labels) == label
+        if np.ptp(np.bincount(swaps[rows], minlength=4)) or not counts[rows].any():
+            raise InputError(f"the gates of E({label}) are incomplete. {_AGAIN}")
+    return [
+        Gate(label, bool(swap // 2), bool(swap % 2), Counts(time_s, tuple(pairs), None))
+        for label, swap, time_s, pairs in zip(labels, swaps, gate_s, counts.tolist(), strict=True)
+    ]
+
+
+def _gate_s(frame: Frame) -> Reals:
+    gate_s = _numbers(frame, "gate_s")
+    frame.require(gate_s > 0, _column(frame, "gate_s"), "is not above zero")
+    return gate_s

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import chdtrc, xlogy
 from threadpoolctl import threadpool_limits
 
+from labchsh.analysers.plate_optics import PlatePair
 from labchsh.bench.schema import ARMS
 from labchsh.count_tables.analysis.results import TomographyResult
 from labchsh.count_tables.model import CountTable, TableOptions, port_efficiencies
@@ -70,10 +71,10 @@ def analyze_tomography(table: CountTable, options: TableOptions) -> TomographyRe
     correlations = chsh.correlation_matrix(rho)
     s_max, entanglement, pureness = _figures(rho)
     arms = [
-        known_analyser(options, arm) or settings.analyser or ideal_analyser(qwp_first=True)
+        known_analyser(options, arm) or settings.analyser or ideal_analyser(arm, PlatePair())
         for arm, settings in zip(ARMS, (table.alice, table.bob), strict=True)
     ]
-    linear = (arms[0].plates.linear_only, arms[1].plates.linear_only)
+    linear = (arms[0].linear_only, arms[1].linear_only)
     owners = [arms[0], arms[0], arms[1], arms[1]]
     best = chsh.horodecki_settings(correlations, linear)
     dials = [arm.solutions(as_bloch(target))[0] for arm, target in zip(owners, best, strict=True)]
@@ -90,13 +91,13 @@ def analyze_tomography(table: CountTable, options: TableOptions) -> TomographyRe
         chi2_per_dof=chi2_per_dof,
         density_matrix={"real": rho.real.tolist(), "imag": rho.imag.tolist()},
         settings={
-            name: arm.named(angles)
+            name: arm.as_result(angles)
             for name, arm, angles in zip(chsh.SETTING_NAMES, owners, dials, strict=True)
         },
         s_at_settings=chsh.chsh_value(correlations, reached),
         plate_order={
-            side: ["hwp"] if flat else ["qwp", "hwp"][:: 1 if arm.plates.qwp_first else -1]
-            for side, arm, flat in zip(ARMS, arms, linear, strict=True)
+            arm.side: list(arm.mounts if arm.plates.qwp_first else reversed(list(arm.mounts)))
+            for arm in arms
         },
         warnings=warnings,
     )

@@ -7,7 +7,7 @@ import math
 import re
 import unicodedata
 
-from labchsh.motion.times import PLATES
+PLATES = ("alice_qwp", "alice_hwp", "bob_qwp", "bob_hwp")
 
 OUTCOMES = ("pp", "pm", "mp", "mm")
 KETS = ("alice_h", "alice_v", "bob_h", "bob_v")

@@ -4,8 +4,10 @@ import re
 
 import numpy as np
 
+from labchsh.analysers.arms import analysers
+from labchsh.analysers.mount import Mount
 from labchsh.analysers.plate_optics import PlatePair, transmitted_vectors
-from labchsh.analysers.wave_plates import Analyser, Mount, analysers
+from labchsh.analysers.wave_plates import WavePlates, require_wave_plates
 from labchsh.bench.schema import ARMS
 from labchsh.count_tables.model import ArmSettings, TableOptions
 from labchsh.count_tables.reading.frame import Frame
@@ -37,16 +39,18 @@ def label_pair(cell: Cell) -> tuple[str, str] | None:
     return (first, second) if first and second else None
 
 
-def ideal_analyser(qwp_first: bool, has_qwp: bool = True) -> Analyser:
-    plates = PlatePair(qwp_first, 0.25 * has_qwp)
-    return Analyser(plates, _FREE_MOUNT if has_qwp else Mount(), _FREE_MOUNT)
+def ideal_analyser(arm: str, plates: PlatePair) -> WavePlates:
+    return WavePlates(arm, {}, plates).with_plates(_FREE_MOUNT, _FREE_MOUNT, plates)
 
 
-def known_analyser(options: TableOptions, arm: str) -> Analyser | None:
+def known_analyser(options: TableOptions, arm: str) -> WavePlates | None:
     """The arm as the options describe it, if they do."""
     if options.bench is not None:
-        return analysers(options.bench, options.bench.profiles())[ARMS.index(arm)]
-    return ideal_analyser(options.order == "qwp-hwp") if options.order else None
+        of_the_bench = analysers(options.bench, options.bench.profiles())[ARMS.index(arm)]
+        return require_wave_plates(of_the_bench, "The analysis of a count table")
+    if options.order:
+        return ideal_analyser(arm, PlatePair(qwp_first=options.order == "qwp-hwp"))
+    return None
 
 
 def arm_settings(frame: Frame, arm: str) -> list[ArmSettings]:
@@ -119,25 +123,27 @@ def _from_plates(frame: Frame, arm: str) -> list[ArmSettings]:
     hwp = angles_deg(frame, frame.roles[f"{arm}_hwp"])
     qwp = angles_deg(frame, frame.roles[f"{arm}_qwp"]) if has_qwp else np.zeros_like(hwp)
     known = known_analyser(frame.options, arm)
-    if frame.options.bench is not None and known and known.plates.linear_only == has_qwp:
+    if frame.options.bench is not None and known and known.linear_only == has_qwp:
         raise InputError(
             f"the table and the bench disagree on whether {arm.title()} has a quarter-wave plate. "
             "Give the bench that took these counts."
         )
-    if known and known.plates.linear_only != has_qwp:
+    if known and known.linear_only != has_qwp:
         options = [known]
+    elif has_qwp:
+        options = [ideal_analyser(arm, PlatePair(qwp_first=first)) for first in (True, False)]
     else:
-        options = [ideal_analyser(first, has_qwp) for first in (True, False)[: 1 + has_qwp]]
+        options = [ideal_analyser(arm, PlatePair(qwp_waves=0))]
     names = [
-        f"QWP {q:g}° " * has_qwp + f"HWP {h:g}°"
+        f"QWP {q:g}° HWP {h:g}°" if has_qwp else f"HWP {h:g}°"
         for q, h in zip(qwp.round(1) + 0.0, hwp.round(2) + 0.0, strict=True)
     ]
     return [
         ArmSettings(
             transmitted_vectors(
                 option.plates.qwp_first,
-                option.qwp.direction * (qwp - option.qwp.zero_deg),
-                option.hwp.direction * (hwp - option.hwp.zero_deg),
+                option.qwp.axis_deg(qwp),
+                option.hwp.axis_deg(hwp),
                 option.plates.qwp_waves,
                 option.plates.hwp_waves,
             ),

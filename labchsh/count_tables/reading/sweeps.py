@@ -12,10 +12,9 @@ from labchsh.count_tables.reading.readings import drop_copied_rows, readings_of,
 from labchsh.count_tables.reading.roles import listing
 from labchsh.count_tables.reading.settings import angles_deg
 from labchsh.errors import InputError
-from labchsh.motion.times import PLATES
 from labchsh.physics.qubits import Reals
 
-_ANGLE_ROLES = (*PLATES, "hwp", "qwp", "angle", "alice", "bob")
+_ANGLE_ROLES = (*headers.PLATES, "hwp", "qwp", "angle", "alice", "bob")
 _STILL_DEG = 0.25
 _LEAST_ANGLES = 5
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from labchsh.analysers.wave_plates import Analyser, Dials
+from labchsh.analysers.plate_angles import Angles
+from labchsh.analysers.wave_plates import WavePlates
 from labchsh.bench.schema import ARMS
 from labchsh.procedures.calibration.plate_fit import PlateFit, Sweep, fit_plates
 from labchsh.procedures.calibration.sweep_plan import SweepPoint
@@ -24,22 +25,22 @@ def port_counts(counts: Counts, arm: str) -> list[int]:
 @dataclass
 class ArmSweep:
     arm: str
-    analyser: Analyser
+    analyser: WavePlates
     points: list[SweepPoint] = field(default_factory=list)
     last_pass: int = 0
     """The index of its first point."""
     fit: PlateFit | None = None
     _rows: list[tuple[float, ...]] = field(default_factory=list)
     _approach: list[tuple[float, float]] = field(default_factory=list)
-    _last: tuple[Dials, tuple[float, float]] | None = None
+    _last: tuple[Angles, tuple[float, float]] | None = None
 
-    def moved(self, dials: Dials) -> None:
+    def moved(self, dials: Angles) -> None:
         """Remember from which side each plate came, for its backlash."""
         before, signs = self._last or (dials, (0.0, 0.0))
         qwp, hwp = (float(np.sign(dials[k] - before[k])) or signs[k] for k in (0, 1))
         self._last = (dials, (qwp, hwp))
 
-    def add(self, point: SweepPoint, actual: Dials, time_s: float, counts: Counts) -> None:
+    def add(self, point: SweepPoint, actual: Angles, time_s: float, counts: Counts) -> None:
         assert self._last is not None
         self.points.append(point)
         self._approach.append(self._last[1])
@@ -50,7 +51,7 @@ class ArmSweep:
         dials_deg, when_s, gate_s = rows[:, :2], rows[:, 2], rows[:, 3]
         # The source drifts, and a wedged plate changes the coupling once per turn.
         when = np.interp(when_s, (when_s[0], when_s[-1]), (-1, 1))
-        turns = np.radians(dials_deg[:, int(self.analyser.plates.linear_only) :])
+        turns = np.radians(dials_deg[:, int(self.analyser.linear_only) :])
         trends = [np.polynomial.legendre.legvander(when, 4)[:, 1:], np.cos(turns), np.sin(turns)]
         return Sweep(
             dials_deg,
@@ -60,7 +61,7 @@ class ArmSweep:
             trends=np.hstack([trend - trend.mean(axis=0) for trend in trends]),
         )
 
-    def best_known(self) -> Analyser:
+    def best_known(self) -> WavePlates:
         """The arm with the zeros fitted so far."""
         if self.fit is None:
             return self.analyser
@@ -73,7 +74,7 @@ class ArmSweep:
                 strict=True,
             )
         )
-        return replace(self.analyser, qwp=qwp, hwp=hwp)
+        return self.analyser.with_plates(qwp, hwp, self.analyser.plates)
 
     def refit(self) -> PlateFit:
         qwp, hwp = self.analyser.qwp, self.analyser.hwp

@@ -5,13 +5,15 @@ from collections.abc import Callable, Sequence
 from datetime import date
 from pathlib import Path
 
+from labchsh.analysers.arms import analysers, reported_stages
 from labchsh.bench.schema import ARMS, Bench
 from labchsh.bench.updating import Key, update_bench
 from labchsh.errors import LabchshError, StoppedError, StorageError
 from labchsh.instruments.rigs import Streams, choose_seed, make_rig, opened
-from labchsh.instruments.stepping import TableSteps
+from labchsh.instruments.stepping import Stepper
 from labchsh.instruments.stopping import stop_on_signals
-from labchsh.log.format import installed_versions
+from labchsh.log.calibration import CalibrationLog
+from labchsh.log.database import writable
 from labchsh.physics.states import pure_state
 from labchsh.procedures.calibration.arm_sweep import ArmSweep
 from labchsh.procedures.calibration.result import Calibration
@@ -44,23 +46,16 @@ def calibrate(
         stop = stack.enter_context(stop_on_signals())
         rng = Streams.from_seed(result.seed).table
         rig = make_rig(lit, _HORIZONTAL_PAIRS if simulate else None, rng, stop, wire_log)
-        log = None
-        if database is not None:
-            from labchsh.log.calibration import CalibrationLog  # QCoDeS is slow to import
-            from labchsh.log.database import Database
-
-            store = stack.enter_context(contextlib.closing(Database(database)))
+        sweeper = Sweeper(bench, Stepper(rig, bench.run, stop), progress)
+        store = stack.enter_context(writable(database))
         stack.enter_context(opened(rig))
-        if database is not None:
-            header = {
-                "bench": bench.model_dump(exclude_none=True),
-                "bench_text": bench.text,
-                "versions": installed_versions(),
-            }
-            log = CalibrationLog(store, bench.name, result.simulated, header, rig.snapshot())
-            result.run_id = log.run_id
-        sweeper = Sweeper(bench, TableSteps(rig, bench.run, stop), log, progress)
-        start_s = rig.clock.now_s()
+        if store:
+            stages = reported_stages(analysers(bench, rig.profiles))
+            sweeper.log = CalibrationLog(
+                store, bench, stages, rig.snapshot(), simulated=result.simulated
+            )
+            result.run_id = sweeper.log.run_id
+        log, start_s = sweeper.log, rig.clock.now_s()
         try:
             sweeper.run(arms, gate_s, precision_deg)
         except (LabchshError, KeyboardInterrupt) as error:
@@ -89,7 +84,7 @@ def write_zeros(path: Path, bench: Bench, result: Calibration, dry_run: bool) ->
         values[arm, kind, "zero_deg"] = zero_deg
         remarks[arm, kind, "zero_deg"] = (
             f"calibrated {date.today()}, +-{found.zero_sigma_deg:.2f} deg"
-            + ", on SIMULATED counts" * result.simulated
+            + (", on SIMULATED counts" if result.simulated else "")
         )
         if found.direction != stated.direction:
             values[arm, kind, "direction"] = found.direction

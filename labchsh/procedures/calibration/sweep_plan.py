@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labchsh.analysers.wave_plates import Analyser, Dials, Mount
+from labchsh.analysers.mount import Mount
+from labchsh.analysers.plate_angles import Angles
+from labchsh.analysers.wave_plates import WavePlates
 
 QWP, HWP = 0, 1
 _POINTS = 16
@@ -16,14 +18,14 @@ _HELD_HWP_DEG = (33.75, 56.25)
 
 @dataclass(frozen=True)
 class SweepPoint:
-    dials: Dials
+    dials: Angles
     sweep: int
     """From 0."""
     plate: int
     """The one that turns: QWP or HWP."""
 
 
-def plan_sweeps(arm: Analyser, sweeps: int) -> list[SweepPoint]:
+def plan_sweeps(arm: WavePlates, sweeps: int) -> list[SweepPoint]:
     """Each plate is swept at two places of the other.
 
     A sweep goes up and comes back between its own points, so that neither drift nor backlash
@@ -31,7 +33,7 @@ def plan_sweeps(arm: Analyser, sweeps: int) -> list[SweepPoint]:
     """
     qwp, hwp = _there_and_back(arm.qwp), _there_and_back(arm.hwp)
     plans = [(HWP, [(0.0, angle) for angle in hwp])] * sweeps
-    if not arm.plates.linear_only:
+    if not arm.linear_only:
         plans = [
             *((HWP, [(_held(arm.qwp, at, qwp[0]), h) for h in hwp]) for at in _HELD_QWP_DEG),
             *((QWP, [(q, _held(arm.hwp, at, hwp[0])) for q in qwp]) for at in _HELD_HWP_DEG),

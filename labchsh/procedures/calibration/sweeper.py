@@ -1,18 +1,17 @@
 """Take a calibration's gates: a quick pass to judge the light, then one long enough to fit."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING
 
-from labchsh.analysers.wave_plates import Dials, analysers
+from labchsh.analysers.arms import analysers
+from labchsh.analysers.plate_angles import Angles
+from labchsh.analysers.wave_plates import require_wave_plates
 from labchsh.bench.schema import ARMS, Bench
 from labchsh.errors import SourceError
-from labchsh.instruments.stepping import TableSteps, named_dials
+from labchsh.instruments.stepping import Stepper
+from labchsh.log.calibration import CalibrationLog
 from labchsh.procedures.calibration.arm_sweep import ArmSweep, port_counts
 from labchsh.procedures.calibration.sweep_plan import plan_sweeps
 from labchsh.records import Counts
-
-if TYPE_CHECKING:
-    from labchsh.log.calibration import CalibrationLog
 
 FIRST_GATE_S = 0.5
 LONGEST_GATE_S = 30.0
@@ -23,14 +22,17 @@ class Sweeper:
     def __init__(
         self,
         bench: Bench,
-        steps: TableSteps,
-        log: "CalibrationLog | None",
+        stepper: Stepper,
         progress: Callable[[str, int, int], None],
     ) -> None:
         self.gates = 0
         self.sweeps: dict[str, ArmSweep] = {}
-        self._steps, self._log, self._progress = steps, log, progress
-        self._analysers = dict(zip(ARMS, analysers(bench, steps.rig.profiles), strict=True))
+        self._stepper, self._progress = stepper, progress
+        self.log: CalibrationLog | None = None
+        self._analysers = {
+            arm.side: require_wave_plates(arm, "Calibration")
+            for arm in analysers(bench, stepper.rig.profiles)
+        }
         self._two_detectors = bench.counter.detectors == 2
 
     def run(self, arms: Sequence[str], gate_s: float, precision_deg: float) -> None:
@@ -56,8 +58,12 @@ class Sweeper:
         fits = [sweep.refit() for sweep in sweeps]
         # Only shot noise shrinks with time, so the errors are taken before they were widened.
         shortfall = max(
-            fit.zero_sigmas_deg.max() / fit.noise_scale / precision_deg * fit.may_improve
-            for fit in fits
+            (
+                fit.zero_sigmas_deg.max() / fit.noise_scale / precision_deg
+                for fit in fits
+                if fit.may_improve
+            ),
+            default=0.0,
         )
         if shortfall > 1:
             longer_s = min(max(gate_s * (shortfall**2 - 1), gate_s), max(LONGEST_GATE_S, gate_s))
@@ -66,27 +72,27 @@ class Sweeper:
                 sweep.refit()
 
     def _sweep(self, sweeps: list[ArmSweep], gate_s: float, doing: str) -> None:
-        count = 2 if all(sweep.analyser.plates.linear_only for sweep in sweeps) else 4
+        count = 2 if all(sweep.analyser.linear_only for sweep in sweeps) else 4
         plans = [plan_sweeps(sweep.best_known(), count) for sweep in sweeps]
         for sweep in sweeps:
             sweep.last_pass = len(sweep.points)
         # A lead-in, so that it is known from which side each plate reaches the first point.
-        self._steps.move(
+        self._stepper.move(
             self._dials(sweeps, [(p[0].dials[0] + 5, p[0].dials[1] + 5) for p in plans])
         )
         for done, points in enumerate(zip(*plans, strict=True), 1):
             wanted = self._dials(sweeps, [point.dials for point in points])
             actual_deg, counts = self._take(points[0].sweep + 1, wanted, gate_s)
             for sweep, point in zip(sweeps, points, strict=True):
-                actual = (actual_deg.get(f"{sweep.arm}_qwp", 0.0), actual_deg[f"{sweep.arm}_hwp"])
-                sweep.add(point, actual, self._steps.rig.clock.now_s(), counts)
+                actual = sweep.analyser.as_pair(sweep.analyser.from_stages(actual_deg))
+                sweep.add(point, actual, self._stepper.rig.clock.now_s(), counts)
             self._progress(f"{doing}, {gate_s:.3g} s gates", done, len(plans[0]))
 
-    def _dials(self, sweeps: list[ArmSweep], dials: list[Dials]) -> dict[str, float]:
+    def _dials(self, sweeps: list[ArmSweep], dials: list[Angles]) -> dict[str, float]:
         wanted: dict[str, float] = {}
         for sweep, pair in zip(sweeps, dials, strict=True):
             sweep.moved(pair)
-            wanted |= named_dials(sweep.arm, sweep.analyser, pair)
+            wanted |= sweep.analyser.by_stage(sweep.analyser.from_pair(pair))
         return wanted
 
     def _let_light_through(self, other: str, arm: str, gate_s: float) -> None:
@@ -98,15 +104,16 @@ class Sweeper:
                 for name, turn_deg in ((other, far), (arm, near)):
                     analyser = self._analysers[name]
                     qwp, hwp = plan_sweeps(analyser, 1)[0].dials
-                    dials |= named_dials(name, analyser, (qwp, analyser.hwp.clamp(hwp + turn_deg)))
+                    turned = analyser.from_pair((qwp, hwp + turn_deg))
+                    dials |= analyser.by_stage(analyser.clamp(turned))
                 trials.append((port_counts(self._take(0, dials, gate_s)[1], arm)[0], dict(dials)))
-        self._steps.move(max(trials, key=lambda trial: trial[0])[1])
+        self._stepper.move(max(trials, key=lambda trial: trial[0])[1])
 
     def _take(
         self, sweep: int, dials_deg: Mapping[str, float], gate_s: float
     ) -> tuple[dict[str, float], Counts]:
-        actual_deg, counts = self._steps.count(dials_deg, gate_s)
-        if self._log:
-            self._log.append(sweep, self._steps.rig.clock.unix_s(), dials_deg, actual_deg, counts)
+        actual_deg, _, counts = self._stepper.count(dials_deg, gate_s)
+        if self.log:
+            self.log.append(sweep, self._stepper.rig.clock.unix_s(), dials_deg, actual_deg, counts)
         self.gates += 1
         return actual_deg, counts

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labchsh.decisions import TableDials
 from labchsh.physics.qubits import Reals
-from labchsh.strategies.base import Observation, Setup, gate_dials
+from labchsh.strategies.base import Observation, Setup
+from labchsh.strategies.guided.pairs import both_pairs, plate_arms
 from labchsh.strategies.guided.table_fit import (
     Goodness,
     Prior,
@@ -34,9 +34,9 @@ _SUSPICIOUS_P = 0.02
 _SUSPICIOUS_STRAIN = 12.0
 _FEWEST_TO_SEARCH = 8
 # Until then a wrong minimum can fit as well as the right one.
-_AMBIGUOUS_PROBES = 40
+_AMBIGUOUS_CORRELATIONS = 40
 _SEARCH_SPACING = 1.3
-_TESTED_PROBES = 4000
+_TESTED_CORRELATIONS = 4000
 _SEARCHED_POSITIONS = 80
 _EASY_PAIRS = 300
 
@@ -45,16 +45,16 @@ UNTESTED = Goodness(0.0, 0.0, 1.0)
 
 class Belief:
     def __init__(self, setup: Setup) -> None:
-        self._arms = setup.arms
-        self.model = TableModel((setup.arms[0].plates, setup.arms[1].plates))
+        self.arms = plate_arms(setup)
+        self.model = TableModel((self.arms[0].plates, self.arms[1].plates))
         self._zero_sigma_deg = setup.run.zero_uncertainty_deg
-        self.probes = 0
-        self.positions: list[TableDials] = []
+        self.correlations = 0
+        self.positions: list[tuple[float, ...]] = []
         """Where it has measured. Counts at one position are pooled, which loses nothing."""
         self._rows: dict[tuple[float, ...], int] = {}
         self._axes_deg: list[Reals] = []
         self._counts: list[Reals] = []
-        self._recent: deque[tuple[int, ...]] = deque(maxlen=_TESTED_PROBES)
+        self._recent: deque[tuple[int, ...]] = deque(maxlen=_TESTED_CORRELATIONS)
         self._next_search = float(_FEWEST_TO_SEARCH)
         self._near: TableFit | None = None
         self._far: TableFit | None = None
@@ -62,30 +62,33 @@ class Belief:
         """The counts put the zeros far from those of the bench."""
 
     @property
-    def pairs_per_probe(self) -> float:
-        return float(np.sum(self._counts)) / self.probes
+    def pairs_per_correlation(self) -> float:
+        return float(np.sum(self._counts)) / self.correlations
 
     def add(self, observations: Sequence[Observation]) -> None:
         for seen in observations:
-            by_swap = {(gate.swap_alice, gate.swap_bob): gate_dials(gate) for gate in seen.gates}
+            by_swap = {
+                (gate.swap_alice, gate.swap_bob): both_pairs(self.arms, gate.requested_deg)
+                for gate in seen.gates
+            }
             dials = [by_swap[swap] for swap in ((False, False), (True, True)) if swap in by_swap]
             key = tuple(round(angle % 180, 6) for position in dials for angle in position)
             if (row := self._rows.setdefault(key, len(self._rows))) == len(self.positions):
                 arms = np.reshape(dials, (-1, 2, 2)).swapaxes(0, 1)
                 self.positions.append(dials[0])
-                self._axes_deg.append(np.array([self._arms[i].axes_deg(arms[i]) for i in (0, 1)]))
+                self._axes_deg.append(np.array([self.arms[i].axes_deg(arms[i]) for i in (0, 1)]))
                 self._counts.append(np.zeros(4))
             self._counts[row] += seen.counts
             self._recent.append((row, *seen.counts))
-        self.probes += len(observations)
+        self.correlations += len(observations)
 
     def refit(self) -> tuple[TableFit, Goodness]:
         """Continue the fits from where they were, and look afar if they look wrong."""
         # Many counts at few positions make a narrow, winding valley. So they enter by degrees.
-        most_pairs = _EASY_PAIRS * 10 ** np.clip((self.probes - 16) / 4, 0, 12)
-        weight = min(1.0, most_pairs / self.pairs_per_probe)
+        most_pairs = _EASY_PAIRS * 10 ** np.clip((self.correlations - 16) / 4, 0, 12)
+        weight = min(1.0, most_pairs / self.pairs_per_correlation)
         data = np.array(self._axes_deg), weight * np.array(self._counts)
-        ambiguous = self.probes <= _AMBIGUOUS_PROBES
+        ambiguous = self.correlations <= _AMBIGUOUS_CORRELATIONS
         if ambiguous or not self.zeros_unknown:
             start = self._near.parameters if self._near else np.zeros(PARAMETERS)
             prior = _prior(np.zeros(PARAMETERS), self._zero_sigma_deg)
@@ -96,8 +99,10 @@ class Belief:
         self._far = far and self._fit_far(*data, far.parameters)
         fit, goodness = self._choose(weight)
         suspicious = goodness.p_value < _SUSPICIOUS_P or fit.strain > _SUSPICIOUS_STRAIN
-        if (suspicious or (ambiguous and self.zeros_unknown)) and self.probes >= self._next_search:
-            self._next_search = self.probes * (1.0 if ambiguous else _SEARCH_SPACING)
+        if (
+            suspicious or (ambiguous and self.zeros_unknown)
+        ) and self.correlations >= self._next_search:
+            self._next_search = self.correlations * (1.0 if ambiguous else _SEARCH_SPACING)
             found = self._search(*data, minima=2 if ambiguous else 1)
             rival = self._far or self._fit_far(*data, fit.parameters)
             self._far = min(found, rival, key=lambda candidate: candidate.cost)

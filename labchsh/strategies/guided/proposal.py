@@ -12,10 +12,11 @@ import numpy as np
 
 from labchsh.analysers.plate_angles import solve_angles
 from labchsh.analysers.plate_optics import PlatePair
-from labchsh.analysers.wave_plates import Analyser
+from labchsh.analysers.wave_plates import WavePlates, swap_turns_deg
 from labchsh.decisions import Setting
 from labchsh.physics.chsh import SETTING_NAMES, chsh_value
 from labchsh.physics.qubits import Reals
+from labchsh.strategies.guided.pairs import PlateArms, pair_setting
 from labchsh.strategies.guided.shortfall import (
     loss_factors,
     optimal_family,
@@ -55,23 +56,17 @@ class Proposal:
     shortfall: float
     """The S that the fit's uncertainty is expected to cost."""
 
-    def settings(self, arms: tuple[Analyser, Analyser]) -> list[Setting]:
+    def settings(self, arms: PlateArms) -> list[Setting]:
         return [
-            arms_setting(arms[index // 2], dials, SETTING_NAMES[index])
+            pair_setting(arms[index // 2], dials, SETTING_NAMES[index])
             for index, dials in enumerate(self.dials_deg)
         ]
 
 
-def arms_setting(arm: Analyser, dials_deg: Reals, name: str = "") -> Setting:
-    """The record shows the polarization that the bench file implies, not the fitted one."""
-    dials = (arm.qwp.clamp(float(dials_deg[0])), arm.hwp.clamp(float(dials_deg[1])))
-    return Setting(arm.transmitted(dials), name, dials)
-
-
-def propose(arms: tuple[Analyser, Analyser], fit: TableFit, home_deg: Reals) -> Proposal:
+def propose(arms: PlateArms, fit: TableFit, home_deg: Reals) -> Proposal:
     """`home_deg` (2, 2) is the middle of where each arm has measured."""
     correlations = fit.correlations
-    linear = (arms[0].plates.linear_only, arms[1].plates.linear_only)
+    linear = (arms[0].linear_only, arms[1].linear_only)
     family = optimal_family(correlations, linear, _MEMBERS * (1 + any(linear)))
     if any(linear):
         # There the members differ far more, so those with a′ reversed are worth a look too.
@@ -93,13 +88,15 @@ def propose(arms: tuple[Analyser, Analyser], fit: TableFit, home_deg: Reals) -> 
 
 
 def _best_branches(
-    arm: Analyser, errors: Reals, pulls: Reals, home_deg: Reals
+    arm: WavePlates, errors: Reals, pulls: Reals, home_deg: Reals
 ) -> tuple[Reals, Reals, Reals, Reals]:
     """For each pull (members, 2, 3): dials, their price in S, their vector and its slopes."""
     plates, shape, pulls = arm.plates, pulls.shape[:2], pulls.reshape(-1, 1, 3)
-    dials = arm.within_travel(arm.dials_deg(_aim(plates, errors, unit(pulls))), home_deg)
+    dials = arm.pairs_deg(_aim(plates, errors, unit(pulls)), home_deg)
     axes = arm.axes_deg(dials)
-    plain, swapped = arm_vectors(plates, errors, np.stack([axes, axes + arm.swap_turns_deg(axes)]))
+    plain, swapped = arm_vectors(
+        plates, errors, np.stack([axes, axes + swap_turns_deg(plates, axes)])
+    )
     mismatch = np.linalg.norm(pulls, axis=-1) * np.sum((plain + swapped) ** 2, axis=-1) / 2
     distance = np.sum(((dials - home_deg) / 90) ** 2, axis=-1)
     prices = _SWAP_WEIGHT * mismatch + _PRICE_OF_DISTANCE * distance

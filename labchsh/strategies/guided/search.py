@@ -2,30 +2,33 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from labchsh.decisions import Probe, Setting
+from labchsh.decisions import Request, Setting
 from labchsh.physics.chsh import textbook_settings
 from labchsh.strategies.base import (
+    OUT_OF_BUDGET,
     Observation,
     Setup,
     Situation,
     Strategy,
-    given_settings,
     named_settings,
 )
 from labchsh.strategies.guided.belief import UNTESTED, Belief, first_guess
 from labchsh.strategies.guided.design import choose_positions
+from labchsh.strategies.guided.pairs import pair_setting
 from labchsh.strategies.guided.polish import Polish
-from labchsh.strategies.guided.proposal import arms_setting, propose
+from labchsh.strategies.guided.proposal import propose
 from labchsh.strategies.guided.summary import describe_fit
 
+_LABEL = "guided"
 _FIRST_BATCH, _SMALLEST_BATCH, _LARGEST_BATCH = 4, 2, 64
 _BATCH_SHARE = 0.2
 _FEWEST_TO_ESTIMATE = 10
-# With fewer probes the fit can neither be failed nor trusted enough to stop.
+# With fewer correlations the fit can neither be failed nor trusted enough to stop.
 _FEWEST_TO_JUDGE = 40
 _MOST_WITHOUT_BUDGET = 200
 _TYPICAL_PAIRS_TIMES_SHORTFALL = 20.0
@@ -34,60 +37,57 @@ _MISFIT_P, _MISFIT_RATIO = 1e-4, 1.25
 
 
 class Guided(Strategy):
+    finished_because = OUT_OF_BUDGET
+
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._belief = Belief(setup)
         self._fit, self._goodness = first_guess(setup), UNTESTED
-        self._home_deg = np.zeros((2, 2))
-        self._proposal = propose(setup.arms, self._fit, self._home_deg)
-        self._best = given_settings(setup) or named_settings(textbook_settings("phi+"))
+        self._proposal = propose(self._belief.arms, self._fit, np.zeros((2, 2)))
+        self._best = setup.start or named_settings(textbook_settings("phi+"))
         self._misfits = 0
         self._told_of_zeros = False
         self._polish: Polish | None = None
+        own = [batch for batch in setup.earlier if batch[0].request.label == _LABEL]
+        for batch in own:
+            self._learn(batch)
+        if len(own) < len(setup.earlier) and setup.start:
+            self._hand_over(setup.start, max(0, setup.iterations_done - len(own)))
 
-    def ask(self, situation: Situation) -> Sequence[Probe]:
+    def ask(self, situation: Situation) -> Sequence[Request]:
         if self._polish:
-            probes = self._polish.ask(situation)
-            self.finished_because = self._polish.finished_because
-            return probes
-        done, belief = self._belief.probes, self._belief
+            requests = self._polish.ask(situation)
+            self.memo, self.finished_because = self._polish.memo, self._polish.finished_because
+            return requests
+        done, belief = self._belief.correlations, self._belief
         batch = min(max(int(_BATCH_SHARE * done), _SMALLEST_BATCH), _LARGEST_BATCH)
-        count = int(min(batch if done else _FIRST_BATCH, self._probes_left(situation)))
+        count = int(min(batch if done else _FIRST_BATCH, self._correlations_left(situation)))
         if count < 1:
             return []
-        pairs = belief.pairs_per_probe if done else self.setup.run.pairs
-        positions = choose_positions(
-            self.setup,
-            belief.model,
-            self._fit,
-            self._proposal,
-            situation,
-            belief.positions,
-            count,
-            pairs,
-        )
-        alice, bob = self.setup.arms
+        alice, bob = belief.arms
         return [
-            Probe(arms_setting(alice, dials[:2]), arms_setting(bob, dials[2:]), "guided")
-            for dials in positions
+            Request(pair_setting(alice, dials[:2]), pair_setting(bob, dials[2:]), _LABEL)
+            for dials in choose_positions(
+                self.setup, belief, self._fit, self._proposal, situation, count
+            )
         ]
 
     def tell(self, observations: Sequence[Observation]) -> None:
-        if self._polish:
-            self._polish.tell(observations)
-            return
-        self._belief.add(observations)
-        self._fit, self._goodness = self._belief.refit()
-        self._home_deg = np.median(self._belief.positions, axis=0).reshape(2, 2)
-        self._proposal = propose(self.setup.arms, self._fit, self._home_deg)
-        self._best = self._proposal.settings(self.setup.arms)
-        if self._belief.probes >= _FEWEST_TO_JUDGE:
-            self._judge()
+        # The batch says whether the search had handed over; another release may judge otherwise.
+        if observations[0].request.label == _LABEL:
+            self._polish = None
+            self._learn(observations)
+            if self._belief.correlations >= _FEWEST_TO_JUDGE:
+                self._judge()
+        else:
+            polish = self._polish or self._hand_over(self._best)
+            polish.memo = self.memo
+            polish.tell(observations)
 
     def best(self) -> Sequence[Setting]:
         return self._polish.best() if self._polish else self._best
 
-    def expected_probes(self) -> int:
+    def expected_correlations(self) -> int:
         run = self.setup.run
         needed = _TYPICAL_PAIRS_TIMES_SHORTFALL / (run.pairs * run.stop_shortfall + 1e-9)
         if self._has_budget:
@@ -97,7 +97,7 @@ class Guided(Strategy):
     def estimate(self) -> tuple[float, float] | None:
         if self._polish and (estimate := self._polish.estimate()):
             return estimate
-        if self._belief.probes < _FEWEST_TO_ESTIMATE:
+        if self._belief.correlations < _FEWEST_TO_ESTIMATE:
             return None
         # The settings were chosen to suit the fit's noise, which flatters their fitted S.
         s = self._proposal.s - self._proposal.shortfall
@@ -105,7 +105,7 @@ class Guided(Strategy):
 
     def fit(self) -> dict[str, Any] | None:
         belief = self._belief
-        if not belief.probes:
+        if not belief.correlations:
             return None
         fits = not (self._polish or self._misfit)
         return describe_fit(
@@ -113,8 +113,8 @@ class Guided(Strategy):
             self._fit,
             self._goodness,
             self.setup.detectors,
-            belief.zeros_unknown,
-            fits,
+            zeros_unknown=belief.zeros_unknown,
+            fits=fits,
         )
 
     @property
@@ -125,36 +125,48 @@ class Guided(Strategy):
     def _misfit(self) -> bool:
         return self._goodness.p_value < _MISFIT_P and self._goodness.ratio > _MISFIT_RATIO
 
-    def _probes_left(self, situation: Situation) -> float:
+    def _correlations_left(self, situation: Situation) -> float:
         """None left means that the search is over; this also says why."""
-        done = self._belief.probes
+        done = self._belief.correlations
         shortfall = self._proposal.shortfall * max(1.0, self._goodness.ratio)
         trusted = done >= _FEWEST_TO_JUDGE and not self._misfit
         if trusted and shortfall < self.setup.run.stop_shortfall:
             self.finished_because = f"more searching would add only about {shortfall:.1g} to S"
             return 0
         if self._has_budget:
-            return situation.probes_left
+            return situation.correlations_left
         self.finished_because = (
             f"{_MOST_WITHOUT_BUDGET} correlations are the most that it measures without a budget; "
             f"more could add about {shortfall:.1g} to S"
         )
         return _MOST_WITHOUT_BUDGET - done
 
+    def _learn(self, observations: Sequence[Observation]) -> None:
+        self._belief.add(observations)
+        self._fit, self._goodness = self._belief.refit()
+        home_deg = np.median(self._belief.positions, axis=0).reshape(2, 2)
+        self._proposal = propose(self._belief.arms, self._fit, home_deg)
+        self._best = self._proposal.settings(self._belief.arms)
+
+    def _hand_over(self, start: Sequence[Setting], iterations_done: int = 0) -> Polish:
+        excess = max(self._goodness.ratio, _MISFIT_RATIO) - 1
+        setup = replace(self.setup, start=start, iterations_done=iterations_done)
+        self._polish = Polish(setup, self._fit, excess / self._belief.pairs_per_correlation)
+        return self._polish
+
     def _judge(self) -> None:
         # The first failure buys one more batch, in case the fit is only in a wrong minimum.
         self._misfits = self._misfits + 1 if self._misfit else 0
-        if self._misfits == 2:
-            unexplained = (self._goodness.ratio - 1) / self._belief.pairs_per_probe
-            self._polish = Polish(self.setup, self._fit, self._best, unexplained)
-            self.notes.append(
+        if self._misfits >= 2:
+            self._hand_over(self._best)
+            self.notes["model_rejected"] = (
                 f"The counts scatter {math.sqrt(self._goodness.ratio):.2f} times as widely about "
                 "the fit as shot noise explains. Drift, backlash, a wrong plate order or a wrong "
                 "direction would do that. Going on with CSPSA from the best settings so far."
             )
         elif self._belief.zeros_unknown and not (self._told_of_zeros or self._misfit):
             self._told_of_zeros = True
-            self.notes.append(
+            self.notes["zeros_far_off"] = (
                 "The plates' zeros seem far from those in the bench file. The search has fitted "
                 "its own, so the dial angles that it reports need no correction."
             )

@@ -31,6 +31,7 @@ def describe_fit(
     fit: TableFit,
     goodness: Goodness,
     detectors: int,
+    *,
     zeros_unknown: bool,
     fits: bool,
 ) -> dict[str, Any]:

@@ -102,7 +102,7 @@ class TableModel:
         if both_ports:
             for index, reflected in zip(EFFICIENCIES, _REFLECTED, strict=True):
                 jacobian[..., index] = rates * reflected
-        # Only the shares of a probe's outcomes count, so the pair rate may wander.
+        # Only the shares of a correlation's outcomes count, so the pair rate may wander.
         totals = rates.sum(axis=(1, 2))[:, None]
         shares = np.maximum(rates.reshape(rows, 4) / totals, 1e-14)
         jacobian = jacobian.reshape(rows, 4, PARAMETERS) / totals[..., None]

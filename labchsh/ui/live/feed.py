@@ -43,8 +43,10 @@ class Feed:
             return self._state
 
     def _read(self) -> StoredRun:
-        run = read_run(self._database, self._run_id, after=self._history.settled)
-        if self._history.settled and (run.result.guid != self._guid or not run.acquisitions):
+        run = read_run(self._database, self._run_id, after=len(self._history.rows))
+        known = len(self._history.rows)
+        shrunk = not run.acquisitions or run.acquisitions[-1].number < known
+        if known and (run.result.guid != self._guid or shrunk):
             self._history = History()  # another file has taken the log's place
             return self._read()
         self._guid = run.result.guid

@@ -29,7 +29,7 @@ def calibration_figure(result: Calibration, sweeps: Sequence[ArmSweep]) -> Figur
     figure.suptitle(f"SIMULATED: {title}" if result.simulated else title, fontweight="bold")
     for sweep, row in zip(sweeps, figure.subplots(len(sweeps), 2, squeeze=False), strict=True):
         _draw_plate(row[0], result, sweep, HWP)
-        if sweep.analyser.plates.linear_only:
+        if sweep.analyser.linear_only:
             row[1].remove()
         else:
             _draw_plate(row[1], result, sweep, QWP)
@@ -60,7 +60,7 @@ def _draw_plate(axes: Axes, result: Calibration, sweep: ArmSweep, plate: int) ->
     data, other = sweep.data(), 1 - plate
     numbers = np.array([point.sweep if point.plate == plate else -1 for point in sweep.points])
     numbers[: sweep.last_pass] = -1  # the quick pass held the other plate elsewhere
-    linear = sweep.analyser.plates.linear_only
+    linear = sweep.analyser.linear_only
     groups = [numbers >= 0] if linear else [numbers == n for n in np.unique(numbers[numbers >= 0])]
     two_ports = data.rates.shape[1] == 2
     for chosen, colour in zip(groups, _COLOURS, strict=False):

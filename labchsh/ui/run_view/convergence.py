@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from labchsh.log.reader import StoredRun
 from labchsh.physics.qubits import Reals
-from labchsh.physics.statistics import estimate_chsh
 from labchsh.ui.run_view.history import History
 
 MOST_POINTS = 400
@@ -54,7 +53,7 @@ def convergence(run: StoredRun, history: History, latest: int | None = None) -> 
         s=rows["s"][kept],
         s_error=rows["s_error"][kept],
         stride=stride,
-        looks=[look for look in _looks(run, history, finished) if look.iteration >= first],
+        looks=[look for look in _looks(run, finished) if look.iteration >= first],
         first_iteration=first,
         last_iteration=int(finished[-1]),
     )
@@ -82,14 +81,16 @@ def _thinned(indices: NDArray[np.intp], stride: int) -> NDArray[np.intp]:
     return np.union1d(indices[::stride], indices[-1:])
 
 
-def _looks(run: StoredRun, history: History, finished: NDArray[np.int64]) -> list[Look]:
+def _looks(run: StoredRun, finished: NDArray[np.int64]) -> list[Look]:
     """Finished verifications only: part of one is unbalanced, and can exceed 2 on any state."""
-    rows, verdict, looks = history.rows, run.result.verification, []
-    ends = {event.after_acquisition for event in run.events if event.kind == "look"}
-    for number in sorted(int(rows["look"][:end].max()) for end in ends):
-        used = np.flatnonzero((rows["look"] == number) & ~rows["discarded"])
-        gates = rows[used]
-        estimate = estimate_chsh([gates["outcomes"][gates["term"] == i].sum(0) for i in range(4)])
-        decides = verdict is not None and verdict.look == number
-        looks.append(Look(int(finished[used[0]]), estimate.s, estimate.s_error, decides))
-    return looks
+    verdict = run.result.verification
+    return [
+        Look(
+            int(finished[event.after_acquisition]),
+            event.data["s"],
+            event.data["s_error"],
+            decides=verdict is not None and verdict.look == event.data["look"],
+        )
+        for event in run.events
+        if event.code == "look"
+    ]

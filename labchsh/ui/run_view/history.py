@@ -1,18 +1,13 @@
 """A run's acquisitions as one compact array, which can follow a growing log."""
 
-import copy
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from labchsh.physics.chsh import SETTING_NAMES, TERMS
 from labchsh.records import Acquisition, Tally, sum_outcomes
 
-# A group's last gate writes its phase and doubt onto this many rows before it.
-_UNSETTLED_ROWS = 3
-_TERM_OF_LABEL = {f"{SETTING_NAMES[a]},{SETTING_NAMES[b]}": i for i, (a, b) in enumerate(TERMS)}
 _NO_SETTINGS = ((math.nan,) * 3,) * 4
 _ROW = np.dtype(
     [
@@ -24,7 +19,6 @@ _ROW = np.dtype(
         ("discarded", bool),
         ("iteration", int),  # 0 outside the search
         ("look", int),  # 0 outside a verification
-        ("term", int),
         ("s", float),
         ("s_error", float),
         ("settings", float, (4, 3)),
@@ -37,25 +31,17 @@ class History:
         self.rows = np.empty(0, _ROW)
         self.tally = Tally()
         self.latest: Acquisition | None = None
-        self._settled = Tally()
         self.extend(acquisitions)
 
-    @property
-    def settled(self) -> int:
-        """How many rows can no longer change in the log."""
-        return self._settled.acquisitions
-
     def extend(self, acquisitions: Sequence[Acquisition]) -> None:
-        """Takes all the acquisitions numbered above `settled`."""
+        """Those that it has already are replaced."""
         if not acquisitions:
             return
         fresh = np.array([_row(acquisition) for acquisition in acquisitions], _ROW)
-        self.rows = np.concatenate([self.rows[: self.settled], fresh])
-        for acquisition in acquisitions[:-_UNSETTLED_ROWS]:
-            self._settled.add(acquisition)
-        self.tally = copy.copy(self._settled)
-        for acquisition in acquisitions[-_UNSETTLED_ROWS:]:
-            self.tally.add(acquisition)
+        self.rows = np.concatenate([self.rows[: acquisitions[0].number - 1], fresh])
+        for acquisition in acquisitions:
+            if acquisition.number > self.tally.acquisitions:
+                self.tally.add(acquisition)
         self.latest = acquisitions[-1]
 
     @property
@@ -76,9 +62,8 @@ def _row(acquisition: Acquisition) -> tuple[Any, ...]:
         sum_outcomes([acquisition]),
         singles,
         bool(acquisition.doubt),
-        acquisition.iteration * (phase == "search"),
-        acquisition.iteration * (phase == "verify"),
-        _TERM_OF_LABEL.get(acquisition.label, -1),
+        acquisition.iteration if phase == "search" else 0,
+        acquisition.iteration if phase == "verify" else 0,
         estimate.s if estimate else None,
         estimate.s_error if estimate else None,
         estimate.settings if estimate else _NO_SETTINGS,

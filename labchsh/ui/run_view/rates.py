@@ -52,7 +52,10 @@ def rates(run: StoredRun, history: History, latest: int | None = None) -> Rates:
     """Of the whole run, or of its `latest` gates, which must be a multiple of four."""
     # With two detectors only a group of four gates has a rate that no setting can change.
     size = 4 if run.header.bench["counter"]["detectors"] == 2 else 1
-    whole = history.rows[: len(history.rows) // size * size]
+    whole = np.delete(
+        history.rows, [n - 1 for e in run.events for n in e.data.get("abandoned", ())]
+    )
+    whole = whole[: len(whole) // size * size]
     groups = whole[-latest if latest else 0 :].reshape(-1, size)
     gate_s, discarded = groups["gate_s"].sum(1), np.asarray(groups["discarded"].any(1))
     stride = stride_for(len(groups), MOST_POINTS)

@@ -5,6 +5,7 @@ shows as a wrong S. Two-by-two matrices are tuples, row by row: NumPy would trip
 """
 
 import cmath
+import functools
 import math
 from collections.abc import Mapping
 from typing import TypeAlias
@@ -43,20 +44,20 @@ class ArmOptics:
     """One arm as it really is: the bench's figures plus the simulated errors."""
 
     def __init__(self, arm: Arm, errors: SimulatedArm) -> None:
-        self._plates = [(kind, getattr(arm, kind), getattr(errors, kind)) for kind in arm.order]
+        self._plates = [(dial, getattr(arm, dial), getattr(errors, dial)) for dial in arm.order]
         self._errors = errors
-        self.kinds = arm.order
+        self.dials = arm.order
 
     def jones(self, dials_deg: Mapping[str, float]) -> Jones:
-        """All plates together, at dial angles keyed "qwp" and "hwp"."""
+        """All plates together, at dial angles by the names of their dials."""
         plates = [
             retarder(
-                plate.direction * (dials_deg[kind] - plate.zero_deg) + errors.zero_error_deg,
+                plate.direction * (dials_deg[dial] - plate.zero_deg) + errors.zero_error_deg,
                 plate.retardance_waves + errors.retardance_error_waves,
             )
-            for kind, plate, errors in self._plates
+            for dial, plate, errors in self._plates
         ]
-        return in_series(*plates) if len(plates) == 2 else plates[0]
+        return functools.reduce(in_series, plates)
 
     def coupling(self, dials_deg: Mapping[str, float]) -> float:
         """A wedged plate steers the beam, so fibre coupling varies once per turn."""

@@ -102,9 +102,8 @@ class Rotor:
 
     def _sweep(self, to_deg: float, start_s: float) -> float:
         from_deg = self._sweeps[-1].to_deg
-        duration_s = sweep_time_s(
-            abs(to_deg - from_deg), self.speed_deg_s, self.acceleration_deg_s2
-        )
+        distance_deg = abs(to_deg - from_deg)
+        duration_s = float(sweep_time_s(distance_deg, self.speed_deg_s, self.acceleration_deg_s2))
         # The plate trails the dial by half the play.
         error_deg = self._home_error_deg - math.copysign(self._backlash_deg / 2, to_deg - from_deg)
         if self._repeatability_deg:

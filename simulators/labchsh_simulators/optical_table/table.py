@@ -81,7 +81,7 @@ class OpticalTable:
     def truth(self, settings: Mapping[str, Mapping[str, float | None]], time_s: float) -> Truth:
         """S through the true plates at these dial angles, with perfect detectors."""
         jones = [
-            arm.jones({kind: settings[name][f"{kind}_deg"] or 0.0 for kind in arm.kinds})
+            arm.jones({dial: settings[name][f"{dial}_deg"] or 0.0 for dial in arm.dials})
             for arm, names in zip(self._arms, (SETTING_NAMES[:2], SETTING_NAMES[2:]), strict=True)
             for name in names
         ]
@@ -99,7 +99,7 @@ class OpticalTable:
         swing = keys.rate_drift * math.sin(math.tau * time_s / keys.rate_drift_period_s)
         source_hz = 0.0 if "blocked" in kinds else keys.pair_rate_hz * (1 + swing)
         pairs_hz, photons_hz = self._detected_hz(source_hz, time_s)
-        stray_hz = _ROOM_LIGHT_PER_PAIR * keys.pair_rate_hz * ("room_light" in kinds)
+        stray_hz = _ROOM_LIGHT_PER_PAIR * keys.pair_rate_hz if "room_light" in kinds else 0.0
         singles_hz = [
             hz + dark + stray_hz for hz, dark in zip(photons_hz, self._dark_hz, strict=True)
         ]
@@ -120,7 +120,7 @@ class OpticalTable:
         """The source's true coincidences, and its photons at each detector."""
         alice, bob = self._arms
         dials_a, dials_b = (
-            {kind: self.rotors[f"{side}_{kind}"].plate_deg(time_s) for kind in arm.kinds}
+            {dial: self.rotors[f"{side}_{dial}"].plate_deg(time_s) for dial in arm.dials}
             for side, arm in zip(ARMS, self._arms, strict=True)
         )
         pp, pm, mp, mm = port_probabilities(

@@ -1,0 +1,31 @@
+"""Which analyser a bench's arm is."""
+
+from collections.abc import Mapping
+
+from labchsh.analysers.base import Analyser, Arms
+from labchsh.analysers.mount import Mount
+from labchsh.analysers.plate_optics import PlatePair
+from labchsh.analysers.wave_plates import WavePlates
+from labchsh.bench.device_keys import Arm
+from labchsh.bench.driver_keys import StageProfile
+from labchsh.bench.schema import Bench
+
+
+def analysers(bench: Bench, profiles: Mapping[str, StageProfile]) -> Arms:
+    alice, bob = (_analyser(side, arm, profiles) for side, arm in bench.arms.items())
+    return alice, bob
+
+
+def reported_stages(arms: Arms) -> list[str]:
+    """The stages that the log has columns for."""
+    return [f"{arm.side}_{dial}" for arm in arms for dial in arm.reported_dials]
+
+
+def _analyser(side: str, arm: Arm, profiles: Mapping[str, StageProfile]) -> Analyser:
+    mounts = {
+        dial: Mount.of(element, profiles[f"{side}_{dial}"])
+        for dial, element in arm.elements.items()
+    }
+    qwp_waves = arm.qwp.retardance_waves if "qwp" in mounts else 0.0
+    plates = PlatePair(arm.order[0] == "qwp", qwp_waves, arm.hwp.retardance_waves)
+    return WavePlates(side, mounts, plates)

@@ -1,0 +1,139 @@
+"""An analyser: the elements of one arm, each turned by a dial, ahead of its detectors."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labchsh.analysers.mount import Mount
+from labchsh.physics.qubits import Bloch, Reals, opposite
+
+Dials: TypeAlias = tuple[float, ...]
+"""One arm's dial angles in degrees, in the order of its `mounts`."""
+
+_SAME_POSITION_DEG = 1e-9
+
+
+@dataclass(frozen=True)
+class Analyser(ABC):
+    """A kind of analyser answers the three abstract questions; travel limits are handled here."""
+
+    side: str
+    """alice or bob."""
+    mounts: Mapping[str, Mount]
+    """By the name of the dial."""
+
+    @abstractmethod
+    def transmitted(self, dials: Dials) -> Bloch:
+        """The polarization that these dial angles send to the + detector."""
+
+    @abstractmethod
+    def branches(self, target: Bloch) -> Sequence[Dials]:
+        """The distinct dial angles that come nearest to the target, the principal ones first."""
+
+    @abstractmethod
+    def exchanges(self, dials: Dials, like: Dials) -> Sequence[Dials]:
+        """Dial angles that exchange the two outcomes, the most faithful at `like` first."""
+
+    @property
+    def linear_only(self) -> bool:
+        """It can select no circular polarization."""
+        return False
+
+    @property
+    def reported_dials(self) -> Sequence[str]:
+        """The dials that results and the log have a place for."""
+        return list(self.mounts)
+
+    def solutions(self, target: Bloch, near: Dials | None = None) -> list[Dials]:
+        """Each branch that is within travel, or else the nearest setting there is."""
+        exact = self.branches(target)
+        if placed := self._place_all(exact, near):
+            return placed
+        clamped = [self.clamp(self.within_travel(dials, dials).tolist()) for dials in exact]
+        return [min(clamped, key=lambda dials: self.miss_deg(target, dials))]
+
+    def nearest(self, target: Bloch, near: Dials) -> Dials:
+        """The solution that continues the branch of `near`."""
+        for dials in sorted(self.branches(target), key=lambda dials: _apart_deg(dials, near)):
+            if placed := self.place(dials, near):
+                return placed
+        return self.solutions(target, near)[0]
+
+    def swapped(self, dials: Dials, like: Dials | None = None) -> Dials:
+        """The best exchange within travel. Settings with the same `like` get the same turn."""
+        placed = self._place_all(self.exchanges(dials, like or dials), dials)
+        return placed[0] if placed else self.nearest(opposite(self.transmitted(dials)), dials)
+
+    def miss_deg(self, target: Bloch, dials: Dials) -> float:
+        """The angle on the Poincaré sphere between the target and what the dials give."""
+        chord = math.dist(self.transmitted(dials), target)
+        return math.degrees(2 * math.asin(min(1.0, chord / 2)))
+
+    def within_travel(self, dials_deg: ArrayLike, near_deg: ArrayLike) -> Reals:
+        """Dial angles (..., dials), moved by half turns as near to `near_deg` as the limits allow.
+
+        One that no half turn brings within the limits ends at the nearer limit.
+        """
+        lowest, highest, first, last = self._travel_deg
+        dials_deg = np.asarray(dials_deg)
+        fewest = np.ceil((first - dials_deg) / 180 - 1e-12)
+        most = np.floor((last - dials_deg) / 180 + 1e-12)
+        turns = np.minimum(np.maximum(np.rint((near_deg - dials_deg) / 180), fewest), most)
+        return np.asarray(np.minimum(np.maximum(dials_deg + 180 * turns, lowest), highest))
+
+    def place(self, dials: Dials, near: Dials) -> Dials | None:
+        """The same optical position on the stages' steps, nearest to `near`; None beyond travel."""
+        if math.dist(dials, near) < 90 and self.clamp(dials) == dials:  # most often, and quick
+            return dials
+        placed = self.within_travel(dials, near).tolist()
+        return self.clamp(placed) if _apart_deg(placed, dials) < _SAME_POSITION_DEG else None
+
+    def clamp(self, dials: Iterable[float]) -> Dials:
+        """The nearest steps of the stages within their travel."""
+        return tuple(map(Mount.clamp, self.mounts.values(), dials))
+
+    def by_stage(self, dials: Dials) -> dict[str, float]:
+        """As a rig takes them, by names such as "alice_hwp"."""
+        return dict(zip(self.stages, dials, strict=True))
+
+    def from_stages(self, dials_deg: Mapping[str, float]) -> Dials:
+        """This arm's share of a whole table's dial angles."""
+        return tuple(dials_deg[stage] for stage in self.stages)
+
+    def as_result(self, dials: Dials) -> dict[str, float | None]:
+        """By names such as "hwp_deg"."""
+        by_dial = dict(zip(self.mounts, dials, strict=True))
+        return {f"{dial}_deg": by_dial.get(dial) for dial in self.reported_dials}
+
+    def from_result(self, angles: Mapping[str, float | None]) -> Dials:
+        return tuple(angles[f"{dial}_deg"] or 0.0 for dial in self.mounts)
+
+    @cached_property
+    def stages(self) -> list[str]:
+        return [f"{self.side}_{dial}" for dial in self.mounts]
+
+    @cached_property
+    def _travel_deg(self) -> tuple[Reals, Reals, Reals, Reals]:
+        """The limits, and the same widened to half a turn, which holds every optical position."""
+        lowest, highest = np.array([(m.min_deg, m.max_deg) for m in self.mounts.values()]).T
+        margin = np.maximum(0.0, 180 - (highest - lowest)) / 2
+        return lowest, highest, lowest - margin, highest + margin
+
+    def _place_all(self, options: Iterable[Dials], near: Dials | None) -> list[Dials]:
+        placed = (self.place(dials, near or dials) for dials in options)
+        return [dials for dials in placed if dials is not None]
+
+
+Arms: TypeAlias = tuple[Analyser, Analyser]
+"""Alice's and Bob's."""
+
+
+def _apart_deg(left: Sequence[float], right: Sequence[float]) -> float:
+    # Half turns change nothing, so a travel limit does not force a change of branch.
+    return math.hypot(*((a - b + 90) % 180 - 90 for a, b in zip(left, right, strict=True)))

@@ -1,0 +1,42 @@
+"""An optical element on its stage."""
+
+import math
+from dataclasses import dataclass
+from typing import Self, TypeVar
+
+from labchsh.bench.device_keys import Plate
+from labchsh.bench.driver_keys import StageProfile
+from labchsh.physics.qubits import Reals
+
+Angle = TypeVar("Angle", float, Reals)
+
+
+@dataclass(frozen=True)
+class Mount:
+    """The element's axis is at direction × (dial − zero) from horizontal."""
+
+    zero_deg: float = 0.0
+    direction: int = 1
+    min_deg: float = 0.0
+    max_deg: float = 0.0
+    resolution_deg: float = 0.0
+
+    @classmethod
+    def of(cls, plate: Plate, stage: StageProfile) -> Self:
+        step, low, high = stage.resolution_deg, stage.min_deg, stage.max_deg
+        if step:  # so that rounding to a step never crosses a limit
+            low = max(low, math.ceil(low / step) * step)
+            high = min(high, math.floor(high / step) * step)
+        return cls(plate.zero_deg, plate.direction, low, high, step)
+
+    def axis_deg(self, dial_deg: Angle) -> Angle:
+        return self.direction * (dial_deg - self.zero_deg)
+
+    def dial_deg(self, axis_deg: Angle) -> Angle:
+        return self.zero_deg + self.direction * axis_deg
+
+    def clamp(self, dial_deg: float) -> float:
+        """The nearest step of the stage within its travel."""
+        if self.resolution_deg:
+            dial_deg = round(dial_deg / self.resolution_deg) * self.resolution_deg
+        return float(min(max(dial_deg, self.min_deg), self.max_deg))

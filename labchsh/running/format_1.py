@@ -1,0 +1,162 @@
+"""Decisions for an unfinished run of format 1, which stored none, from its counts and dials.
+
+The rules for looks here are those that such runs were made under. They must not follow later ones.
+"""
+
+import contextlib
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from labchsh.analysers.base import Arms, Dials
+from labchsh.bench.problems import validated
+from labchsh.decisions import Best, Group, Look, NewRates, Setting, StoredDecision, chsh_requests
+from labchsh.errors import LabchshError
+from labchsh.instruments.rigs import Streams
+from labchsh.log.reader import StoredRun
+from labchsh.physics.chsh import SETTING_NAMES
+from labchsh.records import Acquisition, groups_of
+from labchsh.running.search import Search, dial_angles, whole_groups
+from labchsh.verdict.plan import shuffled_rounds, swapped_groups
+
+
+def with_best_dials(run: StoredRun) -> StoredRun:
+    """For the views: a killed run of format 1 is the only kind whose log does not name them."""
+    if run.result.settings is None and run.acquisitions:
+        with contextlib.suppress(LabchshError):  # such as a driver that is not installed here
+            bench, rng = validated(run.header.bench), Streams.from_seed(run.header.seed).strategy
+            run.result.settings = _best(run, Search.of(bench, run.header.profiles, rng))[
+                0
+            ].dial_angles
+    return run
+
+
+def decisions_of(
+    run: StoredRun, search: Search, shuffler: np.random.Generator
+) -> list[StoredDecision]:
+    """They pay for every look so far, and finish the last if its dial angles are known."""
+    gates, (best, is_exact) = run.acquisitions, _best(run, search)
+    rng_state = dict(shuffler.bit_generator.state)
+    decisions = [
+        StoredDecision(event.after_acquisition, NewRates())
+        for event in run.events
+        if event.code == "rates_accepted"
+    ]
+    looks = _looks(gates)
+    goes_on = is_exact and bool(_look_under_way(gates))
+    for number, rows in enumerate(looks, 1):
+        look = Look(number, 1 / (2 * number * (number + 1)), "", [], 0.0, rng_state)
+        if goes_on and rows is looks[-1] and _was_final(gates, looks, search):
+            look = replace(
+                look,
+                alpha_share=(number + 1) / (2 * number),
+                search_ended_because="the search was over",
+            )
+        decisions.append(StoredDecision(rows[0].number - 1, look))
+    decisions.sort(key=lambda stored: stored.after_acquisition)
+    if not goes_on:
+        return [*decisions, StoredDecision(len(gates), best)]
+    *_, last = groups_of(gates)
+    begun = last if last[0].used and len(last) < 4 else []
+    groups = _rest_of_look(looks[-1], begun, best, search, shuffler)
+    keys, after = search.setup.run, len(gates) - len(begun)
+    look = replace(look, groups=groups, pairs=keys.verify_pairs / keys.verify_rounds)
+    return [*decisions, StoredDecision(after, best), StoredDecision(after, look)]
+
+
+def _best(run: StoredRun, search: Search) -> tuple[Best, bool]:
+    """The best settings, and whether their dial angles are the very ones that the run had."""
+    gates, arms, stored = run.acquisitions, search.setup.arms, run.result.settings
+    # An estimate is on the first row after each whole iteration.
+    published, estimate = [(i, gate.estimate) for i, gate in enumerate(gates) if gate.estimate][-1]
+    iterations = max((g.iteration for g in gates[:published] if g.phase == "search"), default=0)
+    known = _dials_by_name(_look_under_way(gates), arms)
+    if stored:  # by a run that could stop in good order
+        iterations = run.result.search.iterations
+        known = {
+            name: arms[i // 2].from_result(stored[name]) for i, name in enumerate(SETTING_NAMES)
+        }
+    if is_exact := len(known) == len(SETTING_NAMES):
+        settings = [
+            Setting(arms[i // 2].transmitted(known[name]), name, known[name])
+            for i, name in enumerate(SETTING_NAMES)
+        ]
+    else:
+        wanted = list(map(Setting, estimate.settings, SETTING_NAMES))
+        settings = search.planner(gates[-1], _dials_by_name(gates, arms)).with_dials(wanted)
+    best = Best(iterations, settings, dial_angles(arms, settings), estimate.s, estimate.s_error)
+    if not is_exact:  # a strategy that fits the plates knows which branch it meant
+        anchors = {setting.name: setting.dials for setting in settings if setting.dials}
+        best = search.taken_over(best, gates).best(iterations, search.planner(gates[-1], anchors))
+    return replace(best, takeover=True), is_exact
+
+
+def _dials_by_name(gates: Sequence[Acquisition], arms: Arms) -> dict[str, Dials]:
+    """The latest dial angles of each setting that these gates name, with swaps undone."""
+    plain: dict[str, Dials] = {}
+    swapped_back: dict[str, Dials] = {}
+    for gate in gates:
+        names = (name.rstrip("+-") for name in gate.label.split(","))
+        for arm, name, swap in zip(arms, names, (gate.swap_alice, gate.swap_bob), strict=False):
+            dials = arm.from_stages(gate.requested_deg)
+            if name in SETTING_NAMES and not swap:
+                plain[name] = dials
+            elif name in SETTING_NAMES and name not in plain:
+                swapped_back[name] = arm.swapped(dials)
+    return swapped_back | plain
+
+
+def _looks(gates: Sequence[Acquisition]) -> list[list[Acquisition]]:
+    verifying = (gate for gate in gates if gate.phase == "verify")
+    return [list(rows) for _, rows in itertools.groupby(verifying, lambda gate: gate.iteration)]
+
+
+def _look_under_way(gates: Sequence[Acquisition]) -> list[Acquisition]:
+    """The rows of the last look, unless the search has gone on since."""
+    rows = next(reversed(_looks(gates)), [])
+    return [] if not rows or any(g.phase == "search" for g in gates[rows[-1].number :]) else rows
+
+
+def _was_final(
+    gates: Sequence[Acquisition], looks: list[list[Acquisition]], search: Search
+) -> bool:
+    """A look was early if the search promised a violation and had grown by half since the last."""
+    setup = search.setup
+    lengths = [
+        sum(
+            group[0].phase == "search"
+            for group in whole_groups(gates[: rows[0].number], setup.detectors)
+        )
+        for rows in looks[-2:]
+    ]
+    estimate = [gate.estimate for gate in gates if gate.estimate][-1]
+    promising = estimate.s is not None and estimate.s - 2 * (estimate.s_error or 0.0) > 2
+    grown = len(lengths) == 1 or lengths[1] >= 1.5 * lengths[0]
+    return not (setup.run.until_violation and promising and grown)
+
+
+def _rest_of_look(
+    rows: Sequence[Acquisition],
+    begun: Sequence[Acquisition],
+    best: Best,
+    search: Search,
+    shuffler: np.random.Generator,
+) -> list[Group]:
+    """The group that was under way, with the gates that it has `begun`, and all that were not."""
+    planner, rest = search.planner(rows[-1], {}), []
+    if begun:
+        (request,) = (each for each in chsh_requests(best.settings) if each.label == begun[0].label)
+        (planned,) = swapped_groups([request], planner, shuffler)
+        taken = Group.of(begun)
+        swaps = {(at.swap_alice, at.swap_bob) for at in taken.positions}
+        missing = (at for at in planned.positions if (at.swap_alice, at.swap_bob) not in swaps)
+        rest.append(Group(taken.request, (*taken.positions, *missing)))
+    done = Counter(group[0].label for group in groups_of(rows) if group[0].used)
+    for group in shuffled_rounds(best.settings, search.setup.run.verify_rounds, planner, shuffler):
+        done[group.request.label] -= 1
+        if done[group.request.label] < 0:
+            rest.append(group)
+    return rest

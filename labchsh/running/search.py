@@ -1,0 +1,217 @@
+"""Between a strategy and the run: what it asks for becomes decisions that can be stored.
+
+A strategy may be anybody's, so nothing that it gives reaches a stage or the log unchecked.
+"""
+
+import contextlib
+import itertools
+import json
+import math
+import traceback
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from labchsh.analysers.arms import analysers
+from labchsh.analysers.base import Analyser, Arms, Dials
+from labchsh.bench.driver_keys import StageProfile
+from labchsh.bench.plugins import STRATEGIES, load_plugin
+from labchsh.bench.run_keys import DialAngles, RunKeys
+from labchsh.bench.schema import Bench
+from labchsh.decisions import Batch, Best, Group, Request, Setting
+from labchsh.errors import LabchshError
+from labchsh.motion.planner import Planner
+from labchsh.motion.times import MotionModel
+from labchsh.physics.chsh import SETTING_NAMES
+from labchsh.physics.qubits import POLARIZATIONS, as_bloch, linear_polarization
+from labchsh.records import Acquisition, DialSettings, groups_of
+from labchsh.strategies.base import Observation, Setup, Situation, Strategy
+
+StrategyFactory: TypeAlias = Callable[[Setup], Strategy]
+
+
+class StrategyError(LabchshError):
+    """A strategy raised an error, or gave something that cannot be used."""
+
+
+class Search:
+    def __init__(self, factory: StrategyFactory, setup: Setup) -> None:
+        self.setup, self._factory = setup, factory
+        with self._blamed():
+            self.strategy = factory(setup)
+            self.expected_correlations = int(self.strategy.expected_correlations())
+
+    @classmethod
+    def of(
+        cls,
+        bench: Bench,
+        profiles: Mapping[str, StageProfile],
+        rng: np.random.Generator,
+        factory: StrategyFactory | None = None,
+    ) -> "Search":
+        """By default with the bench's own strategy."""
+        keys, arms = bench.run, analysers(bench, profiles)
+        motion = MotionModel({stage: profiles[stage] for arm in arms for stage in arm.stages})
+        start = _given_settings(keys, arms)
+        setup = Setup(keys.strategy_keys(), keys, arms, bench.counter.detectors, motion, rng, start)
+        return cls(factory or load_plugin(STRATEGIES, keys.strategy), setup)
+
+    def taken_over(self, best: Best, gates: Sequence[Acquisition]) -> "Search":
+        """With a new strategy, which goes on from these settings and counts."""
+        searched = (g for g in whole_groups(gates, self.setup.detectors) if g[0].phase == "search")
+        earlier = [
+            [Observation(Group.of(group).request, group) for group in groups]
+            for _, groups in itertools.groupby(searched, lambda group: group[0].iteration)
+        ]
+        start = (
+            best.settings if best.iterations else _given_settings(self.setup.run, self.setup.arms)
+        )
+        setup = replace(self.setup, start=start, earlier=earlier, iterations_done=best.iterations)
+        return Search(self._factory, setup)
+
+    def agrees_with(self, best: Best) -> bool:
+        """Whether the strategy's best polarizations are these."""
+        try:
+            pairs = zip(self._wanted(), best.settings, strict=True)
+        except StrategyError:
+            return False
+        return all(math.dist(ours.bloch, theirs.bloch) < 1e-6 for ours, theirs in pairs)
+
+    def dials_after(self, latest: Acquisition | None) -> dict[str, float]:
+        """Where the stages are taken to be."""
+        if latest:
+            return dict(latest.requested_deg)
+        alice, bob = (arm.by_stage(arm.clamp([0.0] * len(arm.mounts))) for arm in self.setup.arms)
+        return alice | bob
+
+    def planner(self, latest: Acquisition | None, anchors: Mapping[str, Dials]) -> Planner:
+        setup, here_deg = self.setup, self.dials_after(latest)
+        return Planner(
+            setup.arms, setup.motion, here_deg, anchors, plan_motion=setup.run.plan_motion
+        )
+
+    def ask(self, situation: Situation, best: Best, planner: Planner) -> Batch | None:
+        """The next iteration; None once the search is over."""
+        alice, bob = self.setup.arms
+        with self._blamed():
+            requests = [
+                Request(
+                    _checked(each.alice, alice),
+                    _checked(each.bob, bob),
+                    str(each.label),
+                    bool(each.may_change_branch),
+                )
+                for each in self.strategy.ask(situation)
+            ]
+            memo = _as_json(dict(self.strategy.memo))
+        if not requests:
+            return None
+        plan = planner.plan(requests, best.settings, self.setup.detectors)
+        return Batch(
+            iteration=best.iterations + 1,
+            groups=[group for _, group in plan],
+            asked=[index for index, _ in plan],
+            anchors=planner.anchors,
+            memo=memo,
+            rng_state=dict(self.setup.rng.bit_generator.state),
+        )
+
+    def tell(self, batch: Batch, taken: Sequence[Sequence[Acquisition]]) -> None:
+        """The same whether the batch was asked for a moment ago or comes from the log."""
+        seen = {
+            index: Observation(group.request, gates)
+            for index, group, gates in zip(batch.asked, batch.groups, taken, strict=True)
+        }
+        with self._blamed():
+            self.strategy.memo = _as_json(batch.memo)
+            self.strategy.tell([seen[index] for index in sorted(seen)])
+
+    def best(self, iterations: int, planner: Planner) -> Best:
+        settings = planner.with_dials(self._wanted())
+        with self._blamed():
+            estimate = self.strategy.estimate()
+            s, s_error = map(float, estimate) if estimate else (math.nan, math.nan)
+        best = Best(iterations, settings, dial_angles(self.setup.arms, settings))
+        return replace(best, s=s, s_error=s_error) if math.isfinite(s + s_error) else best
+
+    def fit(self) -> dict[str, Any] | None:
+        with self._blamed():
+            fit = self.strategy.fit()
+            return None if fit is None else _as_json(dict(fit))
+
+    def _wanted(self) -> list[Setting]:
+        with self._blamed():
+            if len(best := list(self.strategy.best())) != len(SETTING_NAMES):
+                raise ValueError(f"best gave {len(best)} settings in place of a, a′, b and b′")
+            return [
+                _checked(replace(setting, name=SETTING_NAMES[index]), self.setup.arms[index // 2])
+                for index, setting in enumerate(best)
+            ]
+
+    @contextlib.contextmanager
+    def _blamed(self) -> Iterator[None]:
+        try:
+            yield
+        except LabchshError:
+            raise
+        except Exception as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            raise StrategyError(
+                f"The strategy {self.setup.run.strategy} failed with {type(error).__name__}: "
+                f"{error} ({place.filename}, line {place.lineno}). Mend the strategy, or report "
+                "this to its authors."
+            ) from error
+
+
+def whole_groups(gates: Sequence[Acquisition], detectors: int) -> Iterator[list[Acquisition]]:
+    """The used groups among these gates, less any that a stop has cut short."""
+    for group in groups_of(gates):
+        size = 1 if detectors == 4 and group[0].phase == "search" else 4
+        if group[0].used and len(group) == size:
+            yield group
+
+
+def _given_settings(keys: RunKeys, arms: Arms) -> list[Setting] | None:
+    """Those of [run.settings], if the bench has any."""
+    if keys.settings is None:
+        return None
+    settings = []
+    for index, (name, given) in enumerate(keys.settings):
+        if isinstance(given, DialAngles):
+            dials = arms[index // 2].from_result(given.model_dump())
+            settings.append(Setting(arms[index // 2].transmitted(dials), name, dials))
+        elif isinstance(given, str):
+            settings.append(Setting(POLARIZATIONS[given], name))
+        else:
+            settings.append(Setting(linear_polarization(given), name))
+    return settings
+
+
+def dial_angles(arms: Arms, settings: Sequence[Setting]) -> DialSettings:
+    """a, a′, b, b′ as a result shows them."""
+    return {s.name: arms[i // 2].as_result(s.dials) for i, s in enumerate(settings) if s.dials}
+
+
+def _checked(setting: Setting, arm: Analyser) -> Setting:
+    """With plain numbers: a vector of length 1, and dials that the stages can reach."""
+    bloch, dials = as_bloch(setting.bloch), setting.dials
+    if not 0 < (length := math.hypot(*bloch)) < math.inf:
+        raise ValueError(f"{bloch} is not a Bloch vector")
+    if abs(length - 1) > 1e-9:
+        bloch = as_bloch([part / length for part in bloch])
+    if dials is not None:
+        dials, mounts = tuple(map(float, dials)), arm.mounts.values()
+        # The limits are whole steps of the stage, which a given angle need not be.
+        if len(dials) != len(mounts) or not all(
+            mount.min_deg - mount.resolution_deg <= dial <= mount.max_deg + mount.resolution_deg
+            for mount, dial in zip(mounts, dials, strict=True)
+        ):
+            raise ValueError(f"{dials} are not angles within the travel of {', '.join(arm.stages)}")
+    return Setting(bloch, str(setting.name), dials)
+
+
+def _as_json(values: dict[str, Any]) -> dict[str, Any]:
+    """A copy as the log would give it back."""
+    return dict(json.loads(json.dumps(values, allow_nan=False)))

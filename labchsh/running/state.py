@@ -1,0 +1,175 @@
+"""Where a run stands: the sum of its decisions and its counts.
+
+It changes only in `apply` and `keep`. The loop calls them as it goes, and a resumed run calls them
+with what the log holds, so no stored decision is ever made again.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from labchsh.analysers.base import Dials
+from labchsh.decisions import (
+    Batch,
+    Best,
+    Decision,
+    Look,
+    NewRates,
+    Request,
+    StoredDecision,
+    chsh_requests,
+)
+from labchsh.records import Acquisition, SearchEstimate, SearchSummary, groups_of
+from labchsh.running.observer import Update
+from labchsh.running.recorder import Recorder
+from labchsh.running.sampler import Sampler, Task
+from labchsh.running.search import Search, StrategyError, whole_groups
+
+
+class RunState:
+    def __init__(
+        self, search: Search, sampler: Sampler, recorder: Recorder, shuffler: np.random.Generator
+    ) -> None:
+        self.search, self.sampler, self.recorder = search, sampler, recorder
+        self.shuffler = shuffler
+        """Orders the verifications."""
+        self.best = Best(0, [], {})
+        self.best_is_due = True
+        """The strategy has learned something since `best` was decided."""
+        self.anchors: dict[str, Dials] = {}
+        self.pending: Batch | Look | None = None
+        self.iterations = self.correlations = self.correlations_at_look = 0
+        self.alpha_shares: dict[int, float] = {}
+        """By the number of the look."""
+        self.verified: list[Acquisition] = []
+        """The used gates of the latest look."""
+        self.abandoned: list[int] = []
+        """The acquisitions of a group that a run of format 1 left unfinished for good."""
+        self._taken: list[Sequence[Acquisition]] = []
+        self._best_after = self._taken_over_after = -1
+
+    @property
+    def summary(self) -> SearchSummary:
+        return self.recorder.tally.search.model_copy(update={"iterations": self.iterations})
+
+    @property
+    def task(self) -> Task | None:
+        """The next group of the pending decision, if one is left."""
+        pending = self.pending
+        if pending is None or len(self._taken) == len(pending.groups):
+            return None
+        group, estimate = pending.groups[len(self._taken)], self._news()
+        if isinstance(pending, Batch):
+            pairs = self.search.setup.run.pairs
+            return Task(group, "search", pending.iteration, pairs, estimate, needs_pairs=True)
+        return Task(group, "verify", pending.number, pending.pairs, estimate, pending.needs_pairs)
+
+    @property
+    def needs_table(self) -> bool:
+        """False if only the verdict was left to store."""
+        look = self.pending
+        final = isinstance(look, Look) and look.search_ended_because
+        return not (final and self.task is None and not self.terms_without_pairs)
+
+    @property
+    def terms_without_pairs(self) -> list[Request]:
+        """Of the latest look."""
+        counted = {gate.label for gate in self.verified if any(gate.counts.coincidences)}
+        return [term for term in chsh_requests(self.best.settings) if term.label not in counted]
+
+    def apply(self, decision: Decision) -> None:
+        """Take in a decision that has been stored, and with it the strategy's notes."""
+        self.search.strategy.notes.clear()
+        match decision:
+            case NewRates():
+                self.sampler.forget_rates()
+            case Best():
+                if not (decision.takeover and self.best.settings):
+                    self.pending = None
+                self.best, self.best_is_due = decision, False
+                self.iterations, self._best_after = (
+                    decision.iterations,
+                    self.recorder.tally.acquisitions,
+                )
+                self.anchors = {best.name: best.dials for best in decision.settings if best.dials}
+                self.recorder.observers.tell("updated", Update(self.summary, decision.dial_angles))
+            case Batch():
+                self.pending, self._taken, self.anchors = decision, [], decision.anchors
+                self.search.setup.rng.bit_generator.state = decision.rng_state
+            case Look():
+                if decision.number not in self.alpha_shares:
+                    self.verified = []
+                self.pending, self._taken = decision, []
+                self.alpha_shares[decision.number] = decision.alpha_share
+                self.correlations_at_look = self.correlations
+                self.shuffler.bit_generator.state = decision.rng_state
+
+    def keep(self, gates: Sequence[Acquisition]) -> None:
+        """Take in the good gates of the present task. The last of a batch are told."""
+        self._count(gates)
+        self._taken.append(gates)
+        if isinstance(batch := self.pending, Batch) and self.task is None:
+            self.pending, self.iterations, self.best_is_due = None, batch.iteration, True
+            try:
+                self.search.tell(batch, self._taken)
+            except StrategyError:
+                if batch.iteration != self._taken_over_after + 1:
+                    raise
+                self.best_is_due = False  # its predecessor asked for this batch
+
+    def recall(self, gates: Sequence[Acquisition], decisions: Sequence[StoredDecision]) -> bool:
+        """Take in a stored run. Returns whether the strategy has come to the stored settings."""
+        followed, done = True, 0
+        for after, decision in decisions:
+            followed &= self._recall_gates(gates[done:after])
+            done = after
+            if isinstance(decision, Best) and decision.takeover:
+                self._take_over(decision, gates[:after])
+                followed = True
+            elif isinstance(decision, Best):
+                followed = followed and self.search.agrees_with(decision)
+            self.apply(decision)
+        return self._recall_gates(gates[done:]) and followed
+
+    def take_over(self, gates: Sequence[Acquisition]) -> StoredDecision:
+        """Start the strategy anew from the stored best settings. Returns the decision to store."""
+        best = replace(self.best, iterations=self.iterations, takeover=True)
+        self._take_over(best, gates)
+        self.apply(best)
+        return StoredDecision(len(gates), best)
+
+    def _take_over(self, best: Best, gates: Sequence[Acquisition]) -> None:
+        if isinstance(self.pending, Batch):  # it will be told once it is whole
+            gates = [gate for gate in gates if gate.iteration < self.pending.iteration]
+            self._taken_over_after = best.iterations
+        self.search = self.search.taken_over(best, gates)
+
+    def _recall_gates(self, gates: Sequence[Acquisition]) -> bool:
+        """Returns whether the strategy could be told."""
+        if gates and self.task is None:  # in format 1, no decision stands for them
+            *_, last = groups_of(gates)
+            if self.search.setup.detectors == 2 and len(last) < 4:
+                self.abandoned = [gate.number for gate in last]
+            for group in whole_groups(gates, self.search.setup.detectors):
+                self.sampler.accept(group)
+                self._count(group)
+        told = True
+        for gate in gates:
+            self.recorder.recall(gate)
+            if (task := self.task) and (good := self.sampler.recall(gate, task)):
+                try:
+                    self.keep(good)
+                except StrategyError:
+                    told = False
+        return told
+
+    def _count(self, gates: Sequence[Acquisition]) -> None:
+        if gates[0].phase == "verify":
+            self.verified += gates
+        else:
+            self.correlations += 1
+
+    def _news(self) -> SearchEstimate | None:
+        """The log's rows carry each estimate once, on the first gate after it."""
+        return self.best.estimate if self._best_after == self.recorder.tally.acquisitions else None
