@@ -29,7 +29,7 @@ T = TypeVar("T")
 def analyze(
     path: str | os.PathLike[str], options: TableOptions | None = None
 ) -> ChshResult | TomographyResult:
-    """S from a CHSH table, or the state from tomography. An InputError says what is missing."""
+    """S or the state, whichever the count table gives. An InputError says what is missing."""
     chosen = options or TableOptions()
 
     def analyze_sheet(sheet: Sheet) -> ChshResult | TomographyResult:
@@ -56,7 +56,7 @@ def analyze(
 
 
 def state_from_counts(path: str | os.PathLike[str]) -> Complexes:
-    """The maximum-likelihood density matrix of a tomography table."""
+    """The maximum-likelihood density matrix from a count table of tomography."""
     options = TableOptions()
 
     def fit(sheet: Sheet) -> Complexes:
@@ -78,6 +78,7 @@ def state_from_counts(path: str | os.PathLike[str]) -> Complexes:
 
 
 def read_sweep(path: str | os.PathLike[str], options: TableOptions | None = None) -> SweepTable:
+    """Counts against the angle of one plate or polarizer."""
     chosen = options or TableOptions()
     return _from_one_sheet(
         Path(path), chosen, lambda sheet: sweep_of(with_roles(split_header(sheet, chosen)))
@@ -126,7 +127,7 @@ def _from_one_sheet(path: Path, options: TableOptions, read: Callable[[Sheet], T
                 f"{path} has counts on more than one of its sheets ({titles}). "
                 "Choose one with --sheet NAME."
             )
-    # A flawed table must not lose to a smaller one beside it, such as a sheet of predictions.
+    # A flawed sheet must not lose to a smaller one beside it, such as a sheet of predictions.
     least = len(done[0][0].rows) if done else 0
     rivals = [
         pair for pair in failed if len(pair[0].rows) >= least and _has_counts(pair[0], options)

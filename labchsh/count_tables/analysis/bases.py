@@ -27,7 +27,7 @@ class Bases:
 
 
 def bases_of(arm: ArmSettings) -> Bases | None:
-    """None if there are too many to be a CHSH table. The order of the rows changes nothing."""
+    """None if there are too many for a CHSH test. The order of the rows changes nothing."""
     vectors = arm.transmitted
     x, y, z = vectors.round(2).T
     preferred = np.lexsort((-y, -x, -z))

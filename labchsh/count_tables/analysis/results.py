@@ -5,7 +5,9 @@ from typing import Literal
 from pydantic import BaseModel
 
 
-class TableResult(BaseModel):
+class CountTableResult(BaseModel):
+    """How the file was read."""
+
     file: str = ""
     sheet: str | None = None
     rows: int = 0
@@ -27,11 +29,11 @@ class Term(BaseModel):
     e_error: float | None
 
 
-class ChshResult(TableResult):
+class ChshResult(CountTableResult):
     kind: Literal["chsh"] = "chsh"
     s: float
     s_error: float | None
-    """None unless the table holds raw counts; so are `s_lower` and `p_value`."""
+    """None unless the count table holds raw counts; so are `s_lower` and `p_value`."""
     s_lower: float | None = None
     p_value: float | None = None
     """Already divided by `alpha_share`: compare it with `alpha`."""
@@ -43,11 +45,11 @@ class ChshResult(TableResult):
     alpha_share: float
     """The part of alpha that is left to this S, after those choices or a run's earlier looks."""
     allowance: float = 0.0
-    """How much of S the table's flaws could explain. The test is of S ≤ 2 + allowance."""
+    """How much of S the count table's flaws could explain. The test is of S ≤ 2 + allowance."""
     correlations: list[Term]
 
 
-class TomographyResult(TableResult):
+class TomographyResult(CountTableResult):
     kind: Literal["tomography"] = "tomography"
     s_max: float
     s_max_error: float | None

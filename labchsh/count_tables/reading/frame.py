@@ -18,6 +18,8 @@ _LARGEST = 1e15
 
 @dataclass
 class Frame:
+    """`roles` gives the column, from 0, that holds each thing which was recognised."""
+
     names: list[str]
     rows: list[Row]
     options: TableOptions
@@ -52,6 +54,7 @@ class Frame:
         return values.real
 
     def require(self, holds: np.typing.ArrayLike, column: int, problem: str) -> None:
+        """Refuse the first row for which `holds` is false."""
         if not np.all(holds):
             raise self.bad_cell(int(np.argmin(holds)), column, problem)
 

@@ -66,6 +66,7 @@ _OUTCOME_NAMES = (
 
 
 def words(name: str) -> list[str]:
+    """In lower case, split also inside camelCase, and with "per" for a slash."""
     text = unicodedata.normalize("NFKC", name[:200])
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[HQ]WP)(?=[A-Z])", " ", text).casefold()
     text = re.sub(r"\(1/|/|\bs\^?[-−]1", lambda m: " per s" if "s" in m[0] else " per ", text)
@@ -84,7 +85,7 @@ def role_of(name: str) -> str | None:
 
 
 def outcome_columns(names: list[str]) -> dict[str, int]:
-    """The four columns of a four-detector table, if all are there."""
+    """The four columns of a four-detector count table, if all are there."""
     stems = [_outcome_stem(name) for name in names]
     for spelling in _OUTCOME_NAMES:
         if all(stems.count(stem) == 1 for stem in spelling):
@@ -102,6 +103,7 @@ def says_duration(name: str) -> bool:
 
 
 def is_no_time(name: str) -> bool:
+    """Whether the name rules out that its column holds counting times."""
     return bool((_NO_TIME | _ANGLE - {"in"}) & set(words(name)))
 
 

@@ -63,17 +63,17 @@ def _from_text(text: str) -> tuple[list[list[Cell]], list[Cell]]:
     text = re.sub(r"#.*", "", text)
     if len(re.findall(_ASSIGNED.format("tomo_input"), text, _FLAGS)) > 1:
         raise InputError("tomo_input is given more than once. Keep one.")
-    table = re.search(
+    matrix = re.search(
         _ASSIGNED.format("tomo_input") + r"\[((?:\s*+\[[^][]*\]\s*+,?)*+)\s*\][ \t);]*$",
         text,
         _FLAGS,
     )
-    if table is None:
+    if matrix is None:
         raise InputError("tomo_input is not a plain list of rows, [[…], […]]. Check its brackets.")
     pump = re.search(_ASSIGNED.format("intensity") + r"(?:\[([^][]*)\][ \t);]*$)?", text, _FLAGS)
     if pump and pump[1] is None:
         raise InputError("intensity is not a plain list of numbers. Write it out, or remove it.")
-    rows = [_entries(row) for row in re.findall(r"\[([^][]*)\]", table[1])]
+    rows = [_entries(row) for row in re.findall(r"\[([^][]*)\]", matrix[1])]
     return rows, _entries(pump[1]) if pump else []
 
 

@@ -28,7 +28,7 @@ def split_header(sheet: Sheet, options: TableOptions) -> Frame:
         if rows and all(isinstance(cell, str) and headers.is_unit(cell) for cell in rows[0].cells):
             units = zip_longest(names, (str(c).strip("-–") for c in rows[0].cells), fillvalue="")
             names, rows = [f"{name} {unit}".strip() for name, unit in units], rows[1:]
-        _refuse_second_table(head[:at], len(names))
+        _refuse_data_above(head[:at], len(names))
     else:
         at = next((index for index, row in enumerate(head) if _is_data(row)), 0)
         above = rows[at - 1].cells if at and len(rows[at - 1].cells) > 1 else []
@@ -40,6 +40,7 @@ def split_header(sheet: Sheet, options: TableOptions) -> Frame:
 
 
 def cell_name(cell: str | float) -> str:
+    """A header cell as text, without a comment sign before it."""
     return f"{cell:g}" if isinstance(cell, float) else cell.lstrip("#% ")
 
 
@@ -59,9 +60,9 @@ def _is_data(row: Row) -> bool:
     return numeric > 0 and numeric + labels > max(1, len(cells) / 2)
 
 
-def _refuse_second_table(above: list[Row], width: int) -> None:
+def _refuse_data_above(above: list[Row], width: int) -> None:
     if sum(_is_data(row) and len(row.cells) > max(2, width - 2) for row in above) > 3:
-        raise InputError("it has rows of data above its header too. Keep one table to a sheet.")
+        raise InputError("it has rows of data above its header too. Give those their own sheet.")
 
 
 def _names_by_position(row: Row, options: TableOptions) -> list[str]:

@@ -1,6 +1,7 @@
 """Counts and counting times, and whether they are raw counts that carry their own errors."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import i0e, pdtrc
@@ -35,11 +36,12 @@ def readings_of(frame: Frame) -> Readings:
         readings = _from_counts(frame, values, gate_s, samples)
     if (pump := _positive(frame, "intensity", None)) is not None and np.ptp(pump) > 0:
         frame.remarks.notes.append("Counting times are weighted by the relative intensity.")
-        return Readings(readings.counts, readings.exposure * pump, False, readings.not_poisson)
+        return replace(readings, exposure=readings.exposure * pump, timed=False)
     return readings
 
 
 def value_columns(frame: Frame) -> list[int]:
+    """The column of counts or rates, or the four of a four-detector count table."""
     roles = frame.roles
     if roles.keys() & set(headers.OUTCOMES):
         if missing := [role for role in headers.OUTCOMES if role not in roles]:
@@ -93,18 +95,18 @@ def _positive(frame: Frame, role: str, given: float | None) -> Reals | None:
             f"add --column {role}=none."
         )
     in_seconds = role == "time" and headers.seconds_per_unit(frame.name(role)) == 1
-    values = frame.reals(frame.roles[role], unit="s" * in_seconds)
+    values = frame.reals(frame.roles[role], unit="s" if in_seconds else "")
     frame.require(values > 1e-12, frame.roles[role], "is not above zero")
     return values
 
 
 def _from_rates(rates_hz: Reals, gate_s: Reals | None, samples: Reals | None) -> Readings:
     if gate_s is None:
-        reason = "the table has rates but no counting times. Give them with --time SECONDS."
-        return Readings(rates_hz, np.ones(len(rates_hz)), True, reason)
+        reason = "the count table has rates but no counting times. Give them with --time SECONDS."
+        return Readings(rates_hz, np.ones(len(rates_hz)), timed=True, not_poisson=reason)
     time_s = gate_s if samples is None else gate_s * samples
     counts = rates_hz * time_s[:, None]
-    return Readings(counts.round() if _whole(counts) else counts, time_s, True)
+    return Readings(counts.round() if _whole(counts) else counts, time_s, timed=True)
 
 
 def _from_counts(

@@ -68,6 +68,7 @@ def _given_columns(frame: Frame) -> dict[str, int | None]:
 
 
 def listing(frame: Frame) -> str:
+    """The columns' numbers and names, for a message."""
     shown = ", ".join(f"{n} {name[:40]!r}" for n, name in enumerate(frame.names[:40], 1) if name)
     return f"the columns are {shown}" if shown else f"its {len(frame.names)} columns have no header"
 
@@ -142,11 +143,10 @@ def _choose_columns(frame: Frame, candidates: dict[str, list[int]]) -> None:
 
 def _several(frame: Frame, role: str, columns: list[int]) -> InputError:
     shown = " and ".join(f"{column + 1} ({frame.names[column]!r})" for column in columns)
-    four = " With four detectors, name each of pp, pm, mp and mm that way."
-    return InputError(
-        f"columns {shown} could each be {role!r}. Choose with --column {role}={columns[0] + 1}."
-        + four * (role in headers.VALUE_ROLES)
-    )
+    text = f"columns {shown} could each be {role!r}. Choose with --column {role}={columns[0] + 1}."
+    if role in headers.VALUE_ROLES:
+        text += " With four detectors, name each of pp, pm, mp and mm that way."
+    return InputError(text)
 
 
 def _live_channel(frame: Frame, columns: list[int]) -> int:

@@ -44,6 +44,7 @@ class Sheet:
 
 
 def text_sheet(text: str) -> Sheet:
+    """Cut at the delimiter that the text declares, or else at the one that fits best."""
     if text.count("\n") > 3 * MAX_ROWS:
         raise _too_long()
     if max(map(len, text.split("\n"))) > _MAX_LINE:
@@ -80,7 +81,7 @@ def _data_lines(lines: list[str], delimiter: str) -> int:
         for cells in cut
     )
     # Titles have spaces and numbers too; spaces only win where nothing else comes near.
-    return found // 4 if delimiter == " " and found > 3 else found * (delimiter != " ")
+    return found // 4 if delimiter == " " else found
 
 
 def _rows(numbered: Iterable[tuple[int, Iterable[Any]]]) -> list[Row]:
@@ -136,7 +137,7 @@ def workbook_sheets(content: bytes) -> list[Sheet]:
 
 
 def _workbook_rows(page: Any) -> Iterator[tuple[int, Iterable[Any]]]:
-    page.reset_dimensions()  # some writers state a wrong size, which would cut the table short
+    page.reset_dimensions()  # some writers state a wrong size, which would cut the rows short
     cells = 0
     for number, values in enumerate(islice(page.iter_rows(values_only=True), 2**20), 1):
         cells += len(values)
