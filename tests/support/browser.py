@@ -31,8 +31,9 @@ def chromium(profile):
     os.environ.update(SE_OFFLINE="true", SE_AVOID_STATS="true")
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium")
-    as_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    for flag in (*FLAGS, f"--user-data-dir={profile}", *["--no-sandbox"] * as_root):
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    for flag in (*FLAGS, f"--user-data-dir={profile}"):
         options.add_argument(flag)
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     driver = webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))

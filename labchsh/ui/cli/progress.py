@@ -8,15 +8,19 @@ from tqdm import tqdm
 from labchsh.records import Acquisition, Event, Result, RunPlan, Tally
 from labchsh.running.observer import Observer
 from labchsh.ui.cli.streams import say
-from labchsh.ui.text.runs import duration, event_line
+from labchsh.ui.text.formats import duration
+from labchsh.ui.text.runs import event_line
 
 _REDRAW_S = 0.1
 # Redirected to a file, a line now and then serves better than a bar.
 _LINE_S = 10.0
 _SHOWN_AT_THE_END = ("stopped", "failed")
+_DOING = {"probe": "finding the rate", "control": "holding", "verify": "verifying"}
 
 
 class ProgressBar(Observer):
+    """A bar with the search's estimate and the time left, and a line for each event."""
+
     def __init__(self) -> None:
         self._tally = Tally()
         self._terminal = sys.stderr.isatty()
@@ -35,7 +39,8 @@ class ProgressBar(Observer):
         self._drawn_s = time.monotonic()
 
     def started(self, result: Result, plan: RunPlan) -> None:
-        self._plan, self._mark = plan, "SIMULATED " * bool(result.data_mark)
+        self._plan = plan
+        self._mark = "SIMULATED " if result.data_mark else ""
         self._say(f"{self._mark}Run {result.run_id}: Ctrl+C stops it safely.")
 
     def acquired(self, acquisition: Acquisition) -> None:
@@ -46,9 +51,7 @@ class ProgressBar(Observer):
         if self._plan is None or time.monotonic() - self._drawn_s < wait_s:
             return
         self._drawn_s = time.monotonic()
-        doing = {"search": f"iteration {acquisition.iteration}", "verify": "verifying"}.get(
-            acquisition.phase, "holding" if acquisition.phase == "control" else "finding the rate"
-        )
+        doing = _DOING.get(acquisition.phase, f"iteration {acquisition.iteration}")
         text, share = f"{self._mark}{doing}{self._estimate}", 0.0
         if (left_s := self._plan.time_left_s(self._tally)) is not None:
             text += f", {duration(left_s)} left"

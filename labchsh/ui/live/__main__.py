@@ -15,7 +15,7 @@ def main(database: str, *flags: str) -> None:
             server.start(Feed(Path(database), int(run_id)))
             page_coming = "--browser" in flags and open_in_browser(server.address)
             sys.stdin.read()
-            server.finish(FAREWELL_S, page_coming)
+            server.finish(FAREWELL_S, page_coming=page_coming)
 
 
 if __name__ == "__main__":

@@ -60,7 +60,7 @@ class Feed:
             "rates": rates(run, history),
             "rates_recent": rates(run, history, _RECENT_GATES),
             "trails": trails(history),
-            "probes": stokes(np.array(measuring)) if measuring else [],
+            "measuring": stokes(np.array(measuring)) if measuring else [],
         }
         return {
             "guid": run.result.guid,

@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from labchsh.bench.schema import ARMS
 from labchsh.log.reader import StoredRun
-from labchsh.ui.run_view.convergence import trails
+from labchsh.records import Acquisition, DialSettings, Result
 from labchsh.ui.run_view.history import History
 from labchsh.ui.run_view.markup import environment
 from labchsh.ui.run_view.rates import open_hold
 from labchsh.ui.text.commands import command
-from labchsh.ui.text.runs import printable
+from labchsh.ui.text.formats import printable
 
 _PANELS = ("mark", "heading", "alert", "headline", "alice", "bob", "counts", "events")
 
 
 def panels(run: StoredRun, history: History, database: Path) -> dict[str, Any]:
+    """Each panel under "html_" and its id, the tab's title, and the command that serves it."""
     result, rows, doing = run.result, history.rows, _doing(run, history)
     left_s = run.header.plan.time_left_s(history.tally)
     estimated = rows[np.isfinite(rows["s"])]
@@ -31,7 +33,7 @@ def panels(run: StoredRun, history: History, database: Path) -> dict[str, Any]:
         "hold": open_hold(run.events),
         "estimate": estimated[-1] if len(estimated) else None,
         "verified_gates": _gates_of_this_look(history),
-        "settings": trails(history)[:, -1:].reshape(-1, 3).tolist(),
+        "dials": {arm: _arm_dials(arm, result, history.latest) for arm in ARMS},
         "left_s": left_s,
         "ends_at": "" if result.simulated or left_s is None else _clock_time(left_s),
         # A dry run's clock is not the wall's.
@@ -44,10 +46,19 @@ def panels(run: StoredRun, history: History, database: Path) -> dict[str, Any]:
     word = result.verification.verdict if result.verification else doing
     title = f"{word.capitalize()} · Run {result.run_id} {printable(result.name)}"
     return {
-        "title": f"{'SIMULATED · ' * bool(result.data_mark)}{title}",
+        "title": f"SIMULATED · {title}" if result.data_mark else title,
         "watch_command": command("watch", result.run_id, database),
         **{f"html_{name}": str(getattr(macros, name)()) for name in _PANELS},
     }
+
+
+def _arm_dials(arm: str, result: Result, latest: Acquisition | None) -> DialSettings:
+    """The arm's two settings, and as "now" what its stages read while the run goes on."""
+    rows = {name: dials for name, dials in (result.settings or {}).items() if name[0] == arm[0]}
+    if latest and result.status == "running":
+        read_deg = {name: deg for name, deg in latest.actual_deg.items() if name.startswith(arm)}
+        rows["now"] = {f"{name.partition('_')[2]}_deg": deg for name, deg in read_deg.items()}
+    return rows
 
 
 def _doing(run: StoredRun, history: History) -> str:
@@ -60,7 +71,7 @@ def _doing(run: StoredRun, history: History) -> str:
         return "on hold"
     if history.latest is None:
         return "starting"
-    # Probes and controls belong to whatever they interrupt.
+    # Rate probes and controls belong to whatever they interrupt.
     rows = history.rows[(history.rows["look"] > 0) | (history.rows["iteration"] > 0)]
     if not len(rows):
         return "finding the rate"

@@ -1,5 +1,6 @@
 """Serve the page and its stream of states, to this computer only."""
 
+import contextlib
 import errno
 import json
 import os
@@ -8,6 +9,7 @@ import socketserver
 import sys
 import threading
 import webbrowser
+from collections.abc import Iterator
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any
@@ -39,6 +41,8 @@ _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.IGNORECASE
 
 
 class PageServer(socketserver.ThreadingTCPServer):
+    """Takes its port at once, and answers from `start` until `finish`."""
+
     daemon_threads = True
     block_on_close = False
     request_queue_size = 32
@@ -57,24 +61,32 @@ class PageServer(socketserver.ThreadingTCPServer):
         self.address = f"http://127.0.0.1:{self.server_address[1]}/"
         self.finishing = threading.Event()
         self._pages = threading.Condition()
-        self._opened = self._closed = 0
+        self._open_pages = self._served_pages = 0
 
     def start(self, feed: Feed) -> None:
         self.feed = feed
         threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
 
-    def finish(self, wait_s: float, page_coming: bool = False) -> None:
+    def finish(self, wait_s: float, *, page_coming: bool = False) -> None:
         """Give each open page the final state. A dry run can end before the browser is up."""
         self.finishing.set()
+        due = 1 if page_coming else 0
         with self._pages:
-            self._pages.wait_for(lambda: self._closed == self._opened >= page_coming, wait_s)
+            self._pages.wait_for(lambda: not self._open_pages and self._served_pages >= due, wait_s)
         self.shutdown()
 
-    def count_page(self, opened: bool) -> None:
+    @contextlib.contextmanager
+    def open_page(self) -> Iterator[None]:
+        """`finish` waits for the end of this block."""
         with self._pages:
-            self._opened += opened
-            self._closed += not opened
-            self._pages.notify_all()
+            self._open_pages += 1
+        try:
+            yield
+        finally:
+            with self._pages:
+                self._open_pages -= 1
+                self._served_pages += 1
+                self._pages.notify_all()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if not isinstance(sys.exception(), OSError):  # a closed tab is no error
@@ -92,11 +104,8 @@ class _Handler(BaseHTTPRequestHandler):
         if not _OWN_HOST.fullmatch(self.headers.get("Host", "")):
             self.send_error(HTTPStatus.FORBIDDEN, explain=f"Use {self.server.address}")
         elif path == "/states":
-            self.server.count_page(opened=True)
-            try:
+            with self.server.open_page():
                 self._stream()
-            finally:
-                self.server.count_page(opened=False)
         elif path in _FILES:
             name, media_type = _FILES[path]
             self._begin(media_type)

@@ -23,10 +23,13 @@ _START_S = 30.0
 
 
 class LiveView(Observer):
-    def __init__(self, database: Path, open_browser: bool = True) -> None:
+    """Serves the page of the run that it observes, for as long as its `with` block lasts."""
+
+    def __init__(self, database: Path, *, open_browser: bool = True) -> None:
         # -P: a stray numpy.py in the working folder must not be imported.
         self._command = [sys.executable, "-P", "-m", "labchsh.ui.live", str(database.absolute())]
-        self._command += ["--browser"] * open_browser
+        if open_browser:
+            self._command.append("--browser")
         self._child: subprocess.Popen[bytes] | None = None
         self.address = ""
 

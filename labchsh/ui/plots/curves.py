@@ -27,22 +27,12 @@ def convergence_figure(search: Convergence, result: Result) -> Figure:
     if len(search.s):
         _draw_estimates(axes, search)
     for look in search.looks:
-        violated = look.decides and result.verification and result.verification.violated
-        colour = GREEN if violated else "black"
-        axes.errorbar(
-            look.iteration,
-            look.s,
-            look.s_error,
-            fmt="D",
-            color="black",
-            markerfacecolor=colour if look.decides else "white",
-            markersize=7 if look.decides else 5,
-            linewidth=1,
-            zorder=4,
-            label=f"verified: S = {with_error(look.s, look.s_error)}"
-            if look.decides
-            else "earlier verification",
-        )
+        face, size, label = "white", 5, "earlier verification"
+        if look.decides and result.verification:
+            face = GREEN if result.verification.violated else "black"
+            size, label = 7, f"verified: S = {with_error(look.s, look.s_error)}"
+        point = (look.iteration, look.s, look.s_error)
+        axes.errorbar(*point, fmt="Dk", mfc=face, ms=size, linewidth=1, zorder=4, label=label)
     last = max(search.last_iteration, 1)
     low, high = axes.get_ylim()
     axes.set(xlabel="iteration", ylabel="S", xlim=(-0.02 * last, 1.03 * last))
@@ -56,7 +46,7 @@ def convergence_figure(search: Convergence, result: Result) -> Figure:
 def rates_figure(rates: Rates) -> Figure:
     with_singles = rates.singles_top is not None
     figure = Figure(figsize=(WIDTH_IN, 3.6 if with_singles else 2.4))
-    panels = figure.subplots(1 + with_singles, sharex=True, squeeze=False)[:, 0]
+    panels = figure.subplots(2 if with_singles else 1, sharex=True, squeeze=False)[:, 0]
     _draw_trace(panels[0], rates, rates.pairs, rates.pairs_top, "0.15", "-", None)
     panels[0].set_ylabel("coincidences / s")
     if rates.singles_top is not None:
@@ -68,7 +58,7 @@ def rates_figure(rates: Rates) -> Figure:
         axes.grid(axis="y", alpha=0.2)
         if axes.get_ylim()[1] >= 10_000:
             axes.yaxis.set_major_formatter(EngFormatter(sep=""))
-    pooled = f"; {rates.gates_per_point} gates a point" * (rates.gates_per_point > 1)
+    pooled = f"; {rates.gates_per_point} gates a point" if rates.gates_per_point > 1 else ""
     panels[-1].set(xlabel=f"table time ({rates.unit}){pooled}", xlim=(rates.start, rates.end))
     figure.align_ylabels()
     _legend(figure)
@@ -77,7 +67,8 @@ def rates_figure(rates: Rates) -> Figure:
 
 def _draw_estimates(axes: Axes, search: Convergence) -> None:
     label = "search estimate, not verified"
-    label += f" (one in {search.stride} drawn)" * (search.stride > 1)
+    if search.stride > 1:
+        label += f" (one in {search.stride} drawn)"
     x, s, error = search.iteration, search.s, search.s_error
     if len(s) < _FEW_POINTS:
         axes.errorbar(x, s, error, fmt=".--", color="0.45", linewidth=1, label=label)
@@ -105,28 +96,14 @@ def _draw_trace(
 
 
 def _draw_events(axes: Axes, rates: Rates) -> None:
-    full_height = axes.get_xaxis_transform()
-    for spans, colour, alpha, hatch, label in (
-        (rates.verifications, GREEN, 0.13, None, "verification"),
-        (rates.holds, AMBER, 0.35, "////", "hold"),
-    ):
-        if spans:
-            axes.broken_barh(
-                [(start, end - start) for start, end in spans],
-                (0, 1),
-                transform=full_height,
-                color=colour,
-                alpha=alpha,
-                hatch=hatch,
-                linewidth=0.6,
-                label=label,
-            )
-    for times, colour, dashes, label in (
-        (rates.faults, VERMILION, "-", "instrument fault"),
-        (rates.resumes, "0.2", ":", "resumed"),
-    ):
-        if times:
-            axes.vlines(times, 0, 1, colour, ls=dashes, lw=1, label=label, transform=full_height)
+    for span in rates.verifications:
+        axes.axvspan(*span, color=GREEN, alpha=0.13, linewidth=0.6, label="verification")
+    for span in rates.holds:
+        axes.axvspan(*span, color=AMBER, alpha=0.35, linewidth=0.6, hatch="////", label="hold")
+    for time in rates.faults:
+        axes.axvline(time, color=VERMILION, linewidth=1, label="instrument fault")
+    for time in rates.resumes:
+        axes.axvline(time, color="0.2", linestyle=":", linewidth=1, label="resumed")
 
 
 def _legend(figure: Figure) -> None:

@@ -1,8 +1,6 @@
 """The settings on the Poincaré spheres, and a fitted density matrix."""
 
-import itertools
 import math
-from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,6 +24,7 @@ _BASIS = ("HH", "HV", "VH", "VV")
 
 
 def spheres_figure(trails: Reals) -> Figure:
+    """From the paths of a, a′, b and b′, as Stokes vectors (4, points, 3)."""
     figure = Figure(figsize=(WIDTH_IN, 2.8))
     arms = zip(figure.subplots(1, 2), ("Alice", "Bob"), (trails[:2], trails[2:]), strict=True)
     for axes, arm, pair in arms:
@@ -38,20 +37,19 @@ def spheres_figure(trails: Reals) -> Figure:
     return figure
 
 
-def state_figure(state: Mapping[str, list[list[float]]]) -> Figure:
+def state_figure(real: list[list[float]], imag: list[list[float]]) -> Figure:
+    """From the two parts of a density matrix."""
     figure = Figure(figsize=(WIDTH_IN, 2.7))
-    limit = max(0.5, float(np.abs(state["real"]).max()))
-    parts = zip(figure.subplots(1, 2), ("real", "imag"), ("Re ρ", "Im ρ"), strict=True)
-    for axes, part, title in parts:
-        values = np.array(state[part])
+    limit = max(0.5, float(np.abs(real).max()))
+    parts = zip(figure.subplots(1, 2), (real, imag), ("Re ρ", "Im ρ"), strict=True)
+    for axes, values, title in parts:
         axes.pcolormesh(range(4), range(4), values, cmap="RdBu", vmin=-limit, vmax=limit, ec="w")
         axes.set_xticks(range(4), _BASIS)
         axes.set_yticks(range(4), _BASIS)
         axes.set(title=title, ylim=(3.5, -0.5))
         axes.tick_params(length=0)
         axes.spines[:].set_visible(False)
-        for row, column in itertools.product(range(4), repeat=2):
-            value = values[row, column]
+        for (row, column), value in np.ndenumerate(values):
             ink = "white" if abs(value) > 0.6 * limit else "black"
             axes.text(column, row, number(value), ha="center", va="center", color=ink)
     return figure
@@ -62,7 +60,7 @@ def _draw_globe(axes: Axes, name_spots: Reals) -> None:
     axes.set_axis_off()
     axes.add_patch(Circle((0, 0), 1, facecolor="0.975", edgecolor="0.55", linewidth=0.8))
     angle = np.linspace(0, 2 * np.pi, 145)
-    ring = np.column_stack([np.cos(angle), np.sin(angle), 0 * angle])
+    ring = np.column_stack([np.cos(angle), np.sin(angle), np.zeros_like(angle)])
     for shift in range(3):
         _draw_path(axes, np.roll(ring, shift, axis=1), "0.75" if shift else "0.45", 0.6)
     for direction, letters in zip(np.eye(3), ("HV", "DA", "RL"), strict=True):

@@ -17,6 +17,7 @@ from labchsh.version import __version__
 
 
 def write_report(run: StoredRun, path: Path) -> None:
+    """Write one HTML file that holds its figures, in place of any that is there."""
     history, header, result = History(run.acquisitions), run.header, run.result
     on_lynn = result.data_mark and header.bench["simulation"]["state"] == "lynn"
     # PNG survives a paste into a word processor or an electronic notebook; SVG often does not.

@@ -12,6 +12,7 @@ from labchsh.ui.plots.states import spheres_figure, state_figure
 from labchsh.ui.run_view.convergence import convergence, trails
 from labchsh.ui.run_view.history import History
 from labchsh.ui.run_view.rates import rates
+from labchsh.ui.text.fit import known_fit
 
 _DPI = 200
 _MARGIN_IN = 0.24
@@ -41,8 +42,8 @@ def figure_files(run: StoredRun, history: History, file_format: str) -> dict[str
             figures["settings"] = spheres_figure(paths)
         if len((over_time := rates(run, history)).time):
             figures["rates"] = rates_figure(over_time)
-        if result.fit:
-            figures["state"] = state_figure(result.fit["state"])
+        if state := known_fit(result.fit).state:
+            figures["state"] = state_figure(state["real"], state["imag"])
         return {name: _signed(figure, result, file_format) for name, figure in figures.items()}
 
 

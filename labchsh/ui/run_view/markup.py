@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from importlib import resources
 from typing import Any
 
 import jinja2
 
-from labchsh.ui.text import runs as text
+from labchsh.records import DialSettings
+from labchsh.ui.text import fit, formats, runs
 
-_LONGEST_DECIMALS = 6
+with_error = partial(formats.with_error, minus="−")
 
 
 def render(template: str, **values: Any) -> str:
@@ -19,27 +20,18 @@ def render(template: str, **values: Any) -> str:
 
 
 def asset(path: str) -> str:
+    """The text of a file below labchsh/ui."""
     return resources.files("labchsh.ui").joinpath(path).read_text(encoding="utf-8")
 
 
-def number(value: float, decimals: int = 3, signed: bool = False) -> str:
-    return f"{value:{'+' * signed}z.{decimals}f}".replace("-", "−")
-
-
-def with_error(value: float, error: float, decimals: int = 3) -> str:
-    """With more decimals where the error would otherwise read as zero."""
-    if error > 0:
-        decimals = min(max(decimals, -math.floor(math.log10(error))), _LONGEST_DECIMALS)
-    return f"{number(value, decimals)} ± {error:.{decimals}f}"
+def number(value: float, decimals: int = 3) -> str:
+    """With a true minus sign."""
+    return with_error(value, None, decimals)
 
 
 def grouped(value: float) -> str:
     """Grouped by narrow spaces, which no locale takes for a decimal sign."""
     return f"{value:,.0f}".replace(",", "\u202f") if value >= 10_000 else f"{value:.0f}"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{grouped(number)} {noun}{'s' * (number != 1)}"
 
 
 def rate(hz: float) -> str:
@@ -48,7 +40,14 @@ def rate(hz: float) -> str:
 
 
 def primed(name: str) -> str:
+    """A setting's name, or a pair of them, as it is typeset."""
     return name.replace("_prime", "′").replace(",", ", ").replace("-", "−")
+
+
+def dials_in_use(settings: DialSettings) -> dict[str, str]:
+    """The headings of the dials that have an angle in some setting."""
+    used = {key for dials in settings.values() for key in dials if dials[key] is not None}
+    return {key: name for key, name in formats.dial_headings(settings).items() if key in used}
 
 
 def ellipse_deg(stokes: Sequence[float]) -> tuple[float, float]:
@@ -59,6 +58,7 @@ def ellipse_deg(stokes: Sequence[float]) -> tuple[float, float]:
 
 @cache
 def environment() -> jinja2.Environment:
+    """Knows the templates below labchsh/ui, and the formats that they use as filters."""
     templates = jinja2.Environment(
         loader=jinja2.FunctionLoader(asset),
         autoescape=True,
@@ -66,8 +66,11 @@ def environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    shared = (text.duration, text.local_time, text.p_value, text.printable)
-    for function in (*shared, number, with_error, grouped, counted, rate, primed, ellipse_deg):
+    shared = (formats.duration, formats.local_time, formats.p_value, formats.printable)
+    own = (number, grouped, rate, primed, dials_in_use)
+    for function in (*shared, *own, fit.known_fit, fit.other_values):
         templates.filters[function.__name__] = function
-    templates.globals.update(ASSUMPTIONS=text.ASSUMPTIONS, NOT_SEPARABLE=text.NOT_SEPARABLE)
+    templates.filters["with_error"] = with_error
+    templates.filters["counted"] = partial(formats.counted, digits=grouped)
+    templates.globals.update(ASSUMPTIONS=runs.ASSUMPTIONS, NOT_SEPARABLE=runs.NOT_SEPARABLE)
     return templates

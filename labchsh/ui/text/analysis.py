@@ -1,18 +1,14 @@
 """The result of `labchsh analyze`, for a person."""
 
-import math
-import textwrap
-
 from labchsh.count_tables import ChshResult, TomographyResult
 from labchsh.physics.chsh import LOCAL_BOUND
-
-_WIDTH = 96
+from labchsh.ui.text.formats import columns, dial_headings, with_error, wrapped
 
 
 def describe(result: ChshResult | TomographyResult) -> str:
     sheet = f", sheet {result.sheet!r}" if result.sheet else ""
     kind = "CHSH test" if isinstance(result, ChshResult) else "tomography"
-    lines = ["SIMULATED COUNTS: not a measurement"] * result.simulated
+    lines = ["SIMULATED COUNTS: not a measurement"] if result.simulated else []
     lines += [f"{result.file}{sheet}: {kind}, {result.rows} rows"]
     if read := [f"{role} = {name!r}" for role, name in result.columns.items() if role != name]:
         lines += [wrapped(f"Columns: {', '.join(read)}")]
@@ -21,31 +17,6 @@ def describe(result: ChshResult | TomographyResult) -> str:
     if result.warnings:
         lines += ["", *(wrapped(f"Warning: {warning}") for warning in result.warnings)]
     return "\n".join(lines)
-
-
-def wrapped(text: str) -> str:
-    return textwrap.fill(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-
-
-def with_error(value: float, error: float | None, least_digits: int = 3) -> str:
-    """With at least one significant digit of the error."""
-    if error is None:
-        return f"{value:.{least_digits}f}"
-    digits = min(6, max(least_digits, -math.floor(math.log10(error)))) if error else least_digits
-    return f"{value:z.{digits}f} ± {error:.{digits}f}"
-
-
-def aligned(rows: list[list[str]], left: int = 1) -> list[str]:
-    """Columns of equal width; all but the first `left` are flush right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  "
-        + "  ".join(
-            cell.ljust(width) if column < left else cell.rjust(width)
-            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    ]
 
 
 def _chsh(result: ChshResult) -> list[str]:
@@ -59,14 +30,15 @@ def _chsh(result: ChshResult) -> list[str]:
         ]
         for term in result.correlations
     ]
-    lines = aligned([["Alice", "Bob", "++", "+-", "-+", "--", "E", "sign"], *rows], left=2)
+    header = ["Alice", "Bob", "++", "+-", "-+", "--", "E", "sign"]
+    lines = [columns([header, *rows], left=2, indent="  ")]
     lines += ["", f"S = {with_error(result.s, result.s_error)}  (signs {result.sign_pattern})"]
     if result.p_value is None:
         return [*lines, "No verdict: it needs an error bar."]
     verdict = "Violation" if result.violated else "No violation shown"
     freedom = f"the best of {result.choices} choices" if result.choices > 1 else "repeated looks"
-    paid = f", allowing for {freedom}" * (result.alpha_share < 1)
-    allowed = f" + {result.allowance:.3f}" * (result.allowance >= 0.0005)
+    paid = f", allowing for {freedom}" if result.alpha_share < 1 else ""
+    allowed = f" + {result.allowance:.3f}" if result.allowance >= 0.0005 else ""
     return [
         *lines,
         f"{verdict}: p ≤ {result.p_value:.2g} for S ≤ 2{allowed}{paid} (alpha = {result.alpha:g}).",
@@ -79,18 +51,19 @@ def _tomography(result: TomographyResult) -> list[str]:
     nearest = max(result.fidelities, key=lambda name: result.fidelities[name])
     figures = [
         ["Best S", with_error(result.s_max, result.s_max_error)],
-        ["Best S, linear analysers", with_error(result.s_linear, None)],
+        ["Best S, linear analysers", f"{result.s_linear:.3f}"],
         ["Concurrence", with_error(result.concurrence, result.concurrence_error)],
         ["Purity", with_error(result.purity, result.purity_error)],
-        [f"Fidelity to {nearest}", with_error(result.fidelities[nearest], None)],
+        [f"Fidelity to {nearest}", f"{result.fidelities[nearest]:.3f}"],
     ]
     basis = ["HH", "HV", "VH", "VV"]
     matrix = [
         [name, *(f"{complex(*pair):z.3f}".replace("j", "i") for pair in zip(re, im, strict=True))]
         for name, re, im in zip(basis, *result.density_matrix.values(), strict=True)
     ]
+    headings = dial_headings(result.settings)
     dials = [
-        [name, *("none" if angle is None else f"{angle:z.2f}°" for angle in angles.values())]
+        [name, *("none" if deg is None else f"{deg:z.2f}°" for deg in map(angles.get, headings))]
         for name, angles in result.settings.items()
     ]
     orders = "; ".join(
@@ -103,13 +76,13 @@ def _tomography(result: TomographyResult) -> list[str]:
         else "No settings give a violation with this state."
     )
     return [
-        *aligned(figures, left=2),
+        columns(figures, left=2, indent="  "),
         "",
         "Maximum-likelihood state:",
-        *aligned([["", *basis], *matrix]),
+        columns([["", *basis], *matrix], left=1, indent="  "),
         "",
         f"Dial angles for S = {result.s_at_settings:.3f} ({orders}):",
-        *aligned([["", "QWP", "HWP"], *dials]),
+        columns([["", *headings.values()], *dials], left=1, indent="  "),
         "",
         outlook,
     ]

@@ -8,22 +8,20 @@ from tqdm import tqdm
 
 from labchsh.procedures.calibration.result import Calibration
 from labchsh.procedures.calibration.sweep_file import SweepResult
-from labchsh.ui.text.analysis import aligned, with_error, wrapped
-from labchsh.ui.text.runs import duration
+from labchsh.ui.text.formats import columns, duration, with_error, wrapped
 
 _GATES_A_LINE = 16
 
 
 def instructions(arms: Sequence[str]) -> str:
+    """What to set up before these arms are calibrated."""
     where = "each arm" if len(arms) > 1 else f"{arms[0].title()}'s arm"
-    return "\n".join(
-        [
-            f"Send horizontally polarized light into {where}:",
-            "  1. Put a polarizer directly ahead of the wave plates, behind any fibre.",
-            "  2. Set it to pass what the beam splitter transmits. Its tilt goes into the zeros.",
-            "  3. Leave the source and the detectors on, and the room dark.",
-            "The plates will turn through half a turn, several times.",
-        ]
+    return (
+        f"Send horizontally polarized light into {where}:\n"
+        "  1. Put a polarizer directly ahead of the wave plates, behind any fibre.\n"
+        "  2. Set it to pass what the beam splitter transmits. Its tilt goes into the zeros.\n"
+        "  3. Leave the source and the detectors on, and the room dark.\n"
+        "The plates will turn through half a turn, several times."
     )
 
 
@@ -52,7 +50,7 @@ class SweepProgress:
 
 
 def describe(result: Calibration, bench_name: str) -> str:
-    lines = ["*** SIMULATED: these are not your plates' zeros ***"] * result.simulated
+    lines = ["*** SIMULATED: these are not your plates' zeros ***"] if result.simulated else []
     lines += [
         f"Calibration {result.run_id}: {result.status}, {result.acquisitions} gates, "
         f"{duration(result.elapsed_s)} of table time"
@@ -70,18 +68,15 @@ def describe(result: Calibration, bench_name: str) -> str:
         for name, found in result.plates.items()
     ]
     if rows:
-        lines += ["", *aligned([["plate", "zero_deg", "was", "direction", "waves"], *rows]), ""]
+        header = ["plate", "zero_deg", "was", "direction", "waves"]
+        lines += ["", columns([header, *rows], left=1, indent="  "), ""]
     for arm, quality in result.arms.items():
         lines += [
             f"{arm.title()}: visibility {quality.visibility:.3f}, "
             f"χ² per degree of freedom {quality.chi2_per_dof:.3g}"
         ]
     if rows:
-        lines += [
-            "",
-            "A sweep cannot tell:",
-            *(wrapped(f"- {text}") for text in result.cannot_tell),
-        ]
+        lines += ["", "A sweep cannot tell:", *(wrapped(f"- {t}") for t in result.cannot_tell)]
     lines += ["", *(wrapped(f"Warning: {text}") for text in result.warnings)]
     if result.plot:
         lines += [f"Plot: {result.plot}"]
@@ -95,25 +90,21 @@ def describe(result: Calibration, bench_name: str) -> str:
 
 
 def describe_sweep(result: SweepResult) -> str:
-    quality = [
-        f"{name} {value:.3g}"
-        for name, value in (
-            ("visibility", result.visibility),
-            ("χ² per degree of freedom", result.chi2_per_dof),
-        )
-        if value is not None
-    ]
+    figures = {"Visibility": result.visibility, "χ² per degree of freedom": result.chi2_per_dof}
+    quality = ", ".join(f"{name} {x:.3g}" for name, x in figures.items() if x is not None)
     lines = [
         f"{result.file}: {result.points} points of {result.column!r}",
         *map(wrapped, result.notes),
         "",
         f"Minimum at {with_error(result.minimum_deg, result.error_deg)} degrees",
         f"Maximum at {with_error(result.maximum_deg, result.error_deg)} degrees",
-        f"Both repeat every {result.period_deg:g}°. {', '.join(quality).replace('vis', 'Vis')}",
+        f"Both repeat every {result.period_deg:g}°. {quality}",
         wrapped(
             "If the light was horizontal, and any other plate stood at its zero, the maximum is "
             "zero_deg; if it was vertical, the minimum is. Fast and slow axis look alike."
         ),
         *(wrapped(f"Warning: {text}") for text in result.warnings),
     ]
-    return "\n".join(lines + [f"Plot: {result.plot}"] * bool(result.plot))
+    if result.plot:
+        lines += [f"Plot: {result.plot}"]
+    return "\n".join(lines)

@@ -14,6 +14,7 @@ _HOME, _CLEAR_LINE_END, _CLEAR_BELOW = "\x1b[H", "\x1b[K", "\x1b[J"
 
 
 def as_document(reading: Reading, window_s: float | None) -> dict[str, Any]:
+    """One line of `monitor --json`."""
     counts = reading.counts
     return {
         "number": reading.number,
@@ -31,8 +32,11 @@ def as_document(reading: Reading, window_s: float | None) -> dict[str, Any]:
 
 
 class MonitorView:
+    """Shows each reading, beside the best so far if the terminal can redraw."""
+
     def __init__(self, simulated: bool, window_s: float | None) -> None:
-        self._mark, self._window_s = "SIMULATED " * simulated, window_s
+        self._mark = "SIMULATED " if simulated else ""
+        self._window_s = window_s
         self._panel = sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
         self._best: dict[str, float] = {}
         self._best_hz: dict[str, dict[str, float]] = {}
@@ -47,7 +51,7 @@ class MonitorView:
         width, height = shutil.get_terminal_size()
         lines = self._lines(reading, max(0, min(40, width - _TEXT_WIDTH - 3)))[: height - 1]
         # The first drawing scrolls the screen's old text away instead of erasing it.
-        start = "\n" * height * (reading.number == 1) + _HOME
+        start = ("\n" * height if reading.number == 1 else "") + _HOME
         body = "".join(f"{line[: width - 1]}{_CLEAR_LINE_END}\n" for line in lines)
         print(start + body + _CLEAR_BELOW, end="", flush=True)
 
@@ -75,8 +79,7 @@ class MonitorView:
             f"{'':18}{'now':>15}{'best':>10}",
         ]
         for group in filter(None, (singles, pairs)):
-            lines += self._rate_lines(group, reading.setting, bar_width)
-            lines += [""]
+            lines += [*self._rate_lines(group, reading.setting, bar_width), ""]
         if (accidentals_hz := _accidentals_hz(reading, self._window_s)) is not None:
             lines[-1:] = [f"{'Accidentals, est.':18}{accidentals_hz:12,.1f} /s", ""]
         for basis, found in reading.visibilities.items():
@@ -100,14 +103,11 @@ class MonitorView:
 
 def _rates_hz(reading: Reading) -> tuple[dict[str, float], dict[str, float]]:
     counts = reading.counts
-    singles, pairs = (
-        {
-            name: count / counts.gate_s
-            for name, count in zip(names.get(len(found), ()), found, strict=True)
-        }
-        for names, found in ((_SINGLES, counts.singles or ()), (_PAIRS, counts.coincidences))
-    )
-    return singles, pairs
+
+    def named(names: dict[int, tuple[str, ...]], found: tuple[int, ...]) -> dict[str, float]:
+        return {names[len(found)][i]: count / counts.gate_s for i, count in enumerate(found)}
+
+    return named(_SINGLES, counts.singles or ()), named(_PAIRS, counts.coincidences)
 
 
 def _accidentals_hz(reading: Reading, window_s: float | None) -> float | None:

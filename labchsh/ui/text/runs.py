@@ -1,10 +1,18 @@
 """Results and runs as plain text."""
 
 from collections.abc import Sequence
-from datetime import datetime
 
-from labchsh.physics.statistics import SMALLEST_P_VALUE
-from labchsh.records import Event, Result, Verification
+from labchsh.records import DialSettings, Event, Result, Verification
+from labchsh.ui.text.fit import known_fit, other_values
+from labchsh.ui.text.formats import (
+    columns,
+    counted,
+    dial_headings,
+    duration,
+    local_time,
+    p_value,
+    printable,
+)
 
 ASSUMPTIONS = (
     "The test assumes fair sampling: whether a pair is detected does not depend on the settings. "
@@ -16,34 +24,10 @@ NOT_SEPARABLE = (
 )
 
 
-def duration(seconds: float) -> str:
-    if seconds < 59.5:
-        return f"{seconds:.1f} s" if seconds < 9.95 else f"{seconds:.0f} s"
-    minutes, rest_s = divmod(round(seconds), 60)
-    if minutes < 60:
-        return f"{minutes} min {rest_s} s"
-    return "{} h {} min".format(*divmod(round(seconds / 60), 60))
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
-
-
-def local_time(unix_s: float) -> str:
-    return datetime.fromtimestamp(unix_s).strftime("%Y-%m-%d %H:%M")
-
-
-def p_value(value: float) -> str:
-    return f"p < {SMALLEST_P_VALUE:g}" if value < 1e3 * SMALLEST_P_VALUE else f"p = {value:.2g}"
-
-
-def printable(text: str) -> str:
-    """Users' text on one line, without the control characters that a terminal would obey."""
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
 def result_text(result: Result) -> str:
-    title = " ".join(filter(None, [f"Run {result.run_id or ''}".strip(), _quoted(result.name)]))
+    title = f"Run {result.run_id}" if result.run_id else "Run"
+    if result.name:
+        title += f' "{printable(result.name)}"'
     lines = [f"*** {result.data_mark} ***"] if result.data_mark else []
     lines += [f"{title}: {result.status}, strategy {result.strategy}, seed {result.seed}"]
     if result.note:
@@ -54,10 +38,7 @@ def result_text(result: Result) -> str:
         lines += ["", f"No verdict yet. {result.reason}".strip()]
     if result.settings:
         heading = "Dial angles" if result.verification else "Best so far"
-        lines += ["", f"  {heading:<12}{'QWP':>10}{'HWP':>10}"]
-        for name, dials in result.settings.items():
-            cells = "".join("-".rjust(10) if d is None else f"{d:9.2f}°" for d in dials.values())
-            lines += [f"  {'Alice' if name[0] == 'a' else 'Bob':<6}{_primed(name):<6}{cells}"]
+        lines += ["", *_dial_lines(heading, result.settings)]
     search = result.search
     lines += [
         "",
@@ -68,11 +49,10 @@ def result_text(result: Result) -> str:
     if result.verification:
         lines += [f"It ended because {result.reason}."]
     lines += [f"Table time in all: {duration(result.elapsed_s)}"]
-    if result.fit:
-        lines += [
-            f"Fitted state (an estimate): best S {result.fit['s_max']:.3f}, concurrence "
-            f"{result.fit['concurrence']:.3f}, purity {result.fit['purity']:.3f}"
-        ]
+    if figures := known_fit(result.fit).state_figures():
+        lines += [f"Fitted state (an estimate): {figures}"]
+    if others := other_values(result.fit):
+        lines += [f"From the strategy: {others}"]
     if result.truth:
         lines += [
             f"Simulated truth: S = {result.truth.s:.3f} at these angles, "
@@ -86,6 +66,7 @@ def event_line(event: Event) -> str:
 
 
 def runs_table(results: Sequence[Result]) -> str:
+    """What `labchsh runs` prints: a line for each run."""
     rows = [("run", "started", "status", "data", "strategy", "S", "verdict", "name and note")]
     for result in results:
         checked = result.verification
@@ -101,11 +82,16 @@ def runs_table(results: Sequence[Result]) -> str:
                 printable(": ".join(filter(None, [result.name, result.note])))[:60],
             )
         )
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
-        for row in rows
-    )
+    return columns(rows, left=len(rows[0]))
+
+
+def _dial_lines(heading: str, settings: DialSettings) -> list[str]:
+    rows = [[heading.ljust(12), *(name.rjust(8) for name in dial_headings(settings).values())]]
+    for name, dials in settings.items():
+        angles_deg = map(dials.get, dial_headings(settings))
+        cells = ["-" if angle is None else f"{angle:.2f}°" for angle in angles_deg]
+        rows.append([f"{'Alice' if name[0] == 'a' else 'Bob':<6}{_primed(name)}", *cells])
+    return columns(rows, left=1, indent="  ").splitlines()
 
 
 def _verdict_lines(checked: Verification) -> list[str]:
@@ -130,7 +116,3 @@ def _verdict_lines(checked: Verification) -> list[str]:
 
 def _primed(name: str) -> str:
     return name.replace("_prime", "'")
-
-
-def _quoted(name: str) -> str:
-    return f'"{printable(name)}"' if name else ""

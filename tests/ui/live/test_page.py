@@ -8,7 +8,7 @@ from labchsh.ui.live import LiveView
 from tests.support.browser import resize, serving
 from tests.support.stored_runs import AWKWARD, SHORT, STATES, AtEachGate, fault, make
 
-NO_QWP_DIAL = ("two_detectors", "tomography", "interrupted")
+NO_QWP_DIAL = ("two_detectors", "tomography")
 
 
 @pytest.mark.parametrize("state", STATES)
@@ -29,7 +29,7 @@ def test_every_state_shows_its_own_result_without_an_error(page, log_of, state):
             assert "labchsh resume 1 --db" in page.text("#headline")
             assert page.count("#search-chart .look") == 0
         assert page.count("svg .marker") == (0 if state == "empty" else 4)
-        assert ("QWP" in page.text("#bob")) == (state not in NO_QWP_DIAL)
+        assert ("QWP" in page.text("#bob")) == (bool(result.settings) and state not in NO_QWP_DIAL)
         no_singles = page.driver.find_element("id", "key-no-singles")
         assert no_singles.is_displayed() == (state == "no_singles")
         resize(page.driver, 360, 700)
@@ -89,7 +89,7 @@ def test_a_live_run_is_followed_from_estimate_through_hold_to_verdict(page, tmp_
         moment = "searching" if gate.number == 30 else moment
         if moment and moment not in seen:
             page.wait(lambda: f"Gates{gate.number}" in page.text("#headline dl"))
-            parts = (".status", ".kicker", ".value", "#alert", "#alice .plates", "#headline dl")
+            parts = (".status", ".kicker", ".value", "#alert", "#alice .now", "#headline dl")
             seen[moment] = (gate, *map(page.text, parts))
 
     with LiveView(database, open_browser=False) as view:

@@ -109,7 +109,7 @@ def test_watching_leaves_the_log_as_it_was(copy_of):
 def test_a_browser_that_comes_after_the_end_still_gets_the_verdict(log_of):
     with PageServer() as server:
         server.start(Feed(log_of("lynn"), 1))
-        ending = threading.Thread(target=server.finish, args=(60, True))
+        ending = threading.Thread(target=server.finish, args=(60,), kwargs={"page_coming": True})
         ending.start()
         server.finishing.wait()
         ending.join(0.3)

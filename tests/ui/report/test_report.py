@@ -55,6 +55,7 @@ def test_a_finished_run_gives_its_verdict_angles_counts_and_record(
     assert all(event.message in text for event in run.events)
     assert (LYNN_CREDIT in text) == (state == "guided")
     assert ("Zero error" in text) == (state == "guided")
+    assert bool(re.search(r"χ² = [\d.]+ The fit has \d+ degrees", text)) == (state == "guided")
     assert ("none" in dials) == (state == "tomography")
     if result.fit:
         assert result.fit["caveat"] in text
@@ -72,8 +73,7 @@ def test_an_unfinished_run_claims_nothing(page, show, log_of, state):
     assert page.text(".value") == "No verdict"
     assert run.result.reason in page.text("#verdict")
     assert "to keep" not in text
-    # An interrupted run's stored angles are from an earlier stop, if it has any.
-    assert page.count(".dials") == (state != "interrupted")
+    assert page.count(".dials") == (state != "interrupted" or run.result.settings is not None)
 
 
 def test_a_measured_run_has_no_mark_and_all_that_users_wrote_stays_text(page, show, log_of):
@@ -114,6 +114,17 @@ def test_a_figure_is_marked_unless_its_counts_were_measured(log_of, kind, state,
         words = "".join(ElementTree.fromstring(data).itertext())
         assert ("SIMULATED" in words) == (kind != "measured")
         assert run.result.guid in words
+
+
+def test_the_rates_figure_names_each_kind_of_event_once(log_of):
+    run = read_run(log_of("two_detectors"), 1)
+    for kind in ("fault", "resumed", "fault"):
+        event = Event(time_unix_s=0, elapsed_s=900, after_acquisition=9, kind=kind, message="")
+        run.events.append(event)
+    figure = figure_files(run, History(run.acquisitions), "svg")["rates"]
+    labels = list(ElementTree.fromstring(figure).itertext())
+    for name in ("verification", "hold", "instrument fault", "resumed"):
+        assert labels.count(name) == 1
 
 
 def test_a_long_runs_report_is_small_and_keeps_every_event(log_of, tmp_path):

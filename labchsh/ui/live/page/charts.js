@@ -34,7 +34,7 @@ function drawLook(plot, { iteration, s, s_error: error, decides }) {
   const [x, y, size] = [plot.x(iteration), plot.y(s), decides ? 7 : 5];
   stroke(plot.svg, [[[x, plot.y(s - error)], [x, plot.y(s + error)]]], "line");
   const corners = [[x - size, y], [x, y - size], [x + size, y], [x, y + size]];
-  stroke(plot.svg, [corners], decides ? "look decides" : "look", true);
+  stroke(plot.svg, [corners], decides ? "look decides" : "look", { closed: true });
 }
 
 // `traces` holds [name, style, trace] for each line.

@@ -16,7 +16,7 @@ function receive(changes) {
   }
   if (!state.problem) heardAt = new Date();
   showTrouble(state.problem && `${state.problem} Trying again.`);
-  if (["status", "search", "rates", "probes"].some((key) => key in changes)) draw();
+  if (["status", "search", "rates", "measuring"].some((key) => key in changes)) draw();
 }
 
 function showTrouble(text) {
@@ -57,8 +57,8 @@ function showKeys(search, rates) {
 function drawSpheres() {
   if (!state.trails) return;
   const trails = state.trails.map((trail) => (byId("recent").checked ? trail.slice(-10) : trail));
-  drawSphere(byId("alice-sphere"), ["a", "a′"], trails.slice(0, 2), state.probes[0]);
-  drawSphere(byId("bob-sphere"), ["b", "b′"], trails.slice(2), state.probes[1]);
+  drawSphere(byId("alice-sphere"), ["a", "a′"], trails.slice(0, 2), state.measuring[0]);
+  drawSphere(byId("bob-sphere"), ["b", "b′"], trails.slice(2), state.measuring[1]);
 }
 
 const stream = new EventSource("states");

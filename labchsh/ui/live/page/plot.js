@@ -50,7 +50,7 @@ export class Plot {
       [Math.max(this.x(to), this.x(from) + 2), this.top],
     ]);
     const boxes = edges.map(([a, b]) => [a, b, [b[0], this.bottom], [a[0], this.bottom]]);
-    stroke(this.svg, boxes, style, true);
+    stroke(this.svg, boxes, style, { closed: true });
     return edges;
   }
 
@@ -64,7 +64,7 @@ export class Plot {
   band(xs, lows, highs, style) {
     const upper = runs(this.points(xs, highs));
     const outlines = runs(this.points(xs, lows)).map((run, i) => [...run, ...upper[i].reverse()]);
-    stroke(this.svg, outlines, `band ${style}`, true);
+    stroke(this.svg, outlines, `band ${style}`, { closed: true });
   }
 
   // A cross for each value, or an arrowhead where it is off the scale.

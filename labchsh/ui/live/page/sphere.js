@@ -27,7 +27,7 @@ export function makeTurnable(element, redraw) {
   };
 }
 
-export function drawSphere(element, names, trails, probe) {
+export function drawSphere(element, names, trails, measuring) {
   const svg = blank(element);
   const centre = [element.clientWidth / 2, element.clientHeight / 2];
   const radius = Math.min(...centre) - 17;
@@ -73,13 +73,13 @@ export function drawSphere(element, names, trails, probe) {
     path(group, alongSphere(trails[i]), "trail");
     stroke(group, [[centre, tip]], "arrow");
     const square = [[x - 4, y - 4], [x + 4, y - 4], [x + 4, y + 4], [x - 4, y + 4]];
-    if (i) stroke(group, [square], `marker ${side}`, true);
+    if (i) stroke(group, [square], `marker ${side}`, { closed: true });
     else add(group, "circle", { cx: x, cy: y, r: 4.5, class: `marker ${side}` });
     label(group, nameSpots[i], names[i], "name middle halo");
   });
-  if (probe) {
-    const [x, y, side] = place(probe);
-    stroke(svg, [[[x - 5, y], [x + 5, y]], [[x, y - 5], [x, y + 5]]], `probe ${side}`);
+  if (measuring) {
+    const [x, y, side] = place(measuring);
+    stroke(svg, [[[x - 5, y], [x + 5, y]], [[x, y - 5], [x, y + 5]]], `measuring ${side}`);
   }
 }
 

@@ -24,7 +24,7 @@ export function runs(points) {
   return found.filter((run) => run.length);
 }
 
-export function stroke(parent, lines, style, closed = false) {
+export function stroke(parent, lines, style, { closed = false } = {}) {
   const d = lines
     .map((line) => `M${line.map(([x, y]) => `${x.toFixed(1)} ${y.toFixed(1)}`).join("L")}`)
     .map((line) => (closed ? `${line}Z` : line))

@@ -1,0 +1,68 @@
+"""How numbers, times, names and columns are written, in the terminal and in pages."""
+
+import math
+import textwrap
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from itertools import zip_longest
+
+from labchsh.physics.statistics import SMALLEST_P_VALUE
+from labchsh.records import DialSettings
+
+_LINE_WIDTH = 96
+_MOST_DECIMALS = 6
+
+
+def with_error(value: float, error: float | None, decimals: int = 3, minus: str = "-") -> str:
+    """With more decimals where the error would otherwise read as zero."""
+    if error and error > 0:
+        decimals = min(max(decimals, -math.floor(math.log10(error))), _MOST_DECIMALS)
+    text = f"{value:z.{decimals}f}".replace("-", minus)
+    return text if error is None else f"{text} ± {error:.{decimals}f}"
+
+
+def counted(number: int, noun: str, digits: Callable[[int], str] = str) -> str:
+    """Such as "1 gate" and "2 gates"."""
+    return f"{digits(number)} {noun}" if number == 1 else f"{digits(number)} {noun}s"
+
+
+def p_value(value: float) -> str:
+    return f"p < {SMALLEST_P_VALUE:g}" if value < 1e3 * SMALLEST_P_VALUE else f"p = {value:.2g}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 59.5:
+        return f"{seconds:.1f} s" if seconds < 9.95 else f"{seconds:.0f} s"
+    minutes, rest_s = divmod(round(seconds), 60)
+    if minutes < 60:
+        return f"{minutes} min {rest_s} s"
+    return "{} h {} min".format(*divmod(round(seconds / 60), 60))
+
+
+def local_time(unix_s: float) -> str:
+    return datetime.fromtimestamp(unix_s).strftime("%Y-%m-%d %H:%M")
+
+
+def printable(text: str) -> str:
+    """Users' text on one line, without the control characters that a terminal would obey."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def wrapped(text: str) -> str:
+    return textwrap.fill(text, _LINE_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def columns(rows: Sequence[Sequence[str]], left: int = 0, indent: str = "") -> str:
+    """The first `left` columns are flush left, the others flush right. A row may end early."""
+    widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue="")]
+    lines = []
+    for row in rows:
+        cells = [c.ljust(widths[i]) if i < left else c.rjust(widths[i]) for i, c in enumerate(row)]
+        lines.append(indent + "  ".join(cells).rstrip())
+    return "\n".join(lines)
+
+
+def dial_headings(settings: DialSettings) -> dict[str, str]:
+    """A column's heading by the key of each dial that any of the settings names."""
+    keys = (key for dials in settings.values() for key in dials)
+    return {key: key.removesuffix("_deg").replace("_", " ").upper() for key in keys}
