@@ -2,8 +2,7 @@
 
 from labchsh.studies.plan.planning import Plan
 from labchsh.studies.plan.trials import Prospect
-from labchsh.ui.text.runs import duration
-from labchsh.ui.text.study import columns
+from labchsh.ui.text.formats import columns, duration
 
 _NOTICEABLE_S = 0.02
 _ENDINGS = {

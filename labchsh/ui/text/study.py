@@ -8,7 +8,7 @@ from pathlib import Path
 from labchsh.errors import InputError
 from labchsh.files.writing import refuse_existing, replacing
 from labchsh.studies.summary import StudySummary
-from labchsh.ui.text.runs import printable
+from labchsh.ui.text.formats import printable
 
 _CSV_COLUMNS = (
     *("mean", "median", "q25", "q75", "mse", "mse_q25", "mse_q75"),

@@ -46,7 +46,8 @@ def execute(arguments: argparse.Namespace) -> int:
     from labchsh.studies.computing import Computers, finished_studies
     from labchsh.ui.plots.paper import FIGURES, PaperData, paper_figure
     from labchsh.ui.plots.study import rendered
-    from labchsh.ui.text.study import check_writable, columns, write_files
+    from labchsh.ui.text.formats import columns
+    from labchsh.ui.text.study import check_writable, write_files
 
     size = paper.FULL if arguments.full else paper.QUICK
     studies = paper.paper_studies(size.but(arguments.count, arguments.trajectories), arguments.seed)

@@ -18,7 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from labchsh.log.reader import read_run
     from labchsh.ui.text.commands import command
-    from labchsh.ui.text.runs import event_line, local_time, result_text
+    from labchsh.ui.text.formats import local_time
+    from labchsh.ui.text.runs import event_line, result_text
 
     run = read_run(arguments.db, arguments.run_id)
     if arguments.json:
