@@ -1,7 +1,6 @@
 """A bench's devices as emulators on one simulated table."""
 
 import contextlib
-import importlib
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -10,25 +9,24 @@ from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
+from labchsh.bench.plugins import installed, load_plugin
+from labchsh.bench.problems import live_problems
 from labchsh.bench.schema import Bench
 from labchsh.errors import InputError, InstrumentError
-from labchsh_simulators.emulators.base import Device, Site
+from labchsh_simulators.emulators.base import Emulator
 from labchsh_simulators.optical_table.optics import DensityMatrix
 from labchsh_simulators.optical_table.table import OpticalTable
 from labchsh_simulators.rewiring import rewired_bench, rewired_text
 from labchsh_simulators.wire.clock import TableClock
 from labchsh_simulators.wire.faults import FAULTS, FaultPlan
-from labchsh_simulators.wire.ports import (
-    HAS_PSEUDO_TERMINALS,
-    LoopbackSocket,
-    Port,
-    PseudoTerminal,
-)
+from labchsh_simulators.wire.ports import HAS_PSEUDO_TERMINALS, LoopbackSocket, PseudoTerminal
 from labchsh_simulators.wire.wire import Wire
 
+STAGE_EMULATORS = "labchsh.stage_emulators"
+COUNTER_EMULATORS = "labchsh.counter_emulators"
 MAX_SPEED = 1e4
 _Value = TypeVar("_Value")
-_Group = tuple[type[Device], dict[str, dict[str, Any]]]
+_Group = tuple[type[Emulator], dict[str, dict[str, Any]]]
 
 
 class Emulation:
@@ -55,7 +53,7 @@ class Emulation:
         self.bench = self._original = bench
         self.table = OpticalTable(bench, rho, rng)
         self.addresses: dict[str, dict[str, str]] = {}
-        self.devices: dict[str, Device] = {}
+        self.devices: dict[str, Emulator] = {}
         self._speed = speed
         self._on_sockets = transport == "socket" or not HAS_PSEUDO_TERMINALS
         self._options = options or {}
@@ -132,22 +130,21 @@ class Emulation:
 
     def _serve(self, folder: Path) -> None:
         loop = self._clock.loop
-        for kind, units in self._groups:
-            first = next(iter(units))
-            port: Port = (
+        for kind, sections in self._groups:
+            first = next(iter(sections))
+            port = (
                 LoopbackSocket(loop) if self._on_sockets else PseudoTerminal(loop, folder / first)
             )
             wire = Wire(port, self._clock, self._plan)
-            self._wires.update(dict.fromkeys(units, wire))
+            self._wires.update(dict.fromkeys(sections, wire))
             port.plug()
             options: dict[str, Any] = {}
-            for key in (units[first]["driver"], *units):
+            for key in (sections[first]["driver"], *sections):
                 options.update(self._options.get(key, {}))
-            self.devices.update(
-                dict.fromkeys(units, kind(Site(self.table, wire, units), **options))
-            )
+            emulator = kind(self.table, wire, sections, **options)
+            self.devices.update(dict.fromkeys(sections, emulator))
             address = port.resource if kind.address_key == "resource" else port.url
-            self.addresses.update({name: {kind.address_key: address} for name in units})
+            self.addresses.update({name: {kind.address_key: address} for name in sections})
 
     def _close_ports(self) -> None:
         for wire in set(self._wires.values()):
@@ -162,29 +159,28 @@ def _check_kinds(kinds: Sequence[str]) -> None:
 def _group_by_port(bench: Bench) -> list[_Group]:
     """The devices behind each port. One whose port is not named gets its own."""
     groups: dict[tuple[str, str], _Group] = {}
-    owners: dict[tuple[str, str], str] = {}
-    problems = []
+    problems, on_named_ports = [], []
     for name, device in bench.devices.items():
         key, config = name.replace("_", "."), device.driver_config()
-        module = "counters" if name == "counter" else "stages"
-        known = importlib.import_module(f"labchsh_simulators.emulators.{module}").EMULATORS
+        entry_points = COUNTER_EMULATORS if name == "counter" else STAGE_EMULATORS
+        known = installed(entry_points)
         if config is None or device.driver not in known:
             problem = f"{device.driver} has no emulator" if config else "not set"
             problems.append(f"{key}.driver: {problem}; choose from {', '.join(known)}")
             continue
-        kind, keys = known[device.driver], device.model_dump() | config.model_dump()
+        kind: type[Emulator] = load_plugin(entry_points, device.driver)
+        keys = device.model_dump() | config.model_dump()
         address = keys.get(kind.address_key)
         if address and address[:3].upper() == "COM":
             address = address.upper()
-        found, units = groups.setdefault(
-            ("port", address) if address else ("own", name), (kind, {})
-        )
-        unit = (config.endpoint() or ("", name))[1]
+        place = ("port", address) if address else ("own", name)
+        found, sections = groups.setdefault(place, (kind, {}))
+        sections[name] = keys
         if found is not kind:
             problems.append(f"{key}: another kind of device is on {address} too")
-        elif address and (owner := owners.setdefault((address, unit), key)) != key:
-            problems.append(f"{key}: {owner} is the same device ({f'{address} {unit}'.strip()})")
-        units[name] = keys
+        elif address:
+            on_named_ports.append(name)
+    problems += live_problems(bench, only=on_named_ports)  # one device that is named twice
     if problems:
         raise InputError("\n  ".join(["The bench cannot be emulated:", *problems]))
     return list(groups.values())

@@ -8,24 +8,21 @@ from typing import Any
 import tomlkit
 import tomlkit.items
 
-from labchsh.bench.schema import ARMS, Bench
+from labchsh.bench.schema import Bench
 
 Addresses = Mapping[str, Mapping[str, str]]
 """The keys to change, by the name of the plate or counter."""
 
 
 def rewired_bench(bench: Bench, addresses: Addresses) -> Bench:
-    update: dict[str, Any] = {
-        "emulated": True,
-        "counter": bench.counter.model_copy(update=addresses["counter"]),
+    """A copy of the bench, with these keys changed and marked as emulated."""
+    devices = {
+        name: device.model_copy(update=addresses[name]) for name, device in bench.devices.items()
     }
-    for side in ARMS:
-        arm = getattr(bench, side)
-        plates = {
-            kind: getattr(arm, kind).model_copy(update=addresses[f"{side}_{kind}"])
-            for kind in arm.order
-        }
-        update[side] = arm.model_copy(update=plates)
+    update: dict[str, Any] = {"emulated": True, "counter": devices["counter"]}
+    for side, arm in bench.arms.items():
+        elements = {dial: devices[f"{side}_{dial}"] for dial in arm.elements}
+        update[side] = arm.model_copy(update=elements)
     rewired = bench.model_copy(update=update).model_copy(deep=True)
     if bench.text:
         rewired.remember_source(rewired_text(bench, addresses, bench.folder), bench.folder)
@@ -35,36 +32,36 @@ def rewired_bench(bench: Bench, addresses: Addresses) -> Bench:
 def rewired_text(bench: Bench, addresses: Addresses, folder: Path) -> str:
     """The bench's file with its comments, as it must read when saved in this folder."""
     document = tomlkit.parse(bench.text or tomlkit.dumps(bench.model_dump(exclude_none=True)))
-    _put(document, "emulated", True)
+    _put(document, "emulated", value=True)
     for name, keys in addresses.items():
         for key, value in keys.items():
-            _put(_table_at(document, name.split("_")), key, value)
+            _put(_section_at(document, name.split("_")), key, value)
     for key in ("density_matrix", "counts"):
         path = getattr(bench.simulation.state, key, None)
         if path and not Path(path).is_absolute() and folder.resolve() != bench.folder.resolve():
-            state = _table_at(document, ["simulation", "state"])
+            state = _section_at(document, ["simulation", "state"])
             _put(state, key, _seen_from(folder, bench.folder / path))
     return tomlkit.dumps(document)
 
 
-def _put(table: Any, key: str, value: object) -> None:
-    """Comments at the end of a table are about the next one, so a new key goes before them."""
-    body = table.value.body if isinstance(table, tomlkit.items.Table) else []
+def _put(section: Any, key: str, value: object) -> None:
+    """Comments at the end of a section are about the next one, so a new key goes before them."""
+    body = section.value.body if isinstance(section, tomlkit.items.Table) else []
     trailing = []
     while body and body[-1][0] is None:
         trailing.append(body.pop())
-    table[_spelling(table, key)] = value
+    section[_spelling(section, key)] = value
     body.extend(reversed(trailing))
 
 
-def _table_at(table: Any, path: list[str]) -> Any:
+def _section_at(section: Any, path: list[str]) -> Any:
     for key in path:
-        table = table[_spelling(table, key)]
-    return table
+        section = section[_spelling(section, key)]
+    return section
 
 
-def _spelling(table: MutableMapping[str, Any], key: str) -> str:
-    return next((written for written in table if written.strip().lower() == key), key)
+def _spelling(section: MutableMapping[str, Any], key: str) -> str:
+    return next((written for written in section if written.strip().lower() == key), key)
 
 
 def _seen_from(folder: Path, file: Path) -> str:

@@ -1,4 +1,5 @@
 import os
+from concurrent.futures import wait
 
 import pytest
 
@@ -9,5 +10,9 @@ def operator(monkeypatch):
     reading, writing = os.pipe()
     with os.fdopen(reading) as stdin, os.fdopen(writing, "wb", buffering=0) as keyboard:
         monkeypatch.setattr("sys.stdin", stdin)
-        monkeypatch.setattr("labchsh_drivers.operator_input._reads", [])
+        reads = []
+        monkeypatch.setattr("labchsh_drivers.manual.operator_input._reads", reads)
         yield keyboard
+        # A read that outlived the test would take the next test's input.
+        keyboard.close()
+        assert not wait(reads, 20).not_done

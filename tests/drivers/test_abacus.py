@@ -2,8 +2,9 @@ import pytest
 import serial
 
 from labchsh.errors import InstrumentError
-from labchsh_drivers.abacus_registers import LongRegisters
-from labchsh_drivers.transport.serial_link import open_serial
+from labchsh_drivers.abacus.registers import LongRegisters
+from labchsh_drivers.transport.link import Link
+from labchsh_drivers.transport.serial_line import SerialLine
 from tests.support.counters import ONLY_HH, Case, table_with
 
 FOUR, TWO = Case("abacus", 4), Case("abacus", 2)
@@ -17,7 +18,7 @@ def test_times_are_encoded_as_the_vendor_does(time_ns, bits):
 
 
 def test_the_vendors_example_reply_is_understood():
-    link = open_serial("counter", "loop://", baud=115200)
+    link = Link("counter", SerialLine("loop://", baud=115200))
     link.write(bytes.fromhex("7E 05 53 00 00 00 01 AB"))
     assert LongRegisters(link, 5.0).read(83, 1) == [1]
     assert link.discard() == bytes.fromhex("02 0E 53 00 00 00 01 04")
@@ -37,7 +38,7 @@ def test_the_emulator_gives_the_vendors_example_reply():
 def test_no_flipped_bit_of_a_reply_goes_unseen():
     reply = bytes.fromhex("7E 05 53 00 00 00 01 AB")
     for bit in range(64):
-        link = open_serial("counter", "loop://", baud=115200)
+        link = Link("counter", SerialLine("loop://", baud=115200))
         link.write((int.from_bytes(reply) ^ 1 << bit).to_bytes(8))
         with pytest.raises(InstrumentError):
             LongRegisters(link, 0.001).read(83, 1)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from labchsh.errors import InstrumentError
-from labchsh_drivers.apt_frames import Frame, take_frame
+from labchsh_drivers.apt.frames import Frame, take_frame
 from tests.support.stages import mounted, sent, wire
 
 # Captured from a K10CR2 with firmware 2.0.1.

@@ -4,16 +4,15 @@ from types import SimpleNamespace
 import pytest
 
 from labchsh.errors import InstrumentError
-from labchsh_drivers.cc1_readout import latched_gate
+from labchsh_drivers.cc1.readout import latched_gate
 from tests.support.counters import Case, table_with
-from tests.support.emulated import eventually
 
 LATCHED = {"readout": "latched"}
 
 
 @pytest.mark.parametrize("firmware", ["2.010", "2.001", "2"])
 def test_any_dialect_and_echo_end_in_raw_continuous_counts(firmware):
-    """InstrumentKit 114: replies differ between units, since firmware gained an echo."""
+    """Replies differ between units, since firmware gained an echo."""
     with table_with(Case("cc1", 2, LATCHED, {"firmware": firmware, "echo": True})) as table:
         table.device.settings.update(SUBT=1, TRIG=1)
         with table.connect(window_ns=5, delay_ns=6) as counter:
@@ -46,7 +45,8 @@ def test_a_false_digit_does_not_pass_for_the_end_of_a_dwell(spoilt):
     class Device:
         """A dwell ends after every tenth query."""
 
-        link, timeout_s, queries = SimpleNamespace(pause=lambda _: None), 60, -1
+        link, keys = SimpleNamespace(pause=lambda _: None), SimpleNamespace(timeout_s=60)
+        queries = -1
 
         def set_dwell(self, dwell_s):
             return dwell_s
@@ -54,7 +54,7 @@ def test_a_false_digit_does_not_pass_for_the_end_of_a_dwell(spoilt):
         def read(self, counter):
             self.queries += 1
             dwell = self.queries // 10
-            false = 4 * (self.queries == 3 * spoilt)
+            false = 4 if self.queries == 3 * spoilt else 0
             return dwell if counter == "CO" else 1000 + 100 * dwell + false
 
     assert latched_gate(Device(), 60).coincidences >= (2,)
@@ -80,16 +80,14 @@ def test_singles_of_another_dwell_are_left_out():
         table.check(counts)
 
 
-def test_a_live_gate_in_which_the_dwell_ends_is_taken_again():
+def test_a_live_gate_in_which_the_dwell_ends_is_taken_again(monkeypatch):
     case = Case("cc1", 2, {"readout": "live"}, {"readout": "live"})
     with table_with(case, speed=1) as table, table.connect() as counter:
-
-        def count_across_the_end():
-            counter.set_dwell(30.0)
-            table.device._cleared_s = table.emulation.now_s - 29.9
-            table.check(counter.count(0.2))
-
-        eventually(count_across_the_end, (AssertionError, InstrumentError))
+        clock = table.time_by_the_drivers_waits(counter, monkeypatch)
+        counter.set_dwell(30.0)
+        clock.sleep(29.9)
+        table.check(counter.count(0.2))
+        assert clock.elapsed_s == pytest.approx(29.9 + 2 * 0.2)
 
 
 def test_in_the_dark_it_does_not_guess_how_counts_are_read():

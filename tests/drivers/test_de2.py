@@ -1,3 +1,4 @@
+import math
 import threading
 import time
 
@@ -6,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from labchsh.errors import InstrumentError
-from labchsh_drivers.de2 import decode_frame
+from labchsh_drivers.de2.driver import decode_frame
 from tests.support.counters import ONLY_HH, Case, table_with
 
 CASE = Case("de2", 4)
@@ -41,18 +42,25 @@ def test_the_bench_says_which_counter_holds_which_pair():
 
 
 def test_frames_that_an_adapter_held_back_are_not_counted():
-    """pyserial 344: seconds-old data arrive after a flush."""
+    """Data that are seconds old can arrive after a flush."""
     with table_with(CASE, ONLY_HH, speed=10) as table, table.connect() as counter:
-        table.inject("late", duration_s=0.2)
-        while not table.emulation.delivered:
+        wire, read_until = table.device.wire, counter.link.read_until
+
+        def release_the_frames_and_read(*arguments, **keywords):
+            counter.link.read_until = read_until
+            table.emulation.call(lambda: wire._flush(math.inf))
+            return read_until(*arguments, **keywords)
+
+        table.inject("late", duration_s=3600)
+        while len(wire._queue) < 10:
             time.sleep(0.005)
-        time.sleep(0.05)
         table.turn_alice(45)
+        counter.link.read_until = release_the_frames_and_read
         table.check(counter.count(0.3), ONLY_VH)
 
 
 def test_the_port_is_read_between_gates_and_the_reader_ends_with_the_driver():
-    """pyserial 344 again: nothing piles up where a flush cannot reach."""
+    """Nothing may pile up in an adapter's buffer, where a flush cannot reach."""
     with table_with(CASE) as table:
         before = set(threading.enumerate())
         with table.connect() as counter:

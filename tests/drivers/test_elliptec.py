@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from labchsh.errors import InstrumentError, LabchshWarning
 from labchsh_drivers.elliptec import Ell14
-from labchsh_drivers.elliptec_codes import decode_pulses, encode_pulses
+from labchsh_drivers.elliptec.codes import decode_pulses, encode_pulses
 from tests.support.emulated import emulate
 from tests.support.stages import PLATE, mounted, sent, wire
 

@@ -78,7 +78,9 @@ def test_an_operator_who_follows_the_prompts_verifies_a_violation(cli, operator,
                     pass
             operator.write(b"\n")
 
-        monkeypatch.setattr("labchsh_drivers.manual.tqdm", type("Screen", (), {"write": obey}))
+        monkeypatch.setattr(
+            "labchsh_drivers.manual.driver.tqdm", type("Screen", (), {"write": obey})
+        )
         outcome = cli("run", "bench.toml", "--json", "--seed", 1)
     assert outcome.code == 0, outcome.err
     assert json.loads(outcome.out)["verification"]["violated"]

@@ -3,7 +3,7 @@ import io
 import os
 import subprocess
 import sys
-import threading
+from types import SimpleNamespace
 
 import pytest
 
@@ -15,6 +15,11 @@ from labchsh_drivers.manual import ManualStage
 
 def dial(name="alice_hwp", **keys):
     return contextlib.closing(ManualStage(name, **keys))
+
+
+def on_prompt(monkeypatch, action):
+    screen = SimpleNamespace(write=lambda prompt, file: action())
+    monkeypatch.setattr("labchsh_drivers.manual.driver.tqdm", screen)
 
 
 def test_one_prompt_on_stderr_names_just_the_dials_that_change(operator, capsys):
@@ -33,14 +38,16 @@ def test_one_prompt_on_stderr_names_just_the_dials_that_change(operator, capsys)
     ]
 
 
-def test_an_unanswered_prompt_leaves_the_position_unknown_and_the_next_one_working(operator):
+def test_an_unanswered_prompt_leaves_the_position_unknown_and_the_next_one_working(
+    operator, monkeypatch
+):
     with dial(timeout_s=0.01) as stage:
         with pytest.raises(InstrumentError, match="nobody pressed Enter"):
             stage.move_to(5)
         with pytest.raises(InstrumentError, match="not been set"):
             stage.position_deg()
     with dial(timeout_s=20) as stage:
-        threading.Timer(0.2, operator.write, [b"\n\n"]).start()
+        on_prompt(monkeypatch, lambda: operator.write(b"\n"))
         assert stage.move_to(5) == 5
 
 
@@ -50,9 +57,9 @@ def test_the_end_of_input_is_no_confirmation(operator):
         stage.move_to(5)
 
 
-def test_an_abort_ends_the_wait(operator):
+def test_an_abort_ends_the_wait(operator, monkeypatch):
     context = DriverContext()
-    threading.Timer(0.05, context.abort.set).start()
+    on_prompt(monkeypatch, context.abort.set)
     with dial(context=context) as stage, pytest.raises(StoppedError):
         stage.move_to(5)
 
@@ -67,7 +74,7 @@ def test_input_need_not_be_a_file(operator, monkeypatch):
 def test_an_enter_pressed_before_the_prompt_confirms_nothing_and_the_process_still_exits():
     script = (
         "import threading\n"
-        "from labchsh_drivers.operator_input import await_enter, forget_earlier_keys\n"
+        "from labchsh_drivers.manual.operator_input import await_enter, forget_earlier_keys\n"
         "forget_earlier_keys()\n"
         "try: await_enter(0.2, threading.Event())\n"
         "except TimeoutError: print('unconfirmed')"

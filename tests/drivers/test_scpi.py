@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from labchsh.bench.driver_protocols import DriverContext
 from labchsh.errors import InstrumentError
-from labchsh_drivers.scpi import parse_count
+from labchsh_drivers.scpi.driver import parse_count
 from tests.support.counters import Case, table_with
 
 POLLED = {

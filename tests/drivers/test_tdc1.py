@@ -50,7 +50,7 @@ def test_a_bare_line_feed_and_a_gate_that_abort_cannot_end_are_tolerated():
 
 
 def test_a_stream_of_timestamps_is_ended_and_pairs_mode_is_used():
-    """pyS15 2ab3271: timestamps slip at high rates, so they are never used."""
+    """Timestamps slip at high rates, so they are never used."""
     with table_with(CASE) as table:
         url = table.emulation.addresses["counter"]["port"]
         with serial.serial_for_url(url, timeout=20) as port:

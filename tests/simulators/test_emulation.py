@@ -1,3 +1,4 @@
+import contextlib
 import tomllib
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import serial
 import tomlkit
 
 from labchsh.bench.loading import load_bench
-from labchsh.bench.problems import live_problems
+from labchsh.bench.problems import live_problems, validated
 from labchsh.errors import InputError
 from labchsh.running.source_state import source_state
 from labchsh_simulators.emulation import Emulation
@@ -16,8 +17,15 @@ from tests.support.emulated import PLATES, TRANSPORTS, bench_keys, emulate, even
 IDENTITY = b"TDC1 (emulated)\r\n"
 
 
+@contextlib.contextmanager
 def counter_port(emulation, timeout_s=20):
-    return serial.serial_for_url(emulation.addresses["counter"]["port"], timeout=timeout_s)
+    with serial.serial_for_url(emulation.addresses["counter"]["port"], timeout=timeout_s) as port:
+        try:
+            yield port
+        finally:
+            # pyserial leaves a socket open if its peer has hung up.
+            if connection := getattr(port, "_socket", None):
+                connection.close()
 
 
 def test_devices_share_a_port_only_if_the_bench_says_so():
@@ -43,6 +51,13 @@ def test_every_reason_why_a_bench_cannot_be_emulated_is_given_at_once():
         emulate(stages.__getitem__, {"driver": "tdc1", "port": "COM3"})
     for reason in ("manual has no emulator", "hwp.driver: not set", "same device", "another kind"):
         assert reason in str(refusal.value)
+
+
+def test_arms_that_a_script_made_from_one_object_get_ports_of_their_own():
+    bench = validated(bench_keys())
+    bench.bob = bench.alice
+    with Emulation(bench, np.eye(4) / 4, np.random.default_rng(0)) as emulation:
+        assert len({plate.port for plate in emulation.bench.plates.values()}) == 4
 
 
 def test_a_late_reply_holds_up_those_behind_it():
@@ -111,14 +126,14 @@ def test_no_input_breaks_a_counter_emulator(driver):
         assert len(device.inbox) <= 4096
 
 
-@pytest.mark.parametrize("style", ["tables", "dotted", "inline"])
+@pytest.mark.parametrize("style", ["sections", "dotted", "inline"])
 def test_the_rewritten_file_differs_only_in_its_ports(style, tmp_path):
     keys = bench_keys(simulation={"state": {"density_matrix": "rho.npy"}})
     plates = [name.replace("_", ".") for name in PLATES]
     rest = '[Counter]\nDriver = "tdc1" # ours\n\n# the source\n[simulation]\n'
     rest += 'state = {density_matrix = "rho.npy"}\n'
     text = {
-        "tables": tomlkit.dumps({arm: keys[arm] for arm in ("alice", "bob")}),
+        "sections": tomlkit.dumps({arm: keys[arm] for arm in ("alice", "bob")}),
         "dotted": "".join(f'{plate}.driver = "elliptec"\n' for plate in plates),
         "inline": "".join(f'{plate} = {{driver = "elliptec"}}\n' for plate in plates),
     }[style]

@@ -64,6 +64,21 @@ ALL = [
 ]
 
 
+class SteppedClock:
+    """Stands in for the module `time`. It moves only when somebody sleeps."""
+
+    def __init__(self):
+        self.elapsed_s = 0.0
+
+    def sleep(self, duration_s):
+        self.elapsed_s += duration_s
+
+    def monotonic(self):
+        return self.elapsed_s
+
+    perf_counter = monotonic
+
+
 class Table:
     def __init__(self, case, emulation, shares):
         self.case, self.emulation, self.shares = case, emulation, shares
@@ -91,18 +106,25 @@ class Table:
         while emulation.now_s < arrival_s:
             time.sleep(0.0002)
 
+    def time_by_the_drivers_waits(self, counter, monkeypatch):
+        """For a CC1's live gates, which the host times: a loaded machine would mistime them."""
+        clock, start_s, speed = SteppedClock(), self.emulation.now_s, self.device.speed
+        monkeypatch.setattr("labchsh_drivers.cc1.readout.time", clock)
+        counter.link.pause = clock.sleep
+        self.device.wire.clock.now_s = lambda: start_s + clock.elapsed_s * speed
+        return clock
+
     def check(self, counts, shares=None):
-        """Within Poisson noise of the closed form; a host-timed gate may be a little long."""
+        """Within Poisson noise of the closed form."""
         pp, pm, mp, mm = shares or self.shares
         expected = [pp, pp + pm, pp + mp]
         if self.case.detectors == 4:
             expected = [pp, pm, mp, mm, pp + pm, mp + mm, pp + mp, pm + mm]
         found = [*counts.coincidences, *(counts.singles or ())]
         assert len(counts.coincidences) == self.case.detectors**2 // 4
-        live = self.case.options.get("readout") == "live"
         for count, share in zip(found, expected, strict=counts.singles is not None):
             mean = share * RATE_HZ * counts.gate_s
-            assert abs(count - mean) <= 6 * math.sqrt(mean) + 0.05 * mean * live, counts
+            assert abs(count - mean) <= 6 * math.sqrt(mean), counts
 
 
 @contextlib.contextmanager

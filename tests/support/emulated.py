@@ -15,7 +15,7 @@ PLATES = ("alice_qwp", "alice_hwp", "bob_qwp", "bob_hwp")
 TRANSPORTS = ("pty", "socket") if HAS_PSEUDO_TERMINALS else ("socket",)
 
 
-def bench_keys(stage=None, counter=None, **tables):
+def bench_keys(stage=None, counter=None, **sections):
     """`stage` is the keys of every plate, or a function from a plate's index to its keys."""
     keys = {"alice": {}, "bob": {}, "counter": counter or {"driver": "tdc1"}}
     for index, name in enumerate(PLATES):
@@ -23,12 +23,14 @@ def bench_keys(stage=None, counter=None, **tables):
         keys[side][kind] = (
             stage(index) if callable(stage) else dict(stage or {"driver": "elliptec"})
         )
-    return keys | tables
+    return keys | sections
 
 
-def emulate(stage=None, counter=None, *, speed=200, seed=1, transport=None, options=None, **tables):
-    """An Emulation to enter. Further keywords are tables of the bench, such as simulation={}."""
-    bench = validated(bench_keys(stage, counter, **tables))
+def emulate(
+    stage=None, counter=None, *, speed=200, seed=1, transport=None, options=None, **sections
+):
+    """An Emulation to enter. Further keywords are sections of the bench, such as simulation={}."""
+    bench = validated(bench_keys(stage, counter, **sections))
     rng = np.random.default_rng(seed)
     rho = source_state(bench, rng)
     return Emulation(bench, rho, rng, speed, transport=transport, options=options)

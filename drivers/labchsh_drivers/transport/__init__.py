@@ -1,1 +1,1 @@
-"""What the drivers share: links to serial ports and VISA resources, errors, a base class."""
+"""Links to serial ports and VISA resources, and their errors."""

@@ -28,8 +28,9 @@ def device_error(
     advice: str = CHECK_DEVICE,
     kind: type[InstrumentError] = InstrumentError,
 ) -> InstrumentError:
+    """The error to raise, with what was sent and received if they are given."""
     exchange = [
-        f"{verb} {quote(data)}"
+        f"{verb} {_quote(data)}"
         for verb, data in (("sent", command), ("received", reply))
         if data is not None
     ]
@@ -37,7 +38,7 @@ def device_error(
     return kind(f"{device}: {problem}{detail}. {advice}")
 
 
-def quote(data: bytes | str) -> str:
+def _quote(data: bytes | str) -> str:
     shown = spell(data) if isinstance(data, bytes) else ascii(data)
     return shown if len(shown) <= _LONGEST_QUOTE else f"{shown[:_LONGEST_QUOTE]}…"
 

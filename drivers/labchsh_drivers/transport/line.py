@@ -1,9 +1,11 @@
 """An open port, and its sharing between the instruments behind it."""
 
 import contextlib
+import socket
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +13,23 @@ POLL_S = 0.05
 """The longest that a wait goes without looking for a stop."""
 
 
+@dataclass(eq=False)
 class Line(ABC):
-    """Moves bytes. Every failure is an OSError."""
+    """Moves bytes, once it has been opened."""
 
+    address: str
     is_stream = True
     """Otherwise the device speaks only when read, and a read without a query is an error."""
 
-    def __init__(self) -> None:
+    def open(self) -> None:
         self.lock = threading.RLock()
         self.pending = bytearray()
         self.shared: dict[str, Any] = {}
         self.users = 0
-        self.is_open = True
+        with self.closing_on_failure():
+            self.is_open = True
+            self._open()
+            self.clear()
 
     @abstractmethod
     def send(self, data: bytes) -> None: ...
@@ -36,6 +43,9 @@ class Line(ABC):
         """Empty the buffers of the system and, where the bus can, of the device."""
 
     @abstractmethod
+    def _open(self) -> None: ...
+
+    @abstractmethod
     def _close(self) -> None: ...
 
     def close(self) -> None:
@@ -44,18 +54,38 @@ class Line(ABC):
             with contextlib.suppress(Exception):  # an unplugged port fails in many ways
                 self._close()
 
+    @contextlib.contextmanager
+    def closing_on_failure(self) -> Iterator[None]:
+        """Every failure becomes an OSError: pyserial and pyvisa raise even bare Exceptions."""
+        try:
+            yield
+        except Exception as error:
+            # While the dead handle is held, Linux gives a replugged device another name.
+            self.close()
+            if isinstance(error, OSError):
+                raise
+            raise OSError(str(error) or type(error).__name__) from error
+
+
+def send_at_once(connection: object) -> None:
+    """Without this, TCP holds a short command until the last one is acknowledged: 40 ms."""
+    if isinstance(connection, socket.socket):
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
 
 _lines: dict[str, Line] = {}
 # An instrument's finaliser can release its line in the middle of these functions.
 _registry = threading.RLock()
 
 
-def acquire(address: str, open_line: Callable[[], Line], *, shared: bool) -> Line:
-    key = _canonical(address)
+def acquire(wanted: Line, *, shared: bool) -> Line:
+    """The line, opened; or, if it is to be shared, the one that is open at its address already."""
+    key = _canonical(wanted.address)
     with _registry:
         line = _lines.get(key) if shared else None
         if line is None or not _alive(line):
-            line = open_line()
+            line = wanted
+            line.open()
             if shared:
                 _lines[key] = line
         line.users += 1
@@ -73,9 +103,8 @@ def _alive(line: Line) -> bool:
     """An unplug shows only when the port is next used."""
     if line.is_open and line.lock.acquire(blocking=False):
         try:
-            line.pending += line.receive(0)
-        except OSError:
-            line.close()
+            with contextlib.suppress(OSError), line.closing_on_failure():
+                line.pending += line.receive(0)
         finally:
             line.lock.release()
     return line.is_open

@@ -3,9 +3,8 @@
 import contextlib
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from errno import ENOENT
-from typing import Any
 
 from labchsh.bench.driver_protocols import DriverContext
 from labchsh.errors import InstrumentError, StoppedError
@@ -16,7 +15,6 @@ from labchsh_drivers.transport.errors import (
     NoReplyError,
     ReplyError,
     device_error,
-    spell,
 )
 from labchsh_drivers.transport.line import POLL_S, Line
 from labchsh_drivers.transport.wire_log import WireLog
@@ -28,26 +26,23 @@ _REPLUG = "Check the cable and the power, then connect again."
 
 
 class Link:
-    """Writing never waits for the device, so it works while a stop is under way."""
+    """Writing never waits for the device, so it works while a stop is under way.
+
+    Links that are `shared` use the line at one address together.
+    """
 
     def __init__(
-        self,
-        name: str,
-        address: str,
-        open_line: Callable[[], Line],
-        context: DriverContext | None,
-        *,
-        shared: bool,
+        self, name: str, line: Line, context: DriverContext | None = None, *, shared: bool = False
     ) -> None:
-        self.device = f"{name} on {address}"
+        self.device = f"{name} on {line.address}"
         self.context = context or DriverContext()
         self._log = WireLog(self.context.wire_log, name)
         self._command: bytes | None = None
         self._thread = threading.local()
         try:
-            self._line = lines.acquire(address, open_line, shared=shared)
+            self._line = lines.acquire(line, shared=shared)
         except OSError as error:
-            self._log.add("#", f"cannot open {address}: {error}")
+            self._log.add("#", f"cannot open {line.address}: {error}")
             # pyserial's text for a missing port says the same thing three times.
             raise self.error(
                 "cannot be opened: " + ("no such port" if error.errno == ENOENT else str(error)),
@@ -55,18 +50,12 @@ class Link:
                 "has it open and, on Linux, check that you are in the group dialout.",
                 kind=LinkError,
             ) from None
-        self._released = False
-        self._log.add("#", f"opened {address}")
-
-    @property
-    def pending(self) -> bytearray:
+        self.pending = self._line.pending
         """Received and not yet read. A driver with its own framing may cut from it."""
-        return self._line.pending
-
-    @property
-    def shared(self) -> dict[str, Any]:
+        self.shared = self._line.shared
         """State common to all instruments on this line."""
-        return self._line.shared
+        self._released = False
+        self._log.add("#", f"opened {line.address}")
 
     def error(
         self,
@@ -83,14 +72,20 @@ class Link:
             self.device, problem, command=command, reply=reply, advice=advice, kind=kind
         )
 
+    def bad_reply(
+        self, problem: str, reply: bytes | str | None = None, advice: str = CHECK_DEVICE
+    ) -> InstrumentError:
+        """The error after which a query may be repeated."""
+        return self.error(problem, reply=reply, advice=advice, kind=ReplyError)
+
     @contextlib.contextmanager
-    def turn(self, timeout_s: float = _LONGEST_TURN_S) -> Iterator[None]:
+    def turn(self) -> Iterator[None]:
         """Have a shared line to oneself for an exchange. May be nested."""
-        deadline_s = time.monotonic() + timeout_s
+        deadline_s = time.monotonic() + _LONGEST_TURN_S
         while not self._line.lock.acquire(timeout=POLL_S):
             self.check_stop()
             if time.monotonic() > deadline_s:
-                raise self.error(f"another device has held the line for {timeout_s:g} s")
+                raise self.error(f"another device has held the line for {_LONGEST_TURN_S:g} s")
         try:
             yield
         finally:
@@ -107,10 +102,12 @@ class Link:
             self._thread.unstoppable = before
 
     def check_stop(self) -> None:
+        """Raise StoppedError if the operator has asked for a stop."""
         if self.context.abort.is_set() and not getattr(self._thread, "unstoppable", False):
             raise StoppedError(f"{self.device}: stopped by the operator.")
 
     def pause(self, duration_s: float) -> None:
+        """A wait that a stop ends."""
         if getattr(self._thread, "unstoppable", False):
             time.sleep(max(0.0, duration_s))
         else:
@@ -119,8 +116,7 @@ class Link:
 
     def write(self, data: bytes) -> None:
         self._command = data
-        if self._log:
-            self._log.add(">", spell(data))
+        self._log.add(">", data)
         with self._using_line():
             self._line.send(data)
 
@@ -139,10 +135,8 @@ class Link:
         deadline_s = time.monotonic() + timeout_s
         while (end := self.pending.find(terminator, 0, limit + len(terminator))) < 0:
             if len(self.pending) >= limit + len(terminator):
-                raise self.error(
-                    f"the reply does not end within {limit} bytes",
-                    reply=self._take(len(self.pending)),
-                    kind=ReplyError,
+                raise self.bad_reply(
+                    f"the reply does not end within {limit} bytes", self._take(len(self.pending))
                 )
             self._await_more(deadline_s, timeout_s)
         return self._take(end + len(terminator))[:end]
@@ -167,7 +161,7 @@ class Link:
             self._line.clear()
         while self._line.is_stream and self.fill(quiet_s):
             if time.monotonic() > deadline_s:
-                raise self.error("does not stop sending", reply=self.discard(), kind=ReplyError)
+                raise self.bad_reply("does not stop sending", self.discard())
         self.pending.clear()
 
     def close(self) -> None:
@@ -190,8 +184,7 @@ class Link:
         with self._using_line():
             data = self._line.receive(timeout_s)
         if data:
-            if self._log:
-                self._log.add("<", spell(data))
+            self._log.add("<", data)
             self.pending.extend(data)
             del self.pending[:-_MOST_PENDING_BYTES]
         return bool(data)
@@ -206,10 +199,9 @@ class Link:
         if self._released or not self._line.is_open:
             raise self.error("the connection is closed", advice=_REPLUG, kind=LinkError)
         try:
-            yield
+            with self._line.closing_on_failure():
+                yield
         except OSError as error:
-            # While the dead handle is held, Linux gives a replugged device another name.
-            self._line.close()
             self._log.add("#", f"lost: {error}")
             raise self.error(
                 f"the connection was lost: {error}", advice=_REPLUG, kind=LinkError

@@ -10,6 +10,8 @@ _LONGEST_LINE_BYTES = 4096
 
 
 class TextLink:
+    """Commands and replies that end with this terminator."""
+
     def __init__(self, link: Link, terminator: str) -> None:
         self._link = link
         self._terminator = terminator

@@ -6,6 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 from labchsh.errors import LabchshWarning
+from labchsh_drivers.transport.errors import spell
 
 _WRITING = threading.Lock()
 
@@ -17,13 +18,11 @@ class WireLog:
         self._path = path
         self._device = device
 
-    def __bool__(self) -> bool:
-        return self._path is not None
-
-    def add(self, mark: str, text: str) -> None:
+    def add(self, mark: str, event: bytes | str) -> None:
         """Marks: > sent, < received, # a remark."""
         if self._path is None:
             return
+        text = spell(event) if isinstance(event, bytes) else event
         stamp = datetime.now().astimezone().isoformat(timespec="microseconds")
         try:
             with _WRITING, self._path.open("a", encoding="utf-8") as file:

@@ -1,9 +1,8 @@
 """Tausand Abacus, with either register map."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 
-from labchsh_simulators.emulators.base import Site
-from labchsh_simulators.emulators.counter import CounterDevice, Gates, on
+from labchsh_simulators.emulators.counter import CounterEmulator, Gates, on
 
 _LETTERS = {"A": 1, "B": 2, "C": 3, "D": 4}
 _LONG_COUNTERS = {0: "A", 1: "AB", 2: "AC", 3: "AD", 9: "B", 10: "BC", 11: "BD", 18: "C"}
@@ -13,22 +12,19 @@ _LONG_AT_POWER_UP = {80: 0x900A, 81: 0x100A}
 _SHORT_AT_POWER_UP = {19: 1, 20: 10}
 
 
-class Abacus(CounterDevice):
+@dataclass
+class Abacus(CounterEmulator):
     """`model` defaults to the bench's, or else to an AB1002 or AB1004 as the wiring needs."""
 
-    def __init__(
-        self,
-        site: Site,
-        *,
-        wiring: Sequence[int] | None = None,
-        model: str | None = None,
-        id_wraps_at: int = 10**6,
-    ) -> None:
-        super().__init__(site, wiring=wiring)
-        self.model = model or self.keys["model"] or ("AB1004" if max(self.wiring) > 2 else "AB1002")
+    model: str = ""
+    id_wraps_at: int = 10**6
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        default = "AB1004" if max(self.wiring) > 2 else "AB1002"
+        self.model = self.model or self.keys["model"] or default
         self._is_short = self.model[2] + self.model[5] == "12"
         self._value_bytes = 2 if self._is_short else 4
-        self._id_wraps_at = id_wraps_at
         self.power_cycle()
 
     def power_cycle(self) -> None:
@@ -71,7 +67,7 @@ class Abacus(CounterDevice):
             if self._is_short:
                 registers[address + 1] = count >> 16
         data_id = 30 if self._is_short else 83
-        registers[data_id] = number and (number - 1) % self._id_wraps_at + 1
+        registers[data_id] = (number - 1) % self.id_wraps_at + 1 if number else 0
         registers[data_id + 1] = int(self._gates.left_s() * 1000)
         return registers
 

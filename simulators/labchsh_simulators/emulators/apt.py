@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from labchsh_simulators.emulators.axis import Axis
-from labchsh_simulators.emulators.base import Device, Site
+from labchsh_simulators.emulators.base import Emulator
 
 
 @dataclass(frozen=True)
@@ -32,25 +32,19 @@ _UNACKNOWLEDGED_LIMIT = 50
 _UPDATE_PERIOD_S = 0.1
 
 
-class AptController(Device):
+@dataclass
+class AptController(Emulator):
     """The options are what units in the field have done."""
 
-    def __init__(
-        self,
-        site: Site,
-        *,
-        name: str | None = None,
-        poor_defaults: bool = False,
-        announces_arrival: bool = True,
-        needs_keep_alive: bool = True,
-        homes: bool = True,
-    ) -> None:
-        super().__init__(site)
-        ((plate, keys),) = self.units.items()
+    name: str | None = None
+    poor_defaults: bool = False
+    announces_arrival: bool = True
+    homes: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        ((plate, keys),) = self.sections.items()
         self._model = model = _MODELS[keys["model"] or "K10CR1"]
-        self._name = name or model.name
-        self._poor_defaults, self._announces = poor_defaults, announces_arrival
-        self._needs_keep_alive, self._homes = needs_keep_alive, homes
         self._per_deg = model.counts_per_turn / 360
         self._per_deg_s = self._per_deg * model.sample_s * 65536
         self._per_deg_s2 = (
@@ -58,8 +52,7 @@ class AptController(Device):
             if model.name == "KDC101"
             else self._per_deg / _STEPPER_ACCELERATION_DIVISOR
         )
-        rated = (keys["speed_deg_s"] or model.top_deg_s, keys["acceleration_deg_s2"])
-        self._axis = Axis(self, plate, *rated)
+        self._axis = Axis(self, plate, model.top_deg_s)
         self._updates: asyncio.TimerHandle | None = None
         self._handlers: dict[int, Callable[[bytes], object]] = {
             0x0005: lambda _: self._identify(),
@@ -106,20 +99,20 @@ class AptController(Device):
 
     def _power_up(self) -> None:
         self._homed, self._enabled, self._failed, self._unacknowledged = False, True, False, 0
-        sound = not self._poor_defaults
-        velocity = round(sound * self._axis.rated_deg_s * self._per_deg_s)
+        velocity = round(self._axis.rated_deg_s * self._per_deg_s)
         acceleration = round(self._axis.rated_deg_s2 * self._per_deg_s2)
-        offset = round(sound * _HOME_OFFSET_DEG * self._per_deg)
+        offset = round(_HOME_OFFSET_DEG * self._per_deg)
+        homing_velocity = round(5 * self._per_deg_s)
+        if self.poor_defaults:
+            velocity, offset, homing_velocity = 0, 0, round(0.1 * self._per_deg_s)
         self._settings = {
             _VELOCITY: struct.pack("<Hiii", 1, 0, acceleration, velocity),
             _BACKLASH: struct.pack("<Hi", 1, round(self._per_deg)),
-            _HOMING: struct.pack(
-                "<HHHii", 1, 2, 1, round((5 if sound else 0.1) * self._per_deg_s), offset
-            ),
+            _HOMING: struct.pack("<HHHii", 1, 2, 1, homing_velocity, offset),
         }
 
     def _identify(self) -> None:
-        name = self._name.encode()
+        name = (self.name or self._model.name).encode()
         info = struct.pack("<i8sH4B60xHHH", self._model.serial, name, 16, 1, 0, 2, 0, 1, 0, 1)
         self._message(0x0006, info)
 
@@ -143,7 +136,7 @@ class AptController(Device):
     def _move(self, data: bytes, origin_deg: float) -> None:
         def ended(arrived: bool) -> None:
             self._failed = not arrived
-            if self._announces:
+            if self.announces_arrival:
                 self._report(0x0464)
 
         if len(data) == 6 and self._ready_to_move():
@@ -156,10 +149,10 @@ class AptController(Device):
             self._homed, self._failed = arrived, not arrived
             if arrived:
                 self._axis.rotor.lose_home(self.now_s, offset / self._per_deg - _HOME_OFFSET_DEG)
-                if self._announces:
+                if self.announces_arrival:
                     self._header(0x0444, 0)
 
-        if self._homes and self._ready_to_move():
+        if self.homes and self._ready_to_move():
             self._homed = False
             self._axis.speed_deg_s = velocity / self._per_deg_s
             self._axis.home(ended)
@@ -186,16 +179,19 @@ class AptController(Device):
     def _bits(self) -> int:
         axis = self._axis
         # An ordinary move sets the jog bits too.
-        motion = (0x50 if axis.upwards else 0xA0) * axis.moving | 0x200 * axis.homing
-        return motion | 0x400 * self._homed | 0x4000 * self._failed | 0x80000000 * self._enabled
+        motion = 0x50 if axis.upwards else 0xA0
+        flags = {motion: axis.moving, 0x200: axis.homing, 0x400: self._homed, 0x4000: self._failed}
+        flags[0x80000000] = self._enabled
+        return sum(bits for bits, is_set in flags.items() if is_set)
 
     def _report(self, message: int, *, streamed: bool = False) -> None:
         self._unacknowledged += 1
-        if self._needs_keep_alive and self._unacknowledged > _UNACKNOWLEDGED_LIMIT:
+        if self._unacknowledged > _UNACKNOWLEDGED_LIMIT:
             return
         status = struct.pack("<HiiI", 1, self._counts(), 0, self._bits())
-        second_channel = bytes(14 * (message == 0x0481 and self._model.name == "K10CR2"))
-        self._message(message, status + second_channel, streamed=streamed)
+        if message == 0x0481 and self._model.name == "K10CR2":
+            status += bytes(14)  # a second channel
+        self._message(message, status, streamed=streamed)
 
     def _header(self, message: int, second: int) -> None:
         self.send(struct.pack("<HBBBB", message, 1, second, 0x01, 0x50))

@@ -14,35 +14,27 @@ from labchsh_simulators.wire.wire import Wire
 _LONGEST_COMMAND_BYTES = 4096
 
 
-@dataclass(frozen=True)
-class Site:
-    """Where a device stands."""
+@dataclass
+class Emulator(ABC):
+    """All that is behind one port: a counter, a controller with its axes, or a whole bus.
+
+    Times are table seconds. The fields of a subclass choose among firmware behaviours.
+    """
 
     table: OpticalTable
     wire: Wire
-    units: Mapping[str, Mapping[str, Any]]
-    """The plates or the counter behind this port, by name, with their bench keys and defaults."""
-
-
-class Device(ABC):
-    """All that is behind one port: a counter, a controller with its axes, or a whole bus.
-
-    Times are table seconds. Keyword arguments of a subclass choose among firmware behaviours.
-    """
-
+    sections: Mapping[str, Mapping[str, Any]]
+    """The bench keys, with their defaults, of each plate or counter behind this port, by name."""
     address_key: ClassVar[str] = "port"
     """The bench key that points at it: port (pyserial) or resource (VISA)."""
 
-    def __init__(self, site: Site) -> None:
-        self.table = site.table
-        self.units = site.units
-        self.speed = site.wire.clock.speed
+    def __post_init__(self) -> None:
+        self.speed = self.wire.clock.speed
         self.inbox = bytearray()
         """Received bytes that are not yet a whole command."""
-        self._wire = site.wire
         self._power_cycles = 0
-        site.wire.port.on_data = self._on_data
-        site.wire.on_power_cycle = self._on_power_cycle
+        self.wire.port.on_data = self._on_data
+        self.wire.on_power_cycle = self._on_power_cycle
 
     @abstractmethod
     def receive(self) -> None:
@@ -54,20 +46,22 @@ class Device(ABC):
 
     @property
     def now_s(self) -> float:
-        return self._wire.clock.now_s()
+        return self.wire.clock.now_s()
 
     def send(self, reply: bytes, unit: str | None = None, *, streamed: bool = False) -> None:
         """One whole reply, from the named unit if there are several."""
-        self._wire.send(reply, unit, streamed)
+        self.wire.send(reply, unit, streamed=streamed)
 
     def at(self, time_s: float, action: Callable[[], object]) -> asyncio.TimerHandle:
         """Act at this time or a little later, unless cancelled or power-cycled first."""
         cycles = self._power_cycles
-        return self._wire.clock.at(time_s, lambda: cycles == self._power_cycles and action())
+        return self.wire.clock.at(
+            time_s, lambda: action() if cycles == self._power_cycles else None
+        )
 
     def take_fault(self, kind: str, unit: str | None = None) -> Fault | None:
         """Ask for a waiting busy or stall fault. It then counts as delivered, so act on it."""
-        return self._wire.take((kind,), unit)
+        return self.wire.take((kind,), unit)
 
     def take_lines(self, terminators: bytes = b"\r\n") -> list[str]:
         """The commands in `inbox` that any of these bytes has ended, without the empty ones."""

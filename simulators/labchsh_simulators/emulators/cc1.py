@@ -2,10 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from dataclasses import dataclass
 
-from labchsh_simulators.emulators.base import Site
-from labchsh_simulators.emulators.counter import Clicks, CounterDevice, Gates, on
+from labchsh_simulators.emulators.counter import Clicks, CounterEmulator, Gates, on
 
 _COUNTERS = {"COUN:C1?": on(1), "COUN:C2?": on(2), "COUN:CO?": on(1, 2)}
 _COUNTER_BITS = 21
@@ -14,41 +13,36 @@ _SWITCHES = {"GATE": ("OFF", "ON"), "SUBT": ("OFF", "ON"), "TRIG": ("MODE CONT",
 _CHOICES = {"WIND": range(8), "DELA": range(0, 15, 2)}
 
 
-class Cc1(CounterDevice):
+@dataclass
+class Cc1(CounterEmulator):
     """Firmware above 2.001 speaks the new dialect. `readout` defaults to the bench's, or latched.
 
     Live counts are timed by the host's clock, so they grow in real time at any speed.
     """
 
-    def __init__(
-        self,
-        site: Site,
-        *,
-        wiring: Sequence[int] | None = None,
-        firmware: str = "2.010",
-        readout: str | None = None,
-        echo: bool = False,
-    ) -> None:
-        super().__init__(site, wiring=wiring)
-        self._firmware = firmware
-        self._is_new = tuple(map(int, firmware.split("."))) > (2, 1)
-        self._is_live = (readout or self.keys["readout"]) == "live"
-        self._echo_at_power_up = echo and self._is_new
+    firmware: str = "2.010"
+    readout: str | None = None
+    echo: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._is_new = tuple(map(int, self.firmware.split("."))) > (2, 1)
+        self._is_live = (self.readout or self.keys["readout"]) == "live"
         self._slowing = max(1.0, self.speed)
         self.power_cycle()
 
     def power_cycle(self) -> None:
         self.settings = {"GATE": 0, "SUBT": 0, "TRIG": 0, "WIND": 1, "DELA": 0}
-        self._echo = self._echo_at_power_up
+        self._echoing = self.echo and self._is_new
         self._set_dwell(2.0)
 
     def receive(self) -> None:
         if self.is_busy():
             return
         for command in self.take_lines():
-            echo = f"{command}\n" if self._echo else ""
+            echo = f"{command}\n" if self._echoing else ""
             reply = self._obey(command) if command.startswith(":") else self._answer(command)
-            self.send(f"{echo}{reply}\n".removesuffix("" if reply else "\n").encode("latin-1"))
+            self.send((f"{echo}{reply}\n" if reply else echo).encode("latin-1"))
 
     def _obey(self, command: str) -> str:
         word, argument = command[1:5], command[6:]
@@ -66,7 +60,7 @@ class Cc1(CounterDevice):
                 return "Unable to comply"
             self._set_dwell(float(argument))
         elif word == "ACKN" and self._is_new:
-            self._echo = argument == "ON"
+            self._echoing = argument == "ON"
         elif command not in (":COUN:ON", ":COUN:OFF"):
             return "Unknown command" if self._is_new else "Unknown Command"
         return ""
@@ -82,7 +76,7 @@ class Cc1(CounterDevice):
         if word in _SWITCHES and self._is_new:
             return _SWITCHES[word][self.settings[word]]
         dwell = f"{self.dwell_s * (1 if self._is_new else 1000):g}"
-        answers = {**self.settings, "DWEL": dwell, "FIRM": f"Firmware v{self._firmware}"}
+        answers = {**self.settings, "DWEL": dwell, "FIRM": f"Firmware v{self.firmware}"}
         return str(answers.get(word, "Unknown command"))
 
     def _set_dwell(self, dwell_s: float) -> None:

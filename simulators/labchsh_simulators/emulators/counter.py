@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import ClassVar
 
-from labchsh_simulators.emulators.base import Device, Site
+from labchsh_simulators.emulators.base import Emulator
 
 _REQUESTS_FOR_A_GATE = 8
 
@@ -13,27 +14,33 @@ Clicks = Counter[frozenset[int]]
 
 
 def on(*inputs: int) -> frozenset[int]:
+    """The key in `Clicks` for these inputs."""
     return frozenset(inputs)
 
 
-class CounterDevice(Device):
+@dataclass
+class CounterEmulator(Emulator):
     """`wiring` is the input of each detector; by default, what the bench file says.
 
     Busy, it reads no commands for a while. Stalled, it answers but finishes no gate.
     """
 
     default_wiring: ClassVar[dict[int, tuple[int, ...]]] = {4: (1, 2, 3, 4), 2: (1, 2)}
+    wiring: Sequence[int] = ()
 
-    def __init__(self, site: Site, *, wiring: Sequence[int] | None = None) -> None:
-        super().__init__(site)
-        self.keys = site.units["counter"]
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.keys = self.sections["counter"]
         self.detectors: int = self.keys["detectors"]
-        self.wiring = wiring or self.keys.get("channels") or self.default_wiring[self.detectors]
+        self.wiring = (
+            self.wiring or self.keys.get("channels") or self.default_wiring[self.detectors]
+        )
         half = self.detectors // 2
         self.pairs = [on(alice, bob) for alice in self.wiring[:half] for bob in self.wiring[half:]]
         self._busy_until_s = self._stalled_until_s = 0.0
 
     def clicks(self, start_s: float, gate_s: float) -> Clicks:
+        """What the table gives in this gate."""
         counts = self.table.count(start_s, gate_s, self.detectors)
         return Counter(
             dict(zip(self.pairs, counts.coincidences, strict=True))
@@ -63,30 +70,30 @@ class Gates:
     on show for that many, though never for longer than it would on a real device.
     """
 
-    def __init__(self, device: CounterDevice, gate_s: float) -> None:
-        self._device = device
+    def __init__(self, counter: CounterEmulator, gate_s: float) -> None:
+        self._counter = counter
         self._gate_s = gate_s
-        self._opened_s = self._shown_s = device.now_s
+        self._opened_s = self._shown_s = counter.now_s
         self._number = self._requests_owed = 0
         self._clicks: Clicks = Counter()
 
     def latest(self) -> tuple[int, Clicks]:
         """The number of the last finished gate, 0 for none, and its counts."""
-        now_s = self._device.now_s
+        now_s = self._counter.now_s
         if (ended := int((now_s - self._opened_s) / self._gate_s)) > 0:
-            overdue = now_s - self._shown_s >= self._gate_s * self._device.speed
+            overdue = now_s - self._shown_s >= self._gate_s * self._counter.speed
             if self._requests_owed > 0 and not overdue:
                 self._opened_s = now_s
             else:
                 self._number += ended
                 self._opened_s = self._shown_s = self._opened_s + ended * self._gate_s
-                self._clicks = self._device.clicks(self._opened_s - self._gate_s, self._gate_s)
+                self._clicks = self._counter.clicks(self._opened_s - self._gate_s, self._gate_s)
                 self._requests_owed = _REQUESTS_FOR_A_GATE
         self._requests_owed -= 1
-        if stall_s := self._device.stall_s():
+        if stall_s := self._counter.stall_s():
             self._opened_s = now_s + stall_s
         return self._number, self._clicks
 
     def left_s(self) -> float:
         """Of the open gate."""
-        return self._gate_s - (self._device.now_s - self._opened_s) % self._gate_s
+        return self._gate_s - (self._counter.now_s - self._opened_s) % self._gate_s

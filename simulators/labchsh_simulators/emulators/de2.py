@@ -1,17 +1,18 @@
 """The Altera DE2 coincidence unit."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import ClassVar
 
-from labchsh_simulators.emulators.base import Site
-from labchsh_simulators.emulators.counter import CounterDevice, on
+from labchsh_simulators.emulators.counter import CounterEmulator, on
 
 _GATE_S = 0.1
 _SHORTEST_PERIOD_REAL_S = 0.002
 _START_UP_S = 0.5
 
 
-class De2(CounterDevice):
+@dataclass
+class De2(CounterEmulator):
     """It only talks. At a high speed it leaves gates out, so as not to flood the host.
 
     `switches` says which counter holds each of ++, +−, −+, −−. With `nine_counters` it is a
@@ -19,20 +20,14 @@ class De2(CounterDevice):
     """
 
     default_wiring: ClassVar = {4: (1, 3, 2, 4), 2: (1, 2)}
+    switches: Sequence[int] = ()
+    nine_counters: bool = False
 
-    def __init__(
-        self,
-        site: Site,
-        *,
-        wiring: Sequence[int] | None = None,
-        switches: Sequence[int] | None = None,
-        nine_counters: bool = False,
-    ) -> None:
-        super().__init__(site, wiring=wiring)
-        chosen = switches or self.keys["coincidence_counters"] or (1, 2, 3, 4)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        chosen = self.switches or self.keys["coincidence_counters"] or (1, 2, 3, 4)
         pairs = dict(zip(chosen, self.pairs, strict=False))
         self._counters = [*map(on, (1, 2, 3, 4)), *(pairs.get(n, on()) for n in (1, 2, 3, 4))]
-        self._nine_counters = nine_counters
         self._period_s = max(_GATE_S, _SHORTEST_PERIOD_REAL_S * self.speed)
         self.at(self.now_s + self._period_s, self._end_gate)
 
@@ -47,7 +42,7 @@ class De2(CounterDevice):
         self.at(now_s + self._period_s + self.stall_s(("stall", "busy")), self._end_gate)
         clicks = self.clicks(now_s - _GATE_S, _GATE_S)
         values = [clicks[counter] % 2**32 for counter in self._counters]
-        if self._nine_counters:
+        if self.nine_counters:
             values = [0x12345678, *values, 0]
         frame = bytes(value >> shift & 0x7F for value in values for shift in range(0, 35, 7))
         self.send(frame + b"\xff", streamed=True)

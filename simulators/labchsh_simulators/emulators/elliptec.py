@@ -1,11 +1,11 @@
 """A bus of Thorlabs ELL14 mounts, after the ELLx protocol manual, issue 10."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from labchsh_simulators.emulators.axis import Axis
-from labchsh_simulators.emulators.base import Device, Site
+from labchsh_simulators.emulators.base import Emulator
 
 _DATA_DIGITS = {"ma": 8, "mr": 8, "so": 8, "sj": 8, "sv": 2, "is": 2, "ho": 1, "ca": 1, "ga": 1}
 _OK, _MECHANICAL_TIMEOUT, _BAD_COMMAND, _BAD_VALUE, _BUSY, _BEYOND_TRAVEL = 0, 2, 3, 4, 9, 12
@@ -20,44 +20,31 @@ class _Mount:
     axis: Axis
     address: str
     serial: int
-    settings: dict[str, str]
-    saved: dict[str, str]
+    settings: dict[str, str] = field(default_factory=_FACTORY_SETTINGS.copy)
+    saved: dict[str, str] = field(default_factory=_FACTORY_SETTINGS.copy)
     error: int = _OK
 
 
-class ElliptecBus(Device):
+@dataclass
+class ElliptecBus(Emulator):
     """The options are what the manual leaves open, and what units in the field have done."""
 
-    def __init__(
-        self,
-        site: Site,
-        *,
-        model: int = 0x0E,
-        pulses_per_turn: int = 143360,
-        while_moving: Literal["busy", "deaf"] = "busy",
-        announces_busy: bool = False,
-        stop_ends_moves: bool = True,
-        wraps: bool = False,
-        keeps_settings: bool = False,
-        takes_settings: bool = True,
-    ) -> None:
-        super().__init__(site)
-        self._model, self._pulses_per_turn = model, pulses_per_turn
-        self._deaf, self._announces_busy = while_moving == "deaf", announces_busy
-        self._stop_ends_moves, self._wraps = stop_ends_moves, wraps
-        self._keeps_settings = keeps_settings
-        self._takes_settings = takes_settings
+    model: int = 0x0E
+    pulses_per_turn: int = 143360
+    while_moving: Literal["busy", "deaf"] = "busy"
+    announces_busy: bool = False
+    stop_ends_moves: bool = True
+    wraps: bool = False
+    keeps_settings: bool = False
+    takes_settings: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self.ignored_moves = 0
         self._partial_bytes, self._heard_s = 0, 0.0
         self._mounts = [
-            _Mount(
-                Axis(self, name),
-                keys["address"],
-                11400517 + index,
-                dict(_FACTORY_SETTINGS),
-                dict(_FACTORY_SETTINGS),
-            )
-            for index, (name, keys) in enumerate(self.units.items())
+            _Mount(Axis(self, name), keys["address"], 11400517 + index)
+            for index, (name, keys) in enumerate(self.sections.items())
         ]
 
     def receive(self) -> None:
@@ -81,14 +68,14 @@ class ElliptecBus(Device):
         for mount in self._mounts:
             mount.axis.power_cycle(_POWER_UP_JOLT_DEG)
             mount.error = _OK
-            if not self._keeps_settings:
+            if not self.keeps_settings:
                 mount.settings = dict(mount.saved)
 
     def _obey(self, mount: _Mount, command: str, data: str) -> None:
-        if mount.axis.moving and command == "st" and self._stop_ends_moves:
+        if mount.axis.moving and command == "st" and self.stop_ends_moves:
             mount.axis.stop()
         if mount.axis.moving:
-            if not self._deaf:
+            if self.while_moving == "busy":
                 self._status(mount, _BUSY)
         elif not re.fullmatch("[0-9A-Fa-f]*", data):
             self._fail(mount, _BAD_VALUE)
@@ -99,8 +86,8 @@ class ElliptecBus(Device):
 
     def _answer(self, mount: _Mount, command: str, data: str) -> None:
         if command == "in":
-            travel = f"0168{self._pulses_per_turn:08X}"
-            self._reply(mount, f"IN{self._model:02X}{mount.serial}20231701{travel}")
+            travel = f"0168{self.pulses_per_turn:08X}"
+            self._reply(mount, f"IN{self.model:02X}{mount.serial}20231701{travel}")
         elif command == "gs":
             self._status(mount, mount.error)
             mount.error = _OK
@@ -113,7 +100,7 @@ class ElliptecBus(Device):
                 mount.saved = dict(mount.settings)
             elif command == "ca":
                 mount.address = data
-            elif data and self._takes_settings:
+            elif data and self.takes_settings:
                 mount.settings[command[1]] = data
             self._status(mount, _OK)
         else:
@@ -137,18 +124,18 @@ class ElliptecBus(Device):
             axis.home(ended)
         else:
             pulses = int(data or mount.settings["j"], 16)
-            angle_deg = (pulses - (pulses >> 31 << 32)) * 360 / self._pulses_per_turn
+            angle_deg = (pulses - (pulses >> 31 << 32)) * 360 / self.pulses_per_turn
             if command == "ma" and abs(angle_deg) > 360:
                 self._fail(mount, _BEYOND_TRAVEL)
                 return
             origin_deg = 0 if command == "ma" else axis.dial_deg
             axis.move_to(origin_deg + (-angle_deg if command == "bw" else angle_deg), ended)
-        if self._announces_busy:
+        if self.announces_busy:
             self._status(mount, _BUSY)
 
     def _position(self, mount: _Mount) -> None:
-        pulses = round(mount.axis.dial_deg * self._pulses_per_turn / 360)
-        self._reply(mount, f"PO{pulses % (self._pulses_per_turn if self._wraps else 2**32):08X}")
+        pulses = round(mount.axis.dial_deg * self.pulses_per_turn / 360)
+        self._reply(mount, f"PO{pulses % (self.pulses_per_turn if self.wraps else 2**32):08X}")
 
     def _fail(self, mount: _Mount, code: int) -> None:
         mount.error = code

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from labchsh_simulators.emulators.axis import Axis
-from labchsh_simulators.emulators.base import Device, Site
+from labchsh_simulators.emulators.base import Emulator
 
 _COMMAND = re.compile(r"(\d{0,2})([A-Z]{2})(\?|[-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d{1,2})?|)")
 _UNKNOWN_COMMAND, _NO_SUCH_AXIS, _AXIS_MISSING, _PARAMETER_MISSING = 6, 9, 37, 38
@@ -23,28 +23,27 @@ class _Channel:
     settings: dict[str, float] = field(default_factory=dict)
 
 
-class EspController(Device):
+@dataclass
+class EspController(Emulator):
     """`units` is the code that SN reports; `echoes` is the ESP301's YZ setting."""
 
     address_key = "resource"
+    units: int = 7
+    limit_deg: float = 170.0
+    echoes: bool = False
 
-    def __init__(
-        self, site: Site, *, units: int = 7, limit_deg: float = 170.0, echoes: bool = False
-    ) -> None:
-        super().__init__(site)
-        self._units_code, self._limit_deg, self._echoes = units, limit_deg, echoes
-        self._model = next(iter(self.units.values()))["model"] or "ESP300"
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._model = next(iter(self.sections.values()))["model"] or "ESP300"
         self.channels = {
-            keys["axis"]: _Channel(
-                keys["axis"], Axis(self, name, keys["speed_deg_s"], keys["acceleration_deg_s2"])
-            )
-            for name, keys in self.units.items()
+            keys["axis"]: _Channel(keys["axis"], Axis(self, name))
+            for name, keys in self.sections.items()
         }
         self._power_up()
 
     def receive(self) -> None:
-        for line in self.take_lines(b"\r\n"):
-            if self._echoes:
+        for line in self.take_lines():
+            if self.echoes:
                 self.send(f"{line}\r".encode("latin-1"))
             self._commands += filter(None, line.upper().replace(" ", "").split(";"))
         if self._awaited is None:
@@ -67,8 +66,8 @@ class EspController(Device):
                 "VU": max(speed, 40),
                 "AC": acceleration,
                 "AG": acceleration,
-                "SL": -self._limit_deg,
-                "SR": self._limit_deg,
+                "SL": -self.limit_deg,
+                "SR": self.limit_deg,
             }
 
     def _work(self) -> None:
@@ -110,7 +109,7 @@ class EspController(Device):
             "TP": f"{channel.axis.dial_deg:.4f}",
             "MD": f"{not channel.axis.moving:d}",
             "MO": f"{channel.powered:d}",
-            "SN": str(self._units_code),
+            "SN": str(self.units),
             "ID": f"PR50CC, SN{1260 + channel.number}",
         }
         if command in answers:

@@ -3,23 +3,24 @@
 import re
 from collections import Counter, deque
 from collections.abc import Sequence
+from dataclasses import dataclass
 
-from labchsh_simulators.emulators.base import Site
-from labchsh_simulators.emulators.counter import CounterDevice
+from labchsh_simulators.emulators.counter import CounterEmulator
 
 _UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ps": 1e-12}
 _NO_DATA = "9.91E37"
 _NAMES = {4: ("a+", "a-", "b+", "b-", "++", "+-", "-+", "--"), 2: ("a+", "b+", "++")}
 
 
-class Scpi(CounterDevice):
+@dataclass
+class Scpi(CounterEmulator):
     """*OPC? waits for the gate, as IEEE 488.2 has it; any other `done` query is polled."""
 
     address_key = "resource"
+    number_format: str = "d"
 
-    def __init__(self, site: Site, *, number_format: str = "d") -> None:
-        super().__init__(site)
-        self._format = number_format
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self._fields: Sequence[str] = self.keys["fields"] or _NAMES[self.detectors]
         self.power_cycle()
 
@@ -73,7 +74,7 @@ class Scpi(CounterDevice):
             return False
         self._read_opened_gate = False
         names = self._fields if len(self.keys["read"]) == 1 else self._fields[index : index + 1]
-        numbers = [format(self._values.get(name, 0), self._format) for name in names]
+        numbers = [format(self._values.get(name, 0), self.number_format) for name in names]
         self._answer(",".join(numbers if self._values else [_NO_DATA] * len(names)))
         return True
 

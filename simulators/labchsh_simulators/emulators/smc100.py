@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from labchsh_simulators.emulators.axis import Axis
-from labchsh_simulators.emulators.base import Device, Site
+from labchsh_simulators.emulators.base import Emulator
 
 _COMMAND = re.compile(r"(\d{0,2})([A-Z]{2})(.*)")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d{1,2})?")
@@ -34,30 +34,28 @@ class _Controller:
     settings: dict[str, float] = field(default_factory=dict)
 
 
-class SmcChain(Device):
+@dataclass
+class SmcChain(Emulator):
     """`terse` refuses to give position and settings before homing, as the manual can be read.
 
     With `stale_reports`, that many TS replies after a move has begun still say "ready".
     """
 
-    def __init__(
-        self, site: Site, *, stage: str | None = None, terse: bool = False, stale_reports: int = 0
-    ) -> None:
-        super().__init__(site)
-        self._stage, self._terse, self._stale_reports = stage, terse, stale_reports
+    stage: str | None = None
+    terse: bool = False
+    stale_reports: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self._controllers = [
-            _Controller(
-                keys["address"],
-                keys["model"],
-                Axis(self, name, keys["speed_deg_s"], keys["acceleration_deg_s2"]),
-            )
-            for name, keys in self.units.items()
+            _Controller(keys["address"], keys["model"], Axis(self, name))
+            for name, keys in self.sections.items()
         ]
         for controller in self._controllers:
             self._power_up(controller)
 
     def receive(self) -> None:
-        for line in self.take_lines(b"\r\n"):
+        for line in self.take_lines():
             if match := _COMMAND.fullmatch(line.upper().replace(" ", "")):
                 number, command, value = match.groups()
                 for controller in self._controllers:
@@ -110,7 +108,7 @@ class SmcChain(Device):
             error, controller.error = controller.error, "@"
             return error
         piezo = controller.model == "CONEX-AGP"
-        stage = self._stage or ("AG-PR100P" if piezo else "PR50CC")
+        stage = self.stage or ("AG-PR100P" if piezo else "PR50CC")
         always = {
             "VE": f" {_VERSIONS[controller.model]}",
             "ID": f"{stage}_PN:B0000000_UD:01/01/2021",
@@ -120,7 +118,7 @@ class SmcChain(Device):
         numbers = {**controller.settings, **position}
         if command in always:
             return always[command]
-        if command in numbers and not (self._terse and _REFUSALS.get(controller.state) == "H"):
+        if command in numbers and not (self.terse and _REFUSALS.get(controller.state) == "H"):
             return f"{numbers[command]:.10g}"
         controller.error = "H" if command in numbers else "A"
         return None
@@ -155,7 +153,7 @@ class SmcChain(Device):
         elif controller.axis.moving or controller.axis.refuses():
             controller.error = "M"
         elif target_deg != controller.axis.dial_deg:  # a null move never shows as one
-            controller.state, controller.stale_reports = _MOVING, self._stale_reports
+            controller.state, controller.stale_reports = _MOVING, self.stale_reports
             controller.axis.move_to(target_deg, ended)
 
     def _home(self, controller: _Controller) -> None:

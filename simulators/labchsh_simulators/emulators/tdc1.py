@@ -4,11 +4,10 @@ import asyncio
 import contextlib
 import struct
 from collections import deque
-from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import ClassVar
 
-from labchsh_simulators.emulators.base import Site
-from labchsh_simulators.emulators.counter import CounterDevice, on
+from labchsh_simulators.emulators.counter import CounterEmulator, on
 
 _MODES = {"SINGLES": 0, "PAIRS": 1, "TIMESTAMP": 3}
 _COUNTERS = (on(1), on(2), on(3), on(4), on(1, 3), on(1, 4), on(2, 3), on(2, 4))
@@ -16,22 +15,16 @@ _TIMESTAMP_BURST_REAL_S = 0.002
 _NO_EVENT = 0x10
 
 
-class Tdc1(CounterDevice):
+@dataclass
+class Tdc1(CounterEmulator):
     """Commands wait while a gate is open. Whether ABORT can end one is not documented."""
 
     default_wiring: ClassVar = {4: (1, 2, 3, 4), 2: (1, 3)}
+    ending: bytes = b"\r\n"
+    abort_ends_gate: bool = True
 
-    def __init__(
-        self,
-        site: Site,
-        *,
-        wiring: Sequence[int] | None = None,
-        ending: bytes = b"\r\n",
-        abort_ends_gate: bool = True,
-    ) -> None:
-        super().__init__(site, wiring=wiring)
-        self._ending = ending
-        self._abort_ends_gate = abort_ends_gate
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self.power_cycle()
 
     def power_cycle(self) -> None:
@@ -43,7 +36,7 @@ class Tdc1(CounterDevice):
         if self.is_busy():
             return
         for command in self.take_lines(b";\r\n"):
-            can_abort = self._abort_ends_gate or self.mode == "TIMESTAMP"
+            can_abort = self.abort_ends_gate or self.mode == "TIMESTAMP"
             if command.upper() == "ABORT" and self._gate and can_abort:
                 self._gate.cancel()
                 self._gate = None
@@ -59,7 +52,7 @@ class Tdc1(CounterDevice):
         answers = {
             "*IDN?": "TDC1 (emulated)",
             "MODE?": _MODES[self.mode],
-            "TIME?": self.gate_ms - 2**16 * (self.gate_ms >= 2**15),  # the firmware's signed type
+            "TIME?": (self.gate_ms + 2**15) % 2**16 - 2**15,  # the firmware's signed type
             "LEVEL?": self.level,
         }
         if word in answers:
@@ -95,4 +88,4 @@ class Tdc1(CounterDevice):
         self._work()
 
     def _answer(self, value: object) -> None:
-        self.send(str(value).encode("latin-1", "replace") + self._ending)
+        self.send(str(value).encode("latin-1", "replace") + self.ending)

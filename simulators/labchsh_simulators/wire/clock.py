@@ -5,7 +5,6 @@ import selectors
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
 from typing import TypeVar
 
 _Value = TypeVar("_Value")
@@ -34,6 +33,8 @@ class TableClock:
         return max((time.perf_counter() - self._origin_s) * self.speed, self._latest_due_s)
 
     def at(self, time_s: float, action: Callable[[], object]) -> asyncio.TimerHandle:
+        """Act at this table time, or a little later."""
+
         def due() -> None:
             # A coarse system clock can wake the loop early; the action must not see that.
             self._latest_due_s = max(self._latest_due_s, time_s)
@@ -43,16 +44,11 @@ class TableClock:
 
     def call(self, action: Callable[[], _Value]) -> _Value:
         """Run this in the emulators' thread, from another."""
-        result: Future[_Value] = Future()
 
-        def run() -> None:
-            try:
-                result.set_result(action())
-            except Exception as error:
-                result.set_exception(error)
+        async def run() -> _Value:
+            return action()
 
-        self.loop.call_soon_threadsafe(run)
-        return result.result(_LONGEST_CALL_S)
+        return asyncio.run_coroutine_threadsafe(run(), self.loop).result(_LONGEST_CALL_S)
 
     def close(self) -> None:
         self.loop.call_soon_threadsafe(self.loop.stop)

@@ -41,6 +41,7 @@ class FaultPlan:
         return Fault(kind, unit, default_s if duration_s is None else duration_s)
 
     def draw(self) -> str | None:
+        """The kind of random fault that one reply brings, if any."""
         if not self.rate or self.rng.random() >= self.rate:
             return None
         return self.kinds[int(self.rng.integers(len(self.kinds)))]

@@ -14,6 +14,8 @@ HAS_PSEUDO_TERMINALS = hasattr(os, "openpty")
 
 
 class Port(ABC):
+    """The device's end of a cable."""
+
     url: str
     """For pyserial."""
     resource: str

@@ -30,6 +30,7 @@ class Wire:
         self._closed = False
 
     def inject(self, fault: Fault) -> None:
+        """An event strikes at once. Any other fault waits to be taken."""
         if fault.kind not in EVENTS:
             self._armed.append(fault)
             return
@@ -42,6 +43,7 @@ class Wire:
             self.clock.loop.call_later(fault.duration_s, self._replug)
 
     def take(self, kinds: tuple[str, ...], unit: str | None) -> Fault | None:
+        """The first waiting fault of these kinds, which now counts as delivered."""
         for fault in self._armed:
             if fault.kind in kinds and (unit is None or fault.unit in (None, unit)):
                 self._armed.remove(fault)
@@ -52,8 +54,8 @@ class Wire:
     def disarm(self) -> None:
         self._armed.clear()
 
-    def send(self, reply: bytes, unit: str | None, streamed: bool) -> None:
-        if not (reply and self.port.plugged) or self._struck_at_random(streamed):
+    def send(self, reply: bytes, unit: str | None, *, streamed: bool) -> None:
+        if not (reply and self.port.plugged) or self._struck_at_random(streamed=streamed):
             return
         fault, rng = self.take(REPLY_FAULTS, unit), self.plan.rng
         now_s = self.clock.loop.time()
@@ -79,7 +81,7 @@ class Wire:
         if not self._closed:
             self.port.plug()
 
-    def _struck_at_random(self, streamed: bool) -> bool:
+    def _struck_at_random(self, *, streamed: bool) -> bool:
         """Roll the dice for one reply, and say whether it is lost to an event."""
         if streamed:
             if (now_s := self.clock.loop.time()) < self._next_stream_draw_s:

@@ -1,0 +1,106 @@
+"""Tausand Abacus. It counts gate after gate, and numbers them."""
+
+import re
+from typing import ClassVar
+
+from labchsh.plugin import Counts
+from labchsh_drivers.abacus.keys import AbacusKeys
+from labchsh_drivers.abacus.registers import LongRegisters, ShortRegisters
+from labchsh_drivers.base.counter import CounterDriver, poll_times
+from labchsh_drivers.base.counter_keys import pairs_of
+from labchsh_drivers.transport.errors import RESTARTED
+from labchsh_drivers.transport.serial_line import SerialLine
+
+_SHORTEST_PAUSE_S = 0.0005
+
+
+class Abacus(CounterDriver[AbacusKeys]):
+    vendor = "Tausand"
+    keys_class = AbacusKeys
+    settings: ClassVar = {"window_ns": "ns", "delays_ns": "ns"}
+
+    def _open(self) -> None:
+        self._open_link(SerialLine(str(self.keys.port), baud=115200))
+
+    def _prepare(self) -> None:
+        self._identify()
+        kind = ShortRegisters if self.keys.has_short_registers else LongRegisters
+        self._registers = registers = kind(self.link, self.keys.timeout_s)
+        delays = map(registers.delay, self.keys.inputs(self.detectors))
+        times_ns = dict(zip(delays, self.keys.delays_ns or (), strict=False))
+        for address, time_ns in {**times_ns, registers.window: self.keys.window_ns}.items():
+            registers.set_time(address, time_ns)
+            self._expect(address, time_ns, "Check window_ns and delays_ns against its manual.")
+        self._gate_ns = 0
+
+    def _identify(self) -> None:
+        link, timeout_s = self.link, self.keys.timeout_s
+        link.discard()
+        link.write(b"*IDN?")
+        link.read_until(b"Tausand Abacus ", timeout_s, limit=4096)
+        model = (reply := link.read_exactly(6, timeout_s)).decode("latin-1")
+        if not re.fullmatch("AB[12][059]0[248]", model) or self.keys.model not in (None, model):
+            raise link.bad_reply(
+                f"is not {f'an {self.keys.model}' if self.keys.model else 'a known model'}",
+                reply,
+                advice="Check the key model, and the port.",
+            )
+        keys = self.keys.model_copy(update={"model": model})
+        if problems := keys.problems(self.detectors):
+            raise link.error(
+                "; ".join(f"{key}: {text}" for key, text in problems.items()),
+                reply=reply,
+                advice="Correct that in the bench file.",
+            )
+        self.keys = keys
+        self.identity.update(model=model)
+
+    def _gate(self, gate_s: float) -> Counts:
+        registers, gate_ns = self._registers, round(gate_s * 1000) * 10**6
+        # The gate that is open when the setting changes may keep its old length.
+        longest_s = gate_s
+        if gate_ns != self._gate_ns:
+            longest_s = max(gate_s, min(registers.time_ns(registers.gate) / 1e9, 10.0))
+            registers.set_time(registers.gate, gate_ns)
+            self._expect(registers.gate, gate_ns, "Try another gate.")
+            self._gate_ns = gate_ns
+        singles, coincidences = self._read_one_gate(self._await_fresh_gate(gate_s + longest_s))
+        self._expect(registers.gate, gate_ns, RESTARTED)
+        self._expect(registers.window, self.keys.window_ns, RESTARTED)
+        return Counts(gate_s, coincidences, singles)
+
+    def _await_fresh_gate(self, expected_s: float) -> int:
+        """The first gate to end began before now, so wait for the second. Returns its number."""
+        number, left_ms = self._registers.read(self._registers.data_id, 2)
+        ended = 0
+        for pause_s in poll_times(expected_s + self.keys.timeout_s):
+            self.link.pause(min(pause_s, left_ms / 1000 + _SHORTEST_PAUSE_S))
+            before = number
+            number, left_ms = self._registers.read(self._registers.data_id, 2)
+            # A smaller number has wrapped or been reset, and 0 means that no gate has ended.
+            ended += number - before if number >= before else min(number, 1)
+            if ended >= 2 and number:
+                return number
+        raise self.link.bad_reply(
+            f"has stopped counting: its data ID stays at {number}",
+            advice="Unplug it and plug it in again.",
+        )
+
+    def _read_one_gate(self, number: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """It takes several requests; if a gate ends among them, read that one instead."""
+        inputs = self.keys.inputs(self.detectors)
+        for _ in poll_times(self.keys.timeout_s):
+            values = self._registers.counts([*zip(inputs, inputs, strict=True), *pairs_of(inputs)])
+            before, (number,) = number, self._registers.read(self._registers.data_id, 1)
+            if number and number == before:
+                return tuple(values[: self.detectors]), tuple(values[self.detectors :])
+        raise self.link.bad_reply(
+            "its gates end faster than their counts can be read",
+            advice="Use a longer gate: raise pairs or dwell_s.",
+        )
+
+    def _expect(self, address: int, time_ns: int, advice: str) -> None:
+        if (found_ns := self._registers.time_ns(address)) != time_ns:
+            raise self.link.bad_reply(
+                f"register {address} holds {found_ns:g} ns, not {time_ns:g} ns", advice=advice
+            )

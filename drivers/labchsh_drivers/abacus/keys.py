@@ -1,0 +1,61 @@
+"""The bench keys of an Abacus, and what a dry run knows of it."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field, field_validator
+
+from labchsh_drivers.base.counter_keys import ChannelKeys, FourInputs, labelled
+from labchsh_drivers.base.keys import SerialKeys
+
+
+class AbacusKeys(SerialKeys, ChannelKeys):
+    max_gate_s: ClassVar[float] = 10.0
+    shortest_gate_s: ClassVar[float] = 0.02  # its counts must be read before the next one ends
+    per_detector_keys = ("channels", "delays_ns")
+
+    model: str | None = None
+    channels: Annotated[FourInputs | None, labelled(*"ABCD")] = None
+    window_ns: int = Field(10, ge=1, le=10_000)
+    delays_ns: list[Annotated[int, Field(ge=0, le=100)]] | None = None
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _known_model(cls, given: Any) -> Any:
+        if isinstance(given, str) and not re.fullmatch(
+            r"AB[12][059]0[248]", given := re.sub(r"[\s-]", "", given.upper())
+        ):
+            raise ValueError("must be a model such as AB1002, AB1504 or AB2502")
+        return given
+
+    @property
+    def has_short_registers(self) -> bool:
+        """Whether it is a two-channel model of the AB1000 series."""
+        return bool(self.model and re.fullmatch("AB1..2", self.model))
+
+    def nearest_gate_s(self, gate_s: float) -> float:
+        gate_s = max(self.shortest_gate_s, gate_s)
+        if not self.has_short_registers:
+            return float(f"{gate_s:.2g}")
+        steps_s = [step * 10**power / 1000 for power in range(1, 6) for step in (1, 2, 5)]
+        return float(min(steps_s, key=lambda step_s: abs(math.log(step_s / gate_s))))
+
+    def overhead_s(self, gate_s: float) -> float:
+        return gate_s / 2 + 0.015
+
+    def accidental_window_s(self) -> float:
+        return 2 * self.window_ns * 1e-9  # either pulse may come first
+
+    def problems(self, detectors: int) -> Mapping[str, str]:
+        found = dict(super().problems(detectors))
+        step_ns = {"0": 5, "5": 2, "9": 1}[self.model[3]] if self.model else 1
+        if self.window_ns % step_ns or float(f"{self.window_ns:.2g}") != self.window_ns:
+            found["window_ns"] = f"must be a multiple of {step_ns} with two significant digits"
+        if any(delay_ns % step_ns for delay_ns in self.delays_ns or ()):
+            found["delays_ns"] = f"an {self.model} takes multiples of {step_ns}"
+        if self.model and max(self.inputs(detectors)) > int(self.model[-1]):
+            key = "detectors" if detectors == 4 else "channels"
+            found[key] = f"an {self.model} has the inputs A and B only"
+        return found

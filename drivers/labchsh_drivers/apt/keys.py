@@ -1,0 +1,63 @@
+"""The bench keys of an APT stage, and what a dry run knows of it."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from labchsh.plugin import StageProfile
+from labchsh_drivers.base.keys import SerialKeys
+from labchsh_drivers.base.stage_keys import Rate, StageKeys, spellings
+
+
+@dataclass(frozen=True)
+class AptModel:
+    """A stage's ratings, and its scales in the controller's units."""
+
+    controller: str
+    per_deg: float
+    per_deg_s: float
+    per_deg_s2: float
+    top_speed_deg_s: float
+    tolerance_deg: float
+    homing_velocity: int
+    """10°/s in the controller's units, as the vendor's software sends it."""
+
+
+APT_MODELS = {
+    "K10CR1": AptModel("K10CR1", 409600 / 3, 7329109, 1502, 10.0, 0.01, 73300775),
+    "K10CR2": AptModel("K10CR2", 409600 / 3, 7329109, 1502, 20.0, 0.01, 73300775),
+    "PRM1Z8": AptModel("KDC101", 1919.6418578623391, 42941.66, 14.66, 25.0, 0.05, 429417),
+}
+_SPELLINGS = {
+    "K10CR1": "K10CR1M?",
+    "K10CR2": "K10CR2M?",
+    "PRM1Z8": "KDC101|(KDC101)?(PRM1M?Z8|PRMTZ8M?)(KDC101)?|KPRM(1E|TE)M?",
+}
+
+
+class AptKeys(StageKeys, SerialKeys):
+    model: Annotated[Literal["K10CR1", "K10CR2", "PRM1Z8"] | None, spellings(_SPELLINGS)] = None
+    """A K10CR names itself. A KDC101 cannot tell what it drives, so it needs this key."""
+    speed_deg_s: Rate | None = None
+    acceleration_deg_s2: float = Field(20.0, ge=1, le=20)
+    backlash_deg: float = Field(1.0, ge=0, le=5)
+
+    @model_validator(mode="after")
+    def _within_rating(self) -> Self:
+        model = self.model or "K10CR1"
+        top_deg_s = APT_MODELS[model].top_speed_deg_s
+        if (self.speed_deg_s or 0) > top_deg_s:
+            raise ValueError(f"speed_deg_s must be at most {top_deg_s:g} for model {model}")
+        return self
+
+    def profile(self) -> StageProfile:
+        model = APT_MODELS[self.model or "K10CR1"]
+        return StageProfile(
+            speed_deg_s=self.speed_deg_s or model.top_speed_deg_s,
+            acceleration_deg_s2=self.acceleration_deg_s2,
+            overshoot_deg=self.backlash_deg,
+            overhead_s=0.01,
+            resolution_deg=1 / model.per_deg,
+            tolerance_deg=model.tolerance_deg,
+        )

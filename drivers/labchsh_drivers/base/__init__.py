@@ -1,0 +1,1 @@
+"""What the drivers have in common: bench keys, and the instruments that they derive from."""

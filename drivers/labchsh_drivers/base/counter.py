@@ -1,0 +1,172 @@
+"""What every counter driver does, whatever its protocol."""
+
+import functools
+import time
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, TypeVar
+
+from qcodes import validators
+from qcodes.parameters import MultiParameter
+
+from labchsh.errors import InputError
+from labchsh.instruments.gates import add_counts, split_gate
+from labchsh.plugin import Counts, DriverContext
+from labchsh_drivers.base.counter_keys import COINCIDENCES, SINGLES, TimedKeys, pairs_of
+from labchsh_drivers.base.instrument import Driver
+from labchsh_drivers.transport.errors import ReplyError, device_error
+
+OwnKeys = TypeVar("OwnKeys", bound=TimedKeys)
+
+_LONGEST_GATE_S = 1e6
+_QUICKEST_POLL_S = 0.0005
+
+
+class CounterDriver(Driver[OwnKeys]):
+    """Takes its bench keys as keywords.
+
+    A gate that fails is never repeated here: the run retakes it, and logs that it did. The next
+    gate begins with a handshake, so that nothing left of the failed one can pass for its counts.
+    """
+
+    _in_step: bool
+    settings: ClassVar[Mapping[str, str]] = {}
+    """The bench keys that are also parameters, with their units."""
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        detectors: int | None = None,
+        context: DriverContext | None = None,
+        **keys: Any,
+    ) -> None:
+        supported = self.keys_class.supported_detectors
+        self.detectors = detectors or supported[0]
+        if self.detectors not in supported:
+            raise InputError(f"{name}: detectors must be one of {supported}.")
+        for_qcodes = {key: keys.pop(key) for key in ("label", "metadata") if key in keys}
+        checked = self.keys_class.checked(name, keys, self.detectors)
+        super().__init__(name, checked, context, **for_qcodes)
+        self._open()
+        self._handshake()
+        self.gate_time = self.add_parameter(
+            "gate_time",
+            label="Gate",
+            unit="s",
+            vals=validators.Numbers(1e-6, _LONGEST_GATE_S),
+            initial_value=1.0,
+            get_cmd=None,
+            set_cmd=None,
+        )
+        self.add_parameter("counts", _CountsParameter)
+        for key, unit in self.settings.items():
+            self.add_parameter(
+                key,
+                unit=unit,
+                vals=_ValidKey(self, key),
+                initial_cache_value=getattr(self.keys, key),
+                get_cmd=None,
+                set_cmd=functools.partial(self._change, key),
+            )
+
+    def count(self, gate_s: float) -> Counts:
+        """Raw counts from a gate of about this length, which opened after this call began."""
+        if not 0 < gate_s <= _LONGEST_GATE_S:
+            raise InputError(
+                f"{self.name}: a gate must be above 0 and at most 10⁶ s, not {gate_s:g} s."
+            )
+        return self._sum_of_gates(split_gate(gate_s, self.keys))
+
+    @abstractmethod
+    def _prepare(self) -> None:
+        """Get past every earlier reply, identify the device and send it the settings."""
+
+    @abstractmethod
+    def _gate(self, gate_s: float) -> Counts:
+        """One gate, of a length that the device can time."""
+
+    def _sum_of_gates(self, gates_s: list[float]) -> Counts:
+        if not self._in_step:
+            self._handshake()
+        self._in_step = False
+        parts = [self._plausible(self._gate(gate_s)) for gate_s in gates_s]
+        self._in_step = True
+        return add_counts(parts)
+
+    def _plausible(self, counts: Counts) -> Counts:
+        if counts.singles is not None:
+            limits = map(min, pairs_of(counts.singles))
+            if any(pairs > most for pairs, most in zip(counts.coincidences, limits, strict=True)):
+                raise device_error(
+                    self.link.device if "link" in self.__dict__ else self.name,
+                    "there are more coincidences than singles",
+                    reply=f"coincidences {counts.coincidences}, singles {counts.singles}",
+                    advice="Check the cable, and that the bench file matches the wiring.",
+                    kind=ReplyError,
+                )
+        return counts
+
+    def _handshake(self) -> None:
+        self._in_step = False
+        self._retried(self._prepare)
+        self._in_step = True
+
+    def _changed(self, key: str, value: Any) -> OwnKeys:
+        keys = self.keys.model_dump() | {key: value}
+        return self.keys_class.checked(self.name, keys, self.detectors)
+
+    def _change(self, key: str, value: Any) -> None:
+        self.keys = self._changed(key, value)
+        self._handshake()
+
+
+def poll_times(timeout_s: float) -> Iterator[float]:
+    """How long to pause before each further look, until the time is up.
+
+    The pauses grow with the wait, so a device that is early, as a fast emulator is, is seen early.
+    The last look comes after the deadline, in case it was this process that was held up.
+    """
+    start_s = time.monotonic()
+    while (waited_s := time.monotonic() - start_s) <= timeout_s:
+        yield max(_QUICKEST_POLL_S, waited_s / 20)
+    yield 0.0
+
+
+class _ValidKey(validators.Validator[Any]):
+    """The bench file's own check, as a QCoDeS validator."""
+
+    def __init__(self, counter: CounterDriver[Any], key: str) -> None:
+        self._counter, self._key = counter, key
+        self._valid_values = (getattr(counter.keys, key),)
+
+    def validate(self, value: Any, context: str = "") -> None:
+        try:
+            self._counter._changed(self._key, value)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+
+    def __repr__(self) -> str:
+        return f"<as the bench key {self._key}>"
+
+
+class _CountsParameter(MultiParameter):
+    """One gate of `gate_time`, for QCoDeS sweeps. Singles that the device lacks are NaN."""
+
+    def __init__(self, name: str, instrument: CounterDriver[Any], **keywords: Any) -> None:
+        labels = (*SINGLES[instrument.detectors], *COINCIDENCES[instrument.detectors])
+        super().__init__(
+            name,
+            names=[f"n_{label.replace('+', 'p').replace('-', 'm')}" for label in labels],
+            shapes=[()] * len(labels),
+            labels=[f"Counts {label}" for label in labels],
+            units=["counts"] * len(labels),
+            instrument=instrument,
+            snapshot_get=False,
+            **keywords,
+        )
+        self._counter = instrument
+
+    def get_raw(self) -> tuple[float, ...]:
+        counts = self._counter.count(self._counter.gate_time())
+        return (*(counts.singles or [float("nan")] * self._counter.detectors), *counts.coincidences)

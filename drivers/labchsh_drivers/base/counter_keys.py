@@ -1,0 +1,111 @@
+"""Bench keys that several counters have."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import BeforeValidator, Field
+
+from labchsh.bench.section import AnyCase
+from labchsh.plugin import CounterConfig, Counts
+from labchsh_drivers.base.keys import Keys, Timeout
+
+DETECTORS = {4: "Alice +, Alice −, Bob +, Bob −", 2: "Alice, Bob"}
+SINGLES = {4: ("a+", "a-", "b+", "b-"), 2: ("a+", "b+")}
+COINCIDENCES = {4: ("++", "+-", "-+", "--"), 2: ("++",)}
+
+FieldName = Literal["a+", "a-", "b+", "b-", "++", "+-", "-+", "--", "skip"]
+OneOrMore = BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
+FourInputs = list[Annotated[int, Field(ge=1, le=4)]]
+Reader = Callable[[str, tuple[str, ...]], Mapping[str, int]]
+"""From an entry of the key `read`, and the names of the fields that it gives, to their values."""
+
+
+def labelled(*labels: str) -> BeforeValidator:
+    """Inputs may be named by the labels on the device, which stand for 1, 2, 3 and so on."""
+
+    def number(given: Any) -> Any:
+        if not isinstance(given, str):
+            return given
+        label = given.strip().upper().replace("′", "'").replace("’", "'")
+        if label not in labels:
+            raise ValueError(f"the inputs are {', '.join(labels)}")
+        return labels.index(label) + 1
+
+    return BeforeValidator(
+        lambda given: [*map(number, given)] if isinstance(given, list) else given
+    )
+
+
+def pairs_of(inputs: Sequence[int]) -> list[tuple[int, int]]:
+    """Alice's and Bob's entry for ++, +−, −+ and −−, or for ++ alone."""
+    half = len(inputs) // 2
+    return [(alice, bob) for alice in inputs[:half] for bob in inputs[half:]]
+
+
+class TimedKeys(Keys, CounterConfig):
+    # Short gates bound how long a lost reply, or a gate left open by a stop, holds things up.
+    max_gate_s: ClassVar[float] = 2.0
+
+    timeout_s: Timeout = 1.0
+    """How long a reply may take, beyond the gate."""
+
+
+class ChannelKeys(TimedKeys):
+    """A counter with numbered inputs."""
+
+    default_channels: ClassVar[Mapping[int, tuple[int, ...]]] = {4: (1, 2, 3, 4), 2: (1, 2)}
+    per_detector_keys: ClassVar[tuple[str, ...]] = ("channels",)
+
+    channels: list[int] | None = None
+    """The input of each detector."""
+
+    def inputs(self, detectors: int) -> tuple[int, ...]:
+        return tuple(self.channels or self.default_channels[detectors])
+
+    def problems(self, detectors: int) -> Mapping[str, str]:
+        found = {
+            key: f"give {detectors} values, for {DETECTORS[detectors]}"
+            for key in self.per_detector_keys
+            if isinstance(given := getattr(self, key), list) and len(given) != detectors
+        }
+        if self.channels and len(set(map(abs, self.channels))) < len(self.channels):
+            found["channels"] = "each detector needs an input of its own"
+        return found
+
+
+class FieldKeys(TimedKeys):
+    """A counter whose numbers mean what the bench file says they do."""
+
+    read: list[str]
+    """One reading that gives all fields, or one for each."""
+    fields: Annotated[list[FieldName] | None, AnyCase] = None
+    settle_s: float = Field(0.05, ge=0, le=60)
+    """Waited beyond the gate, where the counter cannot say that it is done."""
+
+    def read_counts(self, read: Reader, gate_s: float, detectors: int) -> Counts:
+        """The counts of a gate that has ended, from each entry of the key `read` in turn."""
+        names, singles = self._names(detectors), SINGLES[detectors]
+        fields = [names] if len(self.read) == 1 else [(name,) for name in names]
+        values: dict[str, int] = {}
+        for entry, its_fields in zip(self.read, fields, strict=True):
+            values.update(read(entry, its_fields))
+        return Counts(
+            gate_s,
+            tuple(values[name] for name in COINCIDENCES[detectors]),
+            tuple(values[name] for name in singles) if singles[0] in values else None,
+        )
+
+    def problems(self, detectors: int) -> Mapping[str, str]:
+        found, names = {}, self._names(detectors)
+        used = sorted(name for name in names if name != "skip")
+        pairs, singles = COINCIDENCES[detectors], SINGLES[detectors]
+        if used not in (sorted(pairs), sorted(pairs + singles)):
+            found["fields"] = (
+                f"name each of {', '.join(pairs)} once, and all or none of {', '.join(singles)}"
+            )
+        if len(self.read) not in (1, len(names)):
+            found["read"] = f"give one entry, or one for each of the {len(names)} fields"
+        return found
+
+    def _names(self, detectors: int) -> tuple[str, ...]:
+        return tuple(self.fields or (*SINGLES[detectors], *COINCIDENCES[detectors]))

@@ -1,0 +1,92 @@
+"""The QCoDeS instrument that every driver is."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Generic, TypeVar
+
+from qcodes.instrument import Instrument
+from qcodes.instrument.instrument_meta import InstrumentMeta
+
+from labchsh.plugin import DriverContext, StoppedError
+from labchsh_drivers.base.keys import Keys
+from labchsh_drivers.transport.errors import ReplyError, device_error
+from labchsh_drivers.transport.line import Line
+from labchsh_drivers.transport.link import Link
+
+ATTEMPTS = 3
+OwnKeys = TypeVar("OwnKeys", bound=Keys)
+Value = TypeVar("Value")
+
+
+class _ClosesOnFailure(InstrumentMeta):
+    def __call__(cls, name: str, *arguments: Any, **keywords: Any) -> Any:  # noqa: N805
+        # QCoDeS notices a name in use only after the port has been opened.
+        if Instrument.exist(name):
+            raise device_error(
+                name,
+                "an open instrument has this name already",
+                advice="Close that one first, or choose another name.",
+            )
+        kind: Any = cls
+        instrument = kind.__new__(kind)
+        try:
+            instrument.__init__(name, *arguments, **keywords)
+            instrument.IDN.get()  # a snapshot holds only what has been read
+            instrument.record_instance(instrument)
+        except BaseException:
+            # The traceback keeps the instrument alive, and the port with it.
+            instrument.release()
+            raise
+        return instrument
+
+
+class Driver(Instrument, Generic[OwnKeys], metaclass=_ClosesOnFailure):
+    """Whether it is closed or fails to start, it leaves no name and no port behind."""
+
+    vendor: ClassVar[str | None] = None
+    keys_class: type[OwnKeys]
+    link: Link
+
+    def __init__(
+        self, name: str, keys: OwnKeys, context: DriverContext | None, **keywords: Any
+    ) -> None:
+        super().__init__(name, **keywords)
+        self.keys = keys
+        self.context = context or DriverContext()
+        self.identity: dict[str, str | None] = dict.fromkeys(("model", "serial", "firmware"))
+
+    def get_idn(self) -> dict[str, str | None]:
+        """What the device said on connection."""
+        return {"vendor": self.vendor, **self.identity}
+
+    def release(self) -> None:
+        """Free what the driver holds. Must work twice, and on a half-built instrument."""
+        if link := self.__dict__.get("link"):
+            link.close()
+
+    def close(self) -> None:
+        try:
+            self.release()
+        finally:
+            super().close()
+
+    @abstractmethod
+    def _open(self) -> None:
+        """Connect to the device. Nothing may move."""
+
+    def _open_link(self, line: Line, *, shared: bool = False) -> None:
+        self.link = Link(self.name, line, self.context, shared=shared)
+
+    def _pause(self, duration_s: float) -> None:
+        """For a driver that has no link to wait on."""
+        if self.context.abort.wait(duration_s):
+            raise StoppedError(f"{self.name}: stopped by the operator.")
+
+    def _retried(self, exchange: Callable[[], Value]) -> Value:
+        """For an exchange that is safe to repeat."""
+        for _ in range(ATTEMPTS - 1):
+            try:
+                return exchange()
+            except ReplyError as error:
+                self.log.info("Asking again: %s", error)
+        return exchange()

@@ -1,0 +1,60 @@
+"""The base of every driver's bench keys, and the keys that name a connection."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import Field, ValidationError
+
+from labchsh.bench.driver_keys import CounterConfig, DriverConfig
+from labchsh.errors import InputError
+
+Timeout = Annotated[float, Field(ge=0.01, le=60)]
+
+
+class Keys(DriverConfig):
+    """An instrument imports its keys, so they must not import it.
+
+    The subclass in each package's `config` module knows both, and is the one that connects.
+    """
+
+    def connect(self, *arguments: Any, **keywords: Any) -> Any:
+        raise TypeError(f"{type(self).__name__} cannot connect; use its package's config.")
+
+    @classmethod
+    def checked(cls, name: str, given: Mapping[str, Any], detectors: int | None = None) -> Self:
+        """For an instrument made in a notebook, whose keys no bench file has checked."""
+        try:
+            keys = cls.model_validate(given)
+        except ValidationError as error:
+            found = {".".join(map(str, item["loc"])): item["msg"] for item in error.errors()}
+        else:
+            found = {key: "not set" for key in cls.required_live if not getattr(keys, key)}
+            if isinstance(keys, CounterConfig) and detectors:
+                found.update(keys.problems(detectors))
+        if found:
+            problems = [f"{key}: {text}" if key else text for key, text in found.items()]
+            raise InputError(f"{name}: {'; '.join(problems)}.")
+        return keys
+
+    def unit(self) -> str:
+        """What tells the device from others on the same port, such as its address."""
+        return ""
+
+
+class SerialKeys(Keys):
+    required_live = ("port",)
+
+    port: str | None = Field(None, min_length=1)
+
+    def endpoint(self) -> tuple[str, str] | None:
+        return (self.port, self.unit()) if self.port else None
+
+
+class VisaKeys(Keys):
+    required_live = ("resource",)
+
+    resource: str | None = Field(None, min_length=1)
+    visa_library: str = "@py"
+
+    def endpoint(self) -> tuple[str, str] | None:
+        return (self.resource, self.unit()) if self.resource else None

@@ -1,0 +1,50 @@
+"""What every stage driver has: a position, and the memory of where it last stood."""
+
+from abc import abstractmethod
+from typing import Any, TypeVar
+
+from qcodes.validators import Numbers
+
+from labchsh.plugin import DriverContext
+from labchsh_drivers.base.instrument import Driver
+from labchsh_drivers.base.stage_keys import StageKeys
+
+OwnKeys = TypeVar("OwnKeys", bound=StageKeys)
+
+
+class StageDriver(Driver[OwnKeys]):
+    """Takes its bench keys as keywords."""
+
+    def __init__(self, name: str, *, context: DriverContext | None = None, **keys: Any) -> None:
+        checked = self.keys_class.checked(name, keys)
+        super().__init__(name, checked, context, metadata=checked.model_dump(mode="json"))
+        self._profile = checked.profile()
+        self._known_deg: float | None = None
+        self.position = self.add_parameter(
+            "position",
+            label="Dial angle",
+            unit="deg",
+            get_cmd=self.position_deg,
+            set_cmd=self.move_to,
+            vals=Numbers(-100_000, 100_000),
+            # A snapshot must work on a stage that is moving, or not yet homed.
+            snapshot_get=False,
+            docstring="Setting it returns when the stage has arrived. Call prepare() first.",
+        )
+        self._open()
+
+    @abstractmethod
+    def move_to(self, angle_deg: float) -> float:
+        """Return the position read back, once the stage has arrived and stands still."""
+
+    @abstractmethod
+    def position_deg(self) -> float:
+        """Ask the device. Fails if it is moving or has lost its home."""
+
+    def _remember(self, angle_deg: float) -> float:
+        self._known_deg = angle_deg
+        self.position.cache.set(angle_deg)
+        return angle_deg
+
+    def _agree(self, one_deg: float, other_deg: float | None) -> bool:
+        return other_deg is not None and abs(one_deg - other_deg) <= self._profile.tolerance_deg

@@ -1,0 +1,113 @@
+"""What every stage on a wire has in common."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+from labchsh.errors import InputError, InstrumentError
+from labchsh_drivers.base.instrument import ATTEMPTS, Value
+from labchsh_drivers.base.stage import OwnKeys, StageDriver
+
+DECIMAL = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?"
+CHECK_MECHANICS = "Check that nothing blocks the stage, then home it."
+
+
+class WireStage(StageDriver[OwnKeys]):
+    """Keeps track of whether the dial can be trusted. The port or resource may follow the name."""
+
+    travel_deg = (-360.0, 360.0)
+    _homed = _unmoved_since_homing = False
+
+    def __init__(self, name: str, port_or_resource: str | None = None, **keys: Any) -> None:
+        if port_or_resource is not None:
+            keys[self.keys_class.required_live[0]] = port_or_resource
+        super().__init__(name, **keys)
+
+    def prepare(self) -> None:
+        """Make the stage ready for absolute moves. Without a homed flag, that takes homing."""
+        self.home()
+
+    def home(self) -> None:
+        if self._unmoved_since_homing and self._is_in_place():
+            return
+        self._homed, self._known_deg = False, None
+        self._remember(self._home())
+        self._homed = self._unmoved_since_homing = True
+
+    def move_to(self, angle_deg: float) -> float:
+        low, high = self.travel_deg
+        if not low <= angle_deg <= high:
+            raise InputError(
+                f"{self.link.device}: {angle_deg:g}° is beyond the stage's travel, {low:g}° to "
+                f"{high:g}°. Keep the plate's min_deg and max_deg within that."
+            )
+        self._require_home()
+        self.link.check_stop()
+        self._unmoved_since_homing = False
+        try:
+            return self._remember(self._move(float(angle_deg)))
+        except BaseException:
+            self._known_deg = None
+            raise
+
+    def position_deg(self) -> float:
+        self._require_home()
+        return self._remember(self._read_at_rest())
+
+    def stop(self) -> None:
+        """Return once the stage stands still."""
+        with self.link.unstoppable():
+            self._stop()
+
+    @abstractmethod
+    def _home(self) -> float: ...
+
+    @abstractmethod
+    def _move(self, angle_deg: float) -> float: ...
+
+    @abstractmethod
+    def _read_at_rest(self) -> float: ...
+
+    @abstractmethod
+    def _stop(self) -> None: ...
+
+    def _is_in_place(self) -> bool:
+        known_deg = self._known_deg
+        try:
+            return self._agree(self.position_deg(), known_deg)
+        except InstrumentError:
+            return False
+
+    def _require_home(self) -> None:
+        if not self._homed:
+            raise self.link.error("is not homed", advice="Call prepare() or home() first.")
+
+    def _lost_home(self, evidence: str, reply: bytes | str | None = None) -> InstrumentError:
+        self._homed = False
+        return self.link.error(
+            f"has lost its home: {evidence}", reply=reply, advice="Check its power, then home it."
+        )
+
+    def _unfinished(
+        self, problem: str, target_deg: float, command: str | None = None, reply: str | None = None
+    ) -> InstrumentError:
+        problem += f" on its way to {target_deg:.3f}°"
+        return self.link.error(problem, command=command, reply=reply, advice=CHECK_MECHANICS)
+
+    def _repeated(self, exchange: Callable[[], Value]) -> Value:
+        """An exchange that is safe to repeat, each time with the line to itself."""
+
+        def in_turn() -> Value:
+            with self.link.turn():
+                return exchange()
+
+        return self._retried(in_turn)
+
+    def _confirmed(self, ask: Callable[[], Value]) -> Value:
+        """An answer given twice running: none of these protocols has a checksum."""
+        previous = ask()
+        for _ in range(ATTEMPTS):
+            if (answer := ask()) == previous:
+                return answer
+            previous = answer
+        raise self.link.error("gives a different answer each time", reply=str(previous))

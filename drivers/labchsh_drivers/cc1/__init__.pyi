@@ -1,0 +1,1 @@
+from .driver import Cc1 as Cc1

@@ -1,0 +1,1 @@
+from .driver import De2 as De2

@@ -1,0 +1,5 @@
+"""Thorlabs Elliptec ELL14 rotation mounts, alone or several on one bus."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+from .driver import Ell14 as Ell14

@@ -1,0 +1,246 @@
+"""Drives one ELL14 on a bus."""
+
+import contextlib
+import time
+import warnings
+from collections.abc import Iterator
+
+from labchsh.errors import LabchshWarning
+from labchsh.motion.times import move_time_s
+from labchsh.plugin import InstrumentError
+from labchsh_drivers.base.instrument import ATTEMPTS
+from labchsh_drivers.base.wire_stage import CHECK_MECHANICS, WireStage
+from labchsh_drivers.elliptec.codes import (
+    BUSY,
+    ERRORS,
+    OK,
+    REPLY,
+    decode_pulses,
+    encode_pulses,
+    unwrapped,
+)
+from labchsh_drivers.elliptec.keys import ElliptecKeys
+from labchsh_drivers.transport.errors import NoReplyError, ReplyError
+from labchsh_drivers.transport.serial_line import SerialLine
+
+_ELL14 = "0E"
+_NEAR_MISS_DEG = 2.0
+_LONGEST_BUSY_TIMEOUTS = 60
+_LONGEST_REST_S = 10.0
+
+
+class Ell14(WireStage[ElliptecKeys]):
+    """One command at a time is under way on a bus.
+
+    An ELL14 has no homed flag, so two things stand in for one: it must be where it was left, and
+    must still hold a jog step, one pulse off its own, that was written to its RAM before homing.
+    """
+
+    vendor = "Thorlabs"
+    keys_class = ElliptecKeys
+
+    def _open(self) -> None:
+        self._marker = ""
+        self._rested_s = 0.0
+        self._open_link(SerialLine(str(self.keys.port), baud=9600), shared=True)
+        self.link.device += f" at address {self.keys.address}"
+        with self.link.turn():
+            self.link.write(b"\r")  # cancels half a command
+            self._await_idle(ATTEMPTS)
+            self._identify()
+
+    def _identify(self) -> None:
+        data = self._confirmed(lambda: self._ask("in", "IN"))
+        travel, self._pulses_per_turn = int(data[18:22], 16), int(data[22:], 16)
+        if data[:2] != _ELL14 or travel != 360 or self._pulses_per_turn < 3600:
+            raise self.link.error(
+                "is not an ELL14 rotation mount", reply=data, advice="Check port and address."
+            )
+        self.identity.update(model="ELL14", serial=data[2:10], firmware=f"{data[14]}.{data[15]}")
+        self.metadata["pulses_per_turn"] = self._pulses_per_turn
+
+    def _home(self) -> float:
+        with self._duty():
+            self._await_idle(ATTEMPTS)
+            self._set_marker()
+            for _ in range(ATTEMPTS):
+                # Only the reply proves homing: a mount that has just woken up may read 0 too.
+                if (reading_deg := self._travel("ho0", 0.0, 360.0)) is not None:
+                    self._check_marker()
+                    return reading_deg
+        raise self.link.error("does not confirm homing", advice=CHECK_MECHANICS)
+
+    def _move(self, angle_deg: float) -> float:
+        command = f"ma{encode_pulses(round(angle_deg * self._pulses_per_turn / 360))}"
+        with self._duty():
+            start_deg = self._read_unmoved()
+            for _ in range(ATTEMPTS):
+                reading_deg = self._travel(command, angle_deg, angle_deg - start_deg)
+                if reading_deg is not None:
+                    return reading_deg
+                self._check_marker()
+                reading_deg = self._confirmed_deg(angle_deg)
+                if self._agree(reading_deg, angle_deg):
+                    return reading_deg
+                ignored = self._agree(unwrapped(reading_deg, start_deg), start_deg)
+                if not ignored and abs(reading_deg - angle_deg) > _NEAR_MISS_DEG:
+                    break
+        self._homed = False
+        problem = f"stopped at {reading_deg:.3f}°"
+        raise self._unfinished(problem, angle_deg, self.keys.address + command)
+
+    def _read_at_rest(self) -> float:
+        reading_deg = self._read_unmoved()
+        self._check_marker()
+        return reading_deg
+
+    def _stop(self) -> None:
+        # The manual does not promise that this ends a move; then its end is awaited.
+        with self.link.turn():
+            self._order("st")
+            self._await_idle(ATTEMPTS)
+
+    @contextlib.contextmanager
+    def _duty(self) -> Iterator[None]:
+        """Wait until the motors have rested, then have the bus."""
+        self.link.pause(min(self._rested_s - time.monotonic(), _LONGEST_REST_S))
+        with self.link.turn():
+            yield
+
+    def _travel(self, command: str, target_deg: float, step_deg: float) -> float | None:
+        """The position reported on arrival; None if the mount is idle without such a report."""
+        start_s = time.monotonic()
+        try:
+            self._send(command)
+            patience_s = move_time_s(self._profile, step_deg) + self.keys.timeout_s
+            with contextlib.suppress(ReplyError):
+                if (reading_deg := self._await_arrival(target_deg, patience_s)) is not None:
+                    return reading_deg
+            status, position = self._await_idle(_LONGEST_BUSY_TIMEOUTS)
+            if status != OK:
+                raise self._refusal(status, command)
+            reading_deg = self._degrees(position, target_deg) if position else None
+            return reading_deg if self._agree(target_deg, reading_deg) else None
+        finally:
+            end_s = time.monotonic()
+            rest_s = (end_s - start_s) * (1 / self._profile.duty_cycle - 1)
+            self._rested_s = max(self._rested_s, end_s) + min(rest_s, _LONGEST_REST_S)
+
+    def _await_arrival(self, target_deg: float, patience_s: float) -> float | None:
+        deadline_s = time.monotonic() + patience_s
+        while time.monotonic() < deadline_s:
+            kind, data = self._receive(("PO", "GS"), deadline_s - time.monotonic())
+            if kind == "PO":
+                reading_deg = self._degrees(data, target_deg)
+                return reading_deg if self._agree(reading_deg, target_deg) else None
+            if data not in (OK, BUSY):
+                raise self._refusal(data)
+        return None
+
+    def _await_idle(self, timeouts: int) -> tuple[str, str | None]:
+        """The final status, which reading clears, and the position that a move reported."""
+        deadline_s = time.monotonic() + timeouts * self.keys.timeout_s
+        position = None
+        while (status := self._ask("gs", "GS")) == BUSY:
+            if time.monotonic() > deadline_s:
+                raise self._refusal(status)
+            with contextlib.suppress(ReplyError):
+                kind, data = self._receive(("PO", "GS"), self.keys.timeout_s / 10)
+                position = data if kind == "PO" else position
+        return status, position
+
+    def _read_unmoved(self) -> float:
+        known_deg = self._known_deg
+        if known_deg is None:
+            return self._confirmed_deg(179.5)
+        if self._agree(reading_deg := self._degrees(self._ask("gp", "PO"), known_deg), known_deg):
+            return reading_deg
+        if self._agree(reading_deg := self._confirmed_deg(known_deg), known_deg):
+            return reading_deg
+        raise self._lost_home(f"it was left at {known_deg:.3f}° and reads {reading_deg:.3f}°")
+
+    def _confirmed_deg(self, near_deg: float) -> float:
+        """The encoder's last digits may flicker, so two readings need only agree."""
+        previous_deg = None
+        for _ in range(ATTEMPTS + 1):
+            reading_deg = self._degrees(self._ask("gp", "PO"), near_deg)
+            if self._agree(reading_deg, previous_deg):
+                return reading_deg
+            previous_deg = reading_deg
+        raise self.link.error("does not stand still", advice=CHECK_MECHANICS)
+
+    def _set_marker(self) -> None:
+        own = self._confirmed(lambda: self._ask("gj", "GJ"))
+        wanted = encode_pulses((decode_pulses(own) + 1) % 2**31)
+        for _ in range(ATTEMPTS):
+            self._order(f"sj{wanted}")
+            self._marker = self._confirmed(lambda: self._ask("gj", "GJ"))
+            if self._marker == wanted:
+                return
+        warnings.warn(
+            f"{self.link.device} does not keep the jog step that it is given, so a restart will "
+            "show only if it changes the reading.",
+            LabchshWarning,
+            stacklevel=2,
+        )
+
+    def _order(self, command: str) -> None:
+        """The manual promises no particular reply to these."""
+        self._send(command)
+        with contextlib.suppress(ReplyError):
+            self._receive(("GS",), self.keys.timeout_s)
+
+    def _check_marker(self) -> None:
+        if self._ask("gj", "GJ") == self._marker:
+            return
+        if (step := self._ask("gj", "GJ")) != self._marker:
+            raise self._lost_home("it has restarted, and forgotten its jog step", step)
+
+    def _degrees(self, digits: str, near_deg: float) -> float:
+        return unwrapped(decode_pulses(digits) * 360 / self._pulses_per_turn, near_deg)
+
+    def _ask(self, command: str, expected: str) -> str:
+        def exchange() -> str:
+            self._send(command)
+            deadline_s = time.monotonic() + self.keys.timeout_s
+            while True:
+                kind, data = self._receive((expected, "GS"), deadline_s - time.monotonic())
+                if kind == expected:
+                    return data
+                if data != OK or time.monotonic() > deadline_s:
+                    raise self._refusal(data, kind=ReplyError)
+
+        return self._repeated(exchange)
+
+    def _send(self, command: str) -> None:
+        self.link.discard()
+        self.link.write(f"{self.keys.address}{command}".encode())
+
+    def _receive(self, kinds: tuple[str, ...], timeout_s: float) -> tuple[str, str]:
+        """Passes over button reports, and what other mounts have to say."""
+        deadline_s = time.monotonic() + timeout_s
+        line = self.link.read_until(b"\n", timeout_s)
+        while True:
+            if not REPLY.fullmatch(line := line.removesuffix(b"\r")):
+                raise self.link.bad_reply(
+                    "the reply is garbled",
+                    line,
+                    advice="Check the cable, and that no two mounts on the bus share an address.",
+                )
+            text = line.decode()
+            if text[0] == self.keys.address and text[1:3] in kinds:
+                return text[1:3], text[3:]
+            if time.monotonic() > deadline_s:
+                raise self.link.error("answers something else", reply=line, kind=NoReplyError)
+            line = self.link.read_until(b"\n", deadline_s - time.monotonic())
+
+    def _refusal(
+        self, status: str, command: str | None = None, kind: type[InstrumentError] = InstrumentError
+    ) -> InstrumentError:
+        return self.link.error(
+            f"reports {ERRORS.get(status, 'an unknown error')}",
+            command=self.keys.address + command if command else None,
+            reply=f"{self.keys.address}GS{status}",
+            advice="Let it cool, and lower duty_cycle." if status == "08" else CHECK_MECHANICS,
+            kind=kind,
+        )

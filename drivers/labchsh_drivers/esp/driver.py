@@ -1,0 +1,204 @@
+"""One axis of a Newport ESP300, ESP301 or ESP302, through VISA."""
+
+import re
+import time
+
+from labchsh_drivers.base.polled_stage import PolledStage, Status
+from labchsh_drivers.base.wire_stage import CHECK_MECHANICS, DECIMAL
+from labchsh_drivers.esp.keys import EspKeys
+from labchsh_drivers.transport.errors import NoReplyError, ReplyError
+from labchsh_drivers.transport.visa_line import VisaLine
+
+_VERSION = re.compile(r"(ESP30[012])\W+(?:Version\W+)?([ -~]*)", re.IGNORECASE)
+_DEGREES = "7"
+_AXES = (1, 2, 3)
+_MOST_QUEUED_ERRORS = 32
+_GENERAL_ERRORS = {
+    4: "emergency stop",
+    6: "unknown command",
+    7: "parameter out of range",
+    8: "cable interlock",
+    9: "no such axis",
+}
+_AXIS_ERRORS = {
+    1: "parameter out of range",
+    3: "following error",
+    4: "positive limit switch",
+    5: "negative limit switch",
+    6: "positive software limit",
+    7: "negative software limit",
+    8: "no stage connected",
+    10: "speed too high",
+    11: "acceleration too high",
+    13: "motor is off",
+    20: "homing aborted",
+}
+
+
+class EspAxis(PolledStage[EspKeys]):
+    """Axes of one controller move at the same time.
+
+    An ESP has no homed flag, so two things stand in for one: the axis must be where it was left,
+    and its motor, which is off after power-up, must still be on.
+    """
+
+    vendor = "Newport"
+    keys_class = EspKeys
+
+    def _open(self) -> None:
+        keys = self.keys
+        line = VisaLine(
+            str(keys.resource), library=keys.visa_library, baud=keys.baud_rate, rtscts=keys.rtscts
+        )
+        self._open_link(line, shared=True)
+        self.link.device += f" axis {self.keys.axis}"
+        self._errors: dict[int, list[str]] = self.link.shared.setdefault(
+            "errors", {axis: [] for axis in _AXES}
+        )
+        self._identify()
+        self.travel_deg = (self._setting("SL"), self._setting("SR"))
+
+    def _identify(self) -> None:
+        model, firmware = self._confirmed(lambda: self._repeated(self._synchronise))
+        if self.keys.model not in (None, model):
+            raise self.link.error(
+                f"is an {model}", advice=f"The bench file says {self.keys.model}. Correct it."
+            )
+        try:
+            stage = self._confirmed(lambda: self._ask("ID?", "[ -~]+"))
+        except NoReplyError:
+            stage = "unknown"
+        if "unknown" in stage.lower() or "no_stage" in stage.lower():
+            raise self.link.error("has no stage", advice="Check the bench key axis, and the cable.")
+        units = self._confirmed(lambda: self._ask("SN?", "[0-9]+"))
+        if units != _DEGREES:
+            raise self.link.error(
+                f"drives a {stage}, and not in degrees",
+                reply=units,
+                advice="Check the bench key axis, or set the axis's units to degrees.",
+            )
+        self.identity.update(model=f"{model} with {stage}", firmware=firmware)
+
+    def _home(self) -> float:
+        self._stop_if_moving()
+        self._take_errors()
+        self._tell("MO")
+        if speed := self.keys.speed_deg_s:
+            self._tell(f"VA{speed:.4f}")
+        if acceleration := self.keys.acceleration_deg_s2:
+            self._tell(f"AC{acceleration:.4f}")
+            self._tell(f"AG{acceleration:.4f}")  # or it brakes at whatever rate was set last
+        self._refuse_errors("refuses its settings", "Check speed_deg_s and acceleration_deg_s2.")
+        rates = {"speed_deg_s": self._setting("VA"), "acceleration_deg_s2": self._setting("AC")}
+        if min(rates.values()) <= 0:
+            raise self.link.error("is set to stand still", advice="Give the bench key speed_deg_s.")
+        self._profile = self._profile.model_copy(update=rates)
+        with self._halting_on_failure():
+            self._tell("OR")
+            status = self._await_homing(was_unready=False)
+        # Only the error queue tells an axis that has homed from one that reads 0 since power-up.
+        self._refuse_errors("has failed to home", CHECK_MECHANICS)
+        self._require_ready(status)
+        return status.angle_deg
+
+    def _read_at_rest(self) -> float:
+        known_deg, reading_deg = self._known_deg, super()._read_at_rest()
+        if known_deg is not None and not self._agree(reading_deg, known_deg):
+            raise self._lost_home(f"it was left at {known_deg:.3f}° and reads {reading_deg:.3f}°")
+        return reading_deg
+
+    def _start_move(self, angle_deg: float) -> None:
+        self._tell(f"PA{angle_deg:.4f}")
+
+    def _halt(self) -> None:
+        self._tell("ST")
+
+    def _status(self) -> Status:
+        # In this order, a restart at any point before the reading shows in the motor's state.
+        moving = self._ask("MD?", "[01]") == "0"
+        angle_deg = float(self._ask("TP", DECIMAL))
+        powered = moving or self._ask("MO?", "[01]") == "1"
+        return Status(angle_deg, moving, None if powered else "its motor is off")
+
+    def _require_ready(self, status: Status) -> None:
+        if status.unready:
+            raise self._lost_home(status.unready, self._explanation())
+
+    def _explanation(self) -> str | None:
+        return "; ".join(self._take_errors()) or None
+
+    def _refuse_errors(self, problem: str, advice: str) -> None:
+        if explanation := self._explanation():
+            raise self.link.error(problem, reply=explanation, advice=advice)
+
+    def _take_errors(self) -> list[str]:
+        """The queue is common to all axes, and reading empties it: others' errors are kept."""
+        with self.link.turn():
+            for _ in range(_MOST_QUEUED_ERRORS):
+                if not (code := self._repeated(self._next_error)):
+                    break
+                axis, number = divmod(code, 100)
+                meaning = (_AXIS_ERRORS if axis else _GENERAL_ERRORS).get(number, "see the manual")
+                for owner in [axis] if axis in _AXES else _AXES:
+                    self._errors[owner].append(f"error {code}: {meaning}")
+            own, self._errors[self.keys.axis] = self._errors[self.keys.axis], []
+            return own
+
+    def _next_error(self) -> int:
+        try:
+            return int(self._exchange("TE?", "[0-9]+"))
+        except ReplyError:
+            for errors in self._errors.values():
+                errors.append("a report on errors was lost")
+            raise
+
+    def _setting(self, command: str) -> float:
+        return float(self._confirmed(lambda: self._ask(f"{command}?", DECIMAL)))
+
+    def _tell(self, command: str) -> None:
+        with self.link.turn():
+            self.link.write(f"{self.keys.axis}{command}\r".encode())
+
+    def _ask(self, command: str, form: str) -> str:
+        return self._repeated(lambda: self._exchange(f"{self.keys.axis}{command}", form))
+
+    def _exchange(self, command: str, form: str) -> str:
+        """Replies do not name their question, so after any upset their order is restored first."""
+        if not self.link.shared.get("in_step"):
+            self._synchronise()
+        self.link.shared["in_step"] = False
+        self.link.write(f"{command}\r".encode())
+        deadline_s = time.monotonic() + self.keys.timeout_s
+        while _VERSION.search(reply := self._line(command, deadline_s)):
+            pass
+        if not re.fullmatch(form, reply):
+            raise self.link.bad_reply("the reply is garbled", reply)
+        self.link.shared["in_step"] = True
+        return reply
+
+    def _synchronise(self) -> tuple[str, str]:
+        """The version is the one reply that cannot be mistaken; all before it is stale."""
+        self.link.shared["in_step"] = False
+        self.link.discard()
+        self.link.write(b"VE?\r")
+        deadline_s, reply = time.monotonic() + self.keys.timeout_s, ""
+        try:
+            while not (version := _VERSION.search(reply)):
+                reply = self._line("VE?", deadline_s)
+        except NoReplyError:
+            raise self.link.error(
+                "does not answer as an ESP300, ESP301 or ESP302",
+                reply=reply or bytes(self.link.pending),
+                advice="Check the cable, the power and the resource; on a serial port also "
+                "baud_rate (921600 for an ESP301 on USB) and rtscts.",
+                kind=NoReplyError,
+            ) from None
+        self.link.shared["in_step"] = True
+        return version[1].upper(), version[2]
+
+    def _line(self, command: str, deadline_s: float) -> str:
+        """An ESP301 can be set to echo its commands."""
+        if time.monotonic() > deadline_s + self.keys.timeout_s:
+            raise self.link.error("answers something else", kind=NoReplyError)
+        line = self.link.read_until(b"\n", max(deadline_s - time.monotonic(), 0.01))
+        return line.decode("latin-1").rpartition(f"{command}\r")[2].strip(" \r")

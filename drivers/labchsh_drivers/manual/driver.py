@@ -1,0 +1,77 @@
+"""Asks the operator to turn dials."""
+
+import sys
+from collections.abc import Sequence
+from typing import cast
+
+from tqdm import tqdm
+
+from labchsh.plugin import Stage
+from labchsh_drivers.base.stage import StageDriver
+from labchsh_drivers.manual.keys import ManualKeys
+from labchsh_drivers.manual.operator_input import await_enter, forget_earlier_keys
+from labchsh_drivers.transport.errors import device_error
+
+
+class ManualStage(StageDriver[ManualKeys]):
+    """Its position is the operator's word."""
+
+    keys_class = ManualKeys
+
+    def _open(self) -> None:
+        self.identity["model"] = "turned by hand"
+
+    def prepare(self) -> None:
+        """A dial needs no homing."""
+
+    def home(self) -> None:
+        """The next move asks for this dial, whatever it was set to."""
+        self._known_deg = None
+
+    def stop(self) -> None:
+        """There is no motor."""
+
+    def move_to(self, angle_deg: float) -> float:
+        return self.move_together([(self, angle_deg)])[0]
+
+    def move_together(self, moves: Sequence[tuple[Stage, float]]) -> Sequence[float]:
+        """One prompt for all the dials that change."""
+        dials = cast(Sequence[tuple[ManualStage, float]], moves)
+        for stage, angle_deg in dials:
+            stage.position.validate(angle_deg)
+        if changes := [(stage, angle) for stage, angle in dials if stage._known_deg != angle]:
+            self._prompt(changes)
+        return [angle_deg for _, angle_deg in dials]
+
+    def position_deg(self) -> float:
+        if self._known_deg is None:
+            raise device_error(self.name, "its dial has not been set", advice="Move it first.")
+        return self._known_deg
+
+    def _prompt(self, changes: Sequence[tuple["ManualStage", float]]) -> None:
+        names = ", ".join(stage.name for stage, _ in changes)
+        lines = [
+            f"  {stage.name.replace('_', ' '):<10} to {round(angle_deg % 360, 2):6g}°"
+            for stage, angle_deg in changes
+        ]
+        for stage, _ in changes:
+            stage.home()
+        forget_earlier_keys()
+        tqdm.write("\n".join(["Turn these dials, then press Enter:", *lines]), file=sys.stderr)
+        sys.stderr.flush()
+        try:
+            await_enter(self.keys.timeout_s, self.context.abort)
+        except TimeoutError:
+            raise device_error(
+                names,
+                f"nobody pressed Enter within {self.keys.timeout_s:g} s",
+                advice="Resume the run, or raise the bench key timeout_s.",
+            ) from None
+        except EOFError:
+            raise device_error(
+                names,
+                "the input has ended, so nobody can confirm the dials",
+                advice="Run labchsh in a terminal, without redirecting its input.",
+            ) from None
+        for stage, angle_deg in changes:
+            stage._remember(angle_deg)

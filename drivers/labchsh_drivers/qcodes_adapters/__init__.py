@@ -1,0 +1,1 @@
+"""Stages and counters made of somebody else's QCoDeS instrument."""

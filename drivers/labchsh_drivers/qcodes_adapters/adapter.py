@@ -1,0 +1,124 @@
+"""The base of the drivers that work through somebody else's QCoDeS instrument."""
+
+import contextlib
+import functools
+import importlib
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from qcodes.instrument import Instrument
+
+from labchsh.errors import InputError, LabchshError
+from labchsh_drivers.base.instrument import Driver
+from labchsh_drivers.qcodes_adapters.keys import QcodesKeys
+from labchsh_drivers.transport.errors import device_error
+
+OwnKeys = TypeVar("OwnKeys", bound=QcodesKeys)
+
+
+@dataclass
+class _Loan:
+    instrument: Instrument
+    opened_here: bool
+    users: int = 0
+    lock: threading.RLock = field(default_factory=threading.RLock)
+
+
+_loans: dict[str, _Loan] = {}
+_registry = threading.RLock()
+
+
+class QcodesAdapter(Driver[OwnKeys]):
+    """Opens the instrument with its first user, and closes it with its last."""
+
+    def _open(self) -> None:
+        self._key = self.keys.instrument_key()
+        with _registry:
+            if self._key not in _loans:
+                _loans[self._key] = self._borrow(self.keys)
+            self._loan = _loans[self._key]
+            self._loan.users += 1
+        with self.calling("IDN"):
+            self._idn = dict(self._loan.instrument.get_idn())
+
+    def get_idn(self) -> dict[str, str | None]:
+        return self._idn
+
+    def snapshot_base(self, *arguments: Any, **keywords: Any) -> dict[Any, Any]:
+        with self.calling("snapshot"):
+            theirs = self._loan.instrument.snapshot(update=False)
+        return {**super().snapshot_base(*arguments, **keywords), "instrument": theirs}
+
+    def member(self, path: str) -> Callable[..., Any]:
+        """A parameter or method, by a path such as "axis1.position" or "channels.0.counts"."""
+
+        def step(owner: Any, part: str) -> Any:
+            return owner[int(part)] if part.isdigit() else getattr(owner, part)
+
+        instrument = self._loan.instrument
+        with contextlib.suppress(AttributeError, LookupError, TypeError):
+            if callable(found := functools.reduce(step, path.split("."), instrument)):
+                return functools.partial(self._call, path, found)
+        known = ", ".join([*instrument.parameters, *instrument.submodules])
+        raise InputError(
+            f"{self.name}: {type(instrument).__name__} has no parameter or method {path!r}. "
+            f"Correct the bench file; it has {known}."
+        )
+
+    @contextlib.contextmanager
+    def calling(self, command: str) -> Iterator[None]:
+        """One caller at a time, and whatever the instrument raises becomes an InstrumentError."""
+        with self._loan.lock, self._translating(command):
+            yield
+
+    def release(self) -> None:
+        with _registry:
+            if loan := self.__dict__.pop("_loan", None):
+                loan.users -= 1
+                if not loan.users and _loans.pop(self._key).opened_here:
+                    with contextlib.suppress(Exception):  # it may be unplugged
+                        loan.instrument.close()
+
+    def _call(self, path: str, member: Callable[..., Any], *arguments: Any) -> Any:
+        with self.calling(f"{path}({', '.join(map(str, arguments))})"):
+            return member(*arguments)
+
+    def _borrow(self, keys: QcodesKeys) -> _Loan:
+        module, _, name = (keys.instrument or "").rpartition(".")
+        if not module:
+            if not Instrument.exist(name):
+                raise InputError(
+                    f"{self.name}: no instrument named {name!r} is open. Open it first, or give "
+                    'its class, as in instrument = "package.module.Class".'
+                )
+            return _Loan(Instrument.find_instrument(name), opened_here=False)
+        try:
+            kind = getattr(importlib.import_module(module), name)
+        except Exception as error:
+            raise InputError(
+                f"{self.name}: {keys.instrument} cannot be imported: {error}. Check its spelling, "
+                "and install its package or add its folder to PYTHONPATH."
+            ) from error
+        if not (isinstance(kind, type) and issubclass(kind, Instrument)):
+            raise InputError(f"{self.name}: {keys.instrument} is no QCoDeS Instrument. Name one.")
+        own_name = f"{self.name}_instrument"
+        while Instrument.exist(own_name):
+            own_name += "_again"
+        with self._translating(f"{name}(…)"):
+            return _Loan(kind(own_name, **keys.arguments), opened_here=True)
+
+    @contextlib.contextmanager
+    def _translating(self, command: str) -> Iterator[None]:
+        try:
+            yield
+        except LabchshError:
+            raise
+        except Exception as error:
+            raise device_error(
+                self.name,
+                f"its instrument raised {error!r}",
+                command=command,
+                advice="Check the instrument, and the bench keys that describe it.",
+            ) from error

@@ -1,0 +1,83 @@
+"""Parameters of any QCoDeS instrument as a counter."""
+
+import contextlib
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from labchsh.errors import InstrumentError, LabchshError
+from labchsh.plugin import Counts
+from labchsh_drivers.base.counter import CounterDriver, poll_times
+from labchsh_drivers.qcodes_adapters.adapter import QcodesAdapter
+from labchsh_drivers.qcodes_adapters.keys import QcodesCounterKeys
+from labchsh_drivers.transport.errors import device_error
+
+_LONGEST_PAUSE_S = 0.005
+
+
+class QcodesCounter(QcodesAdapter[QcodesCounterKeys], CounterDriver[QcodesCounterKeys]):
+    keys_class = QcodesCounterKeys
+    _previous_gate_s = 0.0
+
+    def _prepare(self) -> None:
+        keys = self.keys
+        self.metadata.update(keys.model_dump(mode="json"))
+        paths = (keys.gate, keys.start, keys.done, keys.stop, *keys.read)
+        self._members = {path: self.member(path) for path in paths if path}
+
+    def _sum_of_gates(self, gates_s: list[float]) -> Counts:
+        try:
+            return super()._sum_of_gates(gates_s)
+        except LabchshError:
+            if self.keys.stop:
+                with contextlib.suppress(InstrumentError):
+                    self._members[self.keys.stop]()
+            raise
+
+    def _gate(self, gate_s: float) -> Counts:
+        keys = self.keys
+        self._pause(0)
+        # A parameter in milliseconds often takes whole numbers only.
+        setting = round(gate_s * keys.gate_units_per_s, 9)
+        self._members[keys.gate](int(setting) if setting.is_integer() else setting)
+        if keys.start:
+            self._members[keys.start]()
+            self._await_end(gate_s)
+        elif keys.free_running:  # the gate that is open now began too early
+            self._pause(max(gate_s, self._previous_gate_s) + gate_s + keys.settle_s)
+        self._previous_gate_s = gate_s
+        return keys.read_counts(self._read, gate_s, self.detectors)
+
+    def _await_end(self, gate_s: float) -> None:
+        keys = self.keys
+        if not keys.done:
+            self._pause(gate_s + keys.settle_s)
+            return
+        for pause_s in poll_times(gate_s + keys.timeout_s):
+            self._pause(min(pause_s, _LONGEST_PAUSE_S))
+            # The text "0" would be true.
+            if str(answer := self._members[keys.done]()).strip().lower() in ("true", "1", "1.0"):
+                return
+        raise device_error(
+            self.name,
+            f"has not finished a gate of {gate_s:g} s",
+            command=f"{keys.done}()",
+            reply=str(answer),
+            advice="Check the keys start, done and gate_units_per_s.",
+        )
+
+    def _read(self, path: str, names: tuple[str, ...]) -> Mapping[str, int]:
+        reading = self._members[path]()
+        with contextlib.suppress(TypeError, ValueError):
+            numbers = dict(zip(names, np.asarray(reading, float).ravel().tolist(), strict=True))
+            numbers.pop("skip", None)
+            if all(math.isfinite(n) and n >= 0 and n.is_integer() for n in numbers.values()):
+                return {name: int(number) for name, number in numbers.items()}
+        raise device_error(
+            self.name,
+            f"the reading is not the whole counts {', '.join(names)}",
+            command=f"{path}()",
+            reply=str(reading),
+            advice="Check the keys read and fields; it must give counts, not rates.",
+        )

@@ -1,0 +1,5 @@
+"""Newport SMC100 controllers, alone or chained, and the CONEX-CC and CONEX-AGP."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

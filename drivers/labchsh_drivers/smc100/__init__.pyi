@@ -1,0 +1,1 @@
+from .driver import Smc100 as Smc100

@@ -1,0 +1,32 @@
+"""The bench keys of a Time Tagger, and what a dry run knows of it."""
+
+from typing import Annotated, ClassVar
+
+from pydantic import Field, field_validator
+
+from labchsh_drivers.base.counter_keys import ChannelKeys
+
+
+class SwabianKeys(ChannelKeys):
+    max_gate_s: ClassVar[float] = 60.0
+    connection_keys = ("serial",)
+    per_detector_keys = ("channels", "delays_ns", "thresholds_v")
+
+    serial: str = ""
+    """Empty for the first Time Tagger found."""
+    window_ns: float = Field(1.0, ge=0.001, le=1e5)
+    delays_ns: list[Annotated[float, Field(ge=-1e6, le=1e6)]] | None = None
+    thresholds_v: list[Annotated[float, Field(ge=-2.5, le=2.5)]] | None = None
+
+    @field_validator("channels")
+    @classmethod
+    def _numbered_from_one(cls, channels: list[int] | None) -> list[int] | None:
+        if any(not 0 < abs(channel) < 100 for channel in channels or ()):
+            raise ValueError("inputs are numbered from 1, and negative for a falling edge")
+        return channels
+
+    def overhead_s(self, gate_s: float) -> float:
+        return 0.02  # a guess: the tags reach the computer in blocks
+
+    def accidental_window_s(self) -> float:
+        return 2 * self.window_ns * 1e-9  # either tag may come first

@@ -1,0 +1,1 @@
+from .driver import Tdc1 as Tdc1

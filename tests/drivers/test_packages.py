@@ -1,0 +1,48 @@
+"""What each driver's package offers, and what it costs to import."""
+
+import importlib
+import subprocess
+import sys
+
+import pytest
+from qcodes.instrument import Instrument
+
+RELEASED = [
+    "elliptec.Ell14",
+    "apt.AptStage",
+    "esp.EspAxis",
+    "smc100.Smc100",
+    "manual.ManualStage",
+    "tdc1.Tdc1",
+    "de2.De2",
+    "abacus.Abacus",
+    "cc1.Cc1",
+    "swabian.TimeTagger",
+    "scpi.ScpiCounter",
+]
+DRY_RUNS = """
+import sys
+import labchsh
+from labchsh.bench.templates import templates
+
+for path in templates().values():
+    bench = labchsh.load_bench(path)
+    if bench.counter.driver:
+        bench.run.iterations = 1
+        labchsh.run(bench, simulate=True, seed=1, database=None)
+print(*sys.modules)
+"""
+
+
+@pytest.mark.parametrize("path", RELEASED)
+def test_a_released_class_is_where_the_manual_says(path):
+    package, name = path.split(".")
+    assert issubclass(
+        getattr(importlib.import_module(f"labchsh_drivers.{package}"), name), Instrument
+    )
+
+
+def test_reading_a_bench_and_a_dry_run_load_no_instrument_library():
+    loaded = set(subprocess.check_output([sys.executable, "-c", DRY_RUNS], text=True).split())
+    assert {f"labchsh_drivers.{path.split('.')[0]}.config" for path in RELEASED} <= loaded
+    assert not {"qcodes", "serial", "pyvisa"} & loaded
