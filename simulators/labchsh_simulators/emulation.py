@@ -65,9 +65,8 @@ class Emulation:
         with contextlib.ExitStack() as cleanup:
             folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="labchsh-"))
             self._clock = cleanup.enter_context(contextlib.closing(TableClock(self._speed)))
-            cleanup.callback(self.call, self._close_ports)
             try:
-                self.call(lambda: self._serve(Path(folder)))
+                self.call(lambda: self._serve(Path(folder), cleanup))
             except OSError as error:
                 raise InstrumentError(
                     f"The emulators cannot listen: {error}. Try --transport "
@@ -128,7 +127,7 @@ class Emulation:
         for wire in self._wires.values():
             self.call(wire.disarm)
 
-    def _serve(self, folder: Path) -> None:
+    def _serve(self, folder: Path, cleanup: contextlib.ExitStack) -> None:
         loop = self._clock.loop
         for kind, sections in self._groups:
             first = next(iter(sections))
@@ -137,6 +136,7 @@ class Emulation:
             )
             wire = Wire(port, self._clock, self._plan)
             self._wires.update(dict.fromkeys(sections, wire))
+            cleanup.callback(self.call, wire.close)
             port.plug()
             options: dict[str, Any] = {}
             for key in (sections[first]["driver"], *sections):
@@ -145,10 +145,6 @@ class Emulation:
             self.devices.update(dict.fromkeys(sections, emulator))
             address = port.resource if kind.address_key == "resource" else port.url
             self.addresses.update({name: {kind.address_key: address} for name in sections})
-
-    def _close_ports(self) -> None:
-        for wire in set(self._wires.values()):
-            wire.close()
 
 
 def _check_kinds(kinds: Sequence[str]) -> None:

@@ -45,9 +45,6 @@ class AbacusKeys(SerialKeys, ChannelKeys):
     def overhead_s(self, gate_s: float) -> float:
         return gate_s / 2 + 0.015
 
-    def accidental_window_s(self) -> float:
-        return 2 * self.window_ns * 1e-9  # either pulse may come first
-
     def problems(self, detectors: int) -> Mapping[str, str]:
         found = dict(super().problems(detectors))
         step_ns = {"0": 5, "5": 2, "9": 1}[self.model[3]] if self.model else 1

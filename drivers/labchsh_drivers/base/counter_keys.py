@@ -59,6 +59,11 @@ class ChannelKeys(TimedKeys):
     channels: list[int] | None = None
     """The input of each detector."""
 
+    def accidental_window_s(self) -> float | None:
+        """Twice the key `window_ns`, where there is one, since either pulse may come first."""
+        window_ns = getattr(self, "window_ns", 0)
+        return 2 * window_ns * 1e-9 if window_ns else None
+
     def inputs(self, detectors: int) -> tuple[int, ...]:
         return tuple(self.channels or self.default_channels[detectors])
 

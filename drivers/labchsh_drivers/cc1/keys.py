@@ -25,6 +25,3 @@ class Cc1Keys(SerialKeys, ChannelKeys):
 
     def overhead_s(self, gate_s: float) -> float:
         return 0.05 + (0.0 if self.readout == "live" else gate_s / 2)
-
-    def accidental_window_s(self) -> float | None:
-        return 2 * self.window_ns * 1e-9 if self.window_ns else None  # either pulse may come first

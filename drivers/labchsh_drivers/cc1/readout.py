@@ -134,6 +134,7 @@ class _LatchedInput:
         self._seen = {self._read(), self._read()}
 
     def look(self) -> int:
+        """The count now on show."""
         if (count := self._read()) in self._seen:
             return count
         if (again := self._read()) not in self._seen:

@@ -17,6 +17,7 @@ class De2Keys(SerialKeys, ChannelKeys):
     """Which of the board's four counters hold ++, +−, −+ and −−. The stream does not say."""
 
     def counters(self, detectors: int) -> tuple[int, ...]:
+        """The key `coincidence_counters`, or its default."""
         return tuple(self.coincidence_counters or range(1, detectors**2 // 4 + 1))
 
     def nearest_gate_s(self, gate_s: float) -> float:

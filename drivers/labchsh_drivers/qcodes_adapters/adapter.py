@@ -41,10 +41,7 @@ class QcodesAdapter(Driver[OwnKeys]):
             self._loan = _loans[self._key]
             self._loan.users += 1
         with self.calling("IDN"):
-            self._idn = dict(self._loan.instrument.get_idn())
-
-    def get_idn(self) -> dict[str, str | None]:
-        return self._idn
+            self.identity = dict(self._loan.instrument.get_idn())
 
     def snapshot_base(self, *arguments: Any, **keywords: Any) -> dict[Any, Any]:
         with self.calling("snapshot"):

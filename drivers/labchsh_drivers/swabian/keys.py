@@ -27,6 +27,3 @@ class SwabianKeys(ChannelKeys):
 
     def overhead_s(self, gate_s: float) -> float:
         return 0.02  # a guess: the tags reach the computer in blocks
-
-    def accidental_window_s(self) -> float:
-        return 2 * self.window_ns * 1e-9  # either tag may come first

@@ -55,6 +55,7 @@ class Wire:
         self._armed.clear()
 
     def send(self, reply: bytes, unit: str | None, *, streamed: bool) -> None:
+        """Pass on a reply, unless a fault takes it. One that is `streamed` was not asked for."""
         if not (reply and self.port.plugged) or self._struck_at_random(streamed=streamed):
             return
         fault, rng = self.take(REPLY_FAULTS, unit), self.plan.rng
