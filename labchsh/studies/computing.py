@@ -2,21 +2,18 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+
+import loky
 
 from labchsh.errors import InputError, LabchshError, StoppedError
 from labchsh.studies.checkpoint import Checkpoint
 from labchsh.studies.design import Chunk, Study
 from labchsh.studies.executors.cluster import run_on_cluster
-from labchsh.studies.executors.local import (
-    Outcome,
-    Task,
-    available_cores,
-    interrupts_deferred,
-    run_locally,
-)
+from labchsh.studies.executors.feeding import Finished, Outcome, Task, interrupts_deferred
+from labchsh.studies.executors.local import run_locally
 from labchsh.studies.summary import StudySummary, summarise
 from labchsh.studies.sums import Progress, run_chunk
 
@@ -43,11 +40,12 @@ class Computers:
             raise InputError(f"--workers must be from 1 to {MAX_WORKERS}, not {self.workers:,}.")
 
     def run(
-        self, function: Callable[[Task], Outcome], tasks: Iterable[Task], small: bool = False
-    ) -> Generator[Outcome, None, None]:
+        self, function: Callable[[Task], Outcome], tasks: Iterable[Task], *, small: bool = False
+    ) -> Finished[Task, Outcome]:
+        """A `small` job stays in this process, unless workers were asked for."""
         if self.scheduler is not None:
             return run_on_cluster(function, tasks, self.scheduler)
-        default = 1 if small else min(available_cores(), MAX_WORKERS)
+        default = 1 if small else min(loky.cpu_count(), MAX_WORKERS)
         return run_locally(function, tasks, self.workers or default)
 
 
@@ -84,10 +82,10 @@ def _compute(
         sum(study.total_iterations for study in studies) < _WORTH_WORKERS
     )
     save_at_s = time.monotonic() + SAVE_INTERVAL_S
-    with contextlib.closing(computers.run(run_chunk, _chunks_left(parts), small)) as finished:
-        for chunk in finished:
+    with contextlib.closing(computers.run(run_chunk, _chunks_left(parts), small=small)) as finished:
+        for chunk, sums in finished:
             with interrupts_deferred():
-                parts[chunk.study_number].add(chunk)
+                parts[chunk.study_number].add(chunk, sums)
                 if (start_s := time.monotonic()) >= save_at_s:
                     checkpoint.save()
                     took_s = time.monotonic() - start_s

@@ -70,13 +70,13 @@ class StudySummary(BaseModel):
 
 
 def summarise(finished: Progress) -> StudySummary:
-    study, tally = finished.study, finished.tally
+    study, sums = finished.study, finished.sums
     states, states_drawn = study.drawn
     s_max = horodecki_maximum(correlation_matrix(states))
     rows = study.count * study.trajectories
-    curves = _over_states(tally.s_sums * (SUM_UNIT / study.trajectories))
-    errors = _over_states(tally.squared_error_sums * (SUM_UNIT / study.trajectories))
-    bins = np.searchsorted(tally.final_histogram.cumsum(), np.multiply(_QUARTILES, rows))
+    curves = _over_states(sums.s_sums * (SUM_UNIT / study.trajectories))
+    errors = _over_states(sums.squared_error_sums * (SUM_UNIT / study.trajectories))
+    bins = np.searchsorted(sums.final_histogram.cumsum(), np.multiply(_QUARTILES, rows))
     q25, median, q75 = np.minimum((bins + 0.5) * FINAL_BIN_WIDTH - QUANTUM_BOUND, s_max.max())
     return StudySummary(
         strategy=study.strategy,
@@ -99,8 +99,8 @@ def summarise(finished: Progress) -> StudySummary:
         mse=errors["mean"],
         mse_q25=errors["q25"],
         mse_q75=errors["q75"],
-        violating_fraction=(tally.violating / rows).tolist(),
-        ever_violating_fraction=(tally.ever_violating / rows).tolist(),
+        violating_fraction=(sums.violating / rows).tolist(),
+        ever_violating_fraction=(sums.ever_violating / rows).tolist(),
     )
 
 

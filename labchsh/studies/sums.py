@@ -26,7 +26,9 @@ _FINAL_BINS = int(2 * QUANTUM_BOUND / FINAL_BIN_WIDTH) + 1
 
 
 @dataclass(frozen=True)
-class Tally:
+class Sums:
+    """What is kept of some trajectories: all that the summary needs, however many they are."""
+
     s_sums: Integers
     """By state and iteration, over trajectories; likewise the next."""
     squared_error_sums: Integers
@@ -52,47 +54,40 @@ class Tally:
         self.final_histogram[:] += part.final_histogram
 
 
-@dataclass(frozen=True)
-class FinishedChunk:
-    study_number: int
-    number: int
-    first_state: int
-    tally: Tally
-
-
 class Progress:
     """The finished part of a study."""
 
     def __init__(self, study: Study) -> None:
         self.study = study
-        self.tally = Tally.empty(study.count, study.iterations)
+        self.sums = Sums.empty(study.count, study.iterations)
         self.done = np.zeros(study.chunk_count, dtype=np.bool_)
 
-    def add(self, chunk: FinishedChunk) -> None:
-        self.tally.add(chunk.tally, chunk.first_state)
+    def add(self, chunk: Chunk, sums: Sums) -> None:
+        self.sums.add(sums, chunk.first_state)
         self.done[chunk.number] = True
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        return {"done": self.done, **vars(self.tally)}
+        """All that a checkpoint must keep."""
+        return {"done": self.done, **vars(self.sums)}
 
 
-def run_chunk(chunk: Chunk) -> FinishedChunk:
+def run_chunk(chunk: Chunk) -> Sums:
     correlations = correlation_matrix(chunk.states)
     s_max = np.repeat(horodecki_maximum(correlations), chunk.trajectories)
     starts = np.cumsum((0, *chunk.trajectories[:-1]))
-    tally = Tally.empty(len(chunk.states), chunk.iterations)
+    sums = Sums.empty(len(chunk.states), chunk.iterations)
     ever = np.zeros(s_max.size, dtype=np.bool_)
     for k, values in enumerate(_true_s(chunk)):
         s = values.astype(np.float64)
-        tally.s_sums[:, k] = np.rint(np.add.reduceat(s, starts) / SUM_UNIT)
+        sums.s_sums[:, k] = np.rint(np.add.reduceat(s, starts) / SUM_UNIT)
         squared_errors = np.add.reduceat(np.square(s_max - s), starts)
-        tally.squared_error_sums[:, k] = np.rint(squared_errors / SUM_UNIT)
+        sums.squared_error_sums[:, k] = np.rint(squared_errors / SUM_UNIT)
         above = s > VIOLATION
         ever |= above
-        tally.violating[k], tally.ever_violating[k] = map(np.count_nonzero, (above, ever))
+        sums.violating[k], sums.ever_violating[k] = map(np.count_nonzero, (above, ever))
     bins = ((s + QUANTUM_BOUND) / FINAL_BIN_WIDTH).astype(np.intp).clip(0, _FINAL_BINS - 1)
-    tally.final_histogram[:] = np.bincount(bins, minlength=_FINAL_BINS)
-    return FinishedChunk(chunk.study_number, chunk.number, chunk.first_state, tally)
+    sums.final_histogram[:] = np.bincount(bins, minlength=_FINAL_BINS)
+    return sums
 
 
 def _true_s(chunk: Chunk) -> Iterable[NDArray[np.floating[Any]]]:

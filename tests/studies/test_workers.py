@@ -77,7 +77,10 @@ def test_the_number_of_workers_changes_no_digit(cli, undisturbed):
 
 
 def test_the_order_of_chunks_changes_no_digit(cli, undisturbed, monkeypatch):
-    monkeypatch.setattr(Computers, "run", lambda _, f, tasks, __: (f(t) for t in [*tasks][::-1]))
+    def backwards(_, function, tasks, small):
+        return ((task, function(task)) for task in reversed(list(tasks)))
+
+    monkeypatch.setattr(Computers, "run", backwards)
     assert cli(*STUDY).out == undisturbed
 
 
@@ -153,7 +156,7 @@ def test_no_worker_outlives_a_study_and_its_chunks_remain(tmp_path, event, code,
     try:
         wait_until(lambda: checkpoints(tmp_path))
         children = psutil.Process(study.pid).children()
-        workers = [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+        workers = [child for child in children if "popen_loky" in " ".join(child.cmdline())]
         assert len(workers) == 2
         if event == "ctrl+c":
             os.killpg(study.pid, signal.SIGINT)
@@ -187,8 +190,8 @@ def test_a_dask_cluster_gives_the_same_digits_though_a_worker_is_killed(
     ) as cluster:
         victim = psutil.Process(cluster.workers[0].pid)
 
-        def add_and_kill(progress, chunk):
-            add(progress, chunk)
+        def add_and_kill(progress, chunk, sums):
+            add(progress, chunk, sums)
             if progress.done.sum() == 2:
                 victim.kill()
 

@@ -88,8 +88,8 @@ def make_plan(request: PlanRequest, computers: Computers, on_progress: OnProgres
     ) -> Iterator[tuple[Choice, Result]]:
         trials = _rounds(bench, among, seeds, start_s + share * request.time_limit_s)
         with contextlib.closing(computers.run(run_trial, trials)) as outcomes:
-            for outcome in outcomes:
-                yield outcome
+            for trial, result in outcomes:
+                yield trial.choice, result
                 on_progress(sum(map(len, first.values())) + len(fresh), total)
 
     def compared() -> list[Prospect]:

@@ -73,13 +73,14 @@ class Prospect(BaseModel):
         return Choice(self.strategy, self.pairs)
 
 
-def run_trial(trial: Trial) -> tuple[Choice, Result]:
+def run_trial(trial: Trial) -> Result:
+    """A run that its source ends is a result too."""
     try:
-        return trial.choice, dry_run(trial.choice.applied_to(trial.bench), trial.seed)
+        return dry_run(trial.choice.applied_to(trial.bench), trial.seed)
     except SourceError as error:
         if error.result is None:
             raise
-        return trial.choice, error.result
+        return error.result
 
 
 def prospect(bench: Bench, choice: Choice, results: Sequence[Result]) -> Prospect:
