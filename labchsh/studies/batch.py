@@ -34,8 +34,8 @@ def true_s_by_iteration(
     kets = kets.transpose(2, 0, 1)
     for k in range(1, iterations + 1):
         delta = _perturbations(rng, count).transpose(2, 0, 1)
-        probes = perturbed_kets(kets, delta, gains, k).transpose(0, 2, 3, 1)
-        agreements = binomial(rng, pairs, 0.5 + 0.5 * _expectations(t, probes))
+        perturbed = perturbed_kets(kets, delta, gains, k).transpose(0, 2, 3, 1)
+        agreements = binomial(rng, pairs, 0.5 + 0.5 * _expectations(t, perturbed))
         s_plus, s_minus = _chsh(agreements) * (2 / pairs) - 2
         kets = update_kets(kets, delta, s_plus, s_minus, gains, k)
         yield _chsh(_expectations(t, kets.transpose(1, 2, 0)))

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from labchsh.errors import InputError, LabchshWarning
+from labchsh.errors import InputError, LabchshWarning, StorageError
+from labchsh.files.writing import replacing
 from labchsh.studies.sums import Progress
 
 
@@ -23,11 +24,12 @@ class Checkpoint:
         self._arrays = {
             f"{name}_{number}": array
             for number, each in enumerate(studies)
-            for name, array in each.arrays().items()
+            for name, array in {"done": each.done, **vars(each.sums)}.items()
         }
         self._warned = False
 
     def restore(self) -> None:
+        """Fill the studies in from the file, if there is one."""
         if not self.path.exists():
             return
         try:
@@ -42,21 +44,14 @@ class Checkpoint:
 
     def save(self) -> bool:
         """Replace the file in one step. A failure is no reason to stop computing."""
-        draft = self.path.with_suffix(f".{os.getpid()}.tmp")
         try:
-            with draft.open("wb") as file:
-                np.savez(file, **self._arrays)  # type: ignore[arg-type]
+            with replacing(self.path) as draft, draft.open("wb") as file:
+                np.savez(file, **self._arrays)
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(self.path)
-        except OSError as error:
-            with contextlib.suppress(OSError):
-                draft.unlink()
+        except StorageError as error:
             if not self._warned:
-                message = (
-                    f"Cannot write {self.path}: {error.strerror}. If the study is stopped, its "
-                    "work is lost. Run long studies in a folder that you can write to."
-                )
+                message = f"{error} Until then, a study that is stopped loses its work."
                 warnings.warn(message, LabchshWarning, stacklevel=2)
                 self._warned = True
             return False

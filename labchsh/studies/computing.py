@@ -9,6 +9,7 @@ from pathlib import Path
 import loky
 
 from labchsh.errors import InputError, LabchshError, StoppedError
+from labchsh.studies.arguments import whole_number
 from labchsh.studies.checkpoint import Checkpoint
 from labchsh.studies.design import Chunk, Study
 from labchsh.studies.executors.cluster import run_on_cluster
@@ -18,17 +19,16 @@ from labchsh.studies.summary import StudySummary, summarise
 from labchsh.studies.sums import Progress, run_chunk
 
 MAX_WORKERS = 60
-"""Windows can wait on no more pipes."""
+"""Windows can wait on no more processes."""
 SAVE_INTERVAL_S = 10.0
 _WORTH_WORKERS = 4 * 10**6
 """Fewer batched iterations than this are done before a worker has started."""
 
 OnProgress = Callable[[int, int], None]
 """Is told the parts done, and the parts in all."""
-ProgressDisplay = contextlib.AbstractContextManager[OnProgress]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Computers:
     """Where tasks run: on `workers` local processes, by default one per core, or on a cluster."""
 
@@ -36,8 +36,10 @@ class Computers:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        if self.workers is not None and not 1 <= self.workers <= MAX_WORKERS:
-            raise InputError(f"--workers must be from 1 to {MAX_WORKERS}, not {self.workers:,}.")
+        if self.workers is not None:
+            self.workers = whole_number("workers", self.workers, MAX_WORKERS)
+            if self.scheduler is not None:
+                raise InputError("A cluster has its own workers. Give workers or a scheduler.")
 
     def run(
         self, function: Callable[[Task], Outcome], tasks: Iterable[Task], *, small: bool = False
@@ -51,7 +53,7 @@ class Computers:
 
 @contextlib.contextmanager
 def finished_studies(
-    studies: Sequence[Study], computers: Computers, folder: Path, display: ProgressDisplay
+    studies: Sequence[Study], computers: Computers, folder: Path, on_progress: OnProgress
 ) -> Iterator[list[StudySummary]]:
     """Compute the studies, going on from a checkpoint in `folder` if there is one.
 
@@ -62,8 +64,7 @@ def finished_studies(
     checkpoint = Checkpoint(folder, parts)
     checkpoint.restore()
     try:
-        with display as on_progress:
-            _compute(parts, computers, checkpoint, on_progress)
+        _compute(parts, computers, checkpoint, on_progress)
         yield [summarise(part) for part in parts]
     except KeyboardInterrupt:
         raise StoppedError("Stopped by the operator." + _keep(parts, checkpoint)) from None
@@ -113,7 +114,8 @@ def _keep(parts: Sequence[Progress], checkpoint: Checkpoint) -> str:
         saved = done > 0 and checkpoint.save()
     if not saved:
         return ""
+    seed = parts[0].study.seed
     return (
-        f" {done:,} of {total:,} chunks are kept in {checkpoint.path}. To go on, run the same "
-        f"command in the same folder, with --seed {parts[0].study.seed}."
+        f" {done:,} of {total:,} chunks are kept in {checkpoint.path}. To go on, ask for the "
+        f"same again in the same folder, with --seed {seed} (in Python, seed={seed})."
     )

@@ -1,14 +1,17 @@
 """What a study computes, its limits, and how it is cut into chunks."""
 
 import hashlib
-from dataclasses import dataclass, field
+import json
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from labchsh.bench.run_keys import Gains
+from labchsh.bench.problems import validated
+from labchsh.bench.schema import Bench
 from labchsh.errors import InputError
 from labchsh.physics.qubits import Complexes
+from labchsh.studies.arguments import whole_number
 from labchsh.studies.state_sets import StateSet
 from labchsh.version import __version__
 
@@ -20,6 +23,8 @@ MAX_CURVE_POINTS = 12 * 10**6
 """Each state keeps two curves, so this bounds the memory."""
 MAX_TOTAL_ITERATIONS = 10**11
 MAX_DRY_RUN_ITERATIONS = 10**7
+ACQUISITIONS_PER_ITERATION = 8
+"""What an iteration of CSPSA costs. Every strategy is counted so, to make their curves compare."""
 
 # Long enough to hide Python's overhead, short enough to stay in the cache.
 _BATCH_ROWS = 8192
@@ -36,10 +41,8 @@ class Chunk:
     states: Complexes
     trajectories: tuple[int, ...]
     """Of each of these states."""
-    strategy: str
-    iterations: int
+    bench: Bench
     pairs: int
-    gains: Gains
     seed: int
 
     def rng(self) -> np.random.Generator:
@@ -47,8 +50,10 @@ class Chunk:
         return np.random.Generator(np.random.SFC64(seeds))
 
 
-@dataclass(frozen=True)
+@dataclass
 class Study:
+    """`count` states of a set, and `trajectories` searches on each."""
+
     state_set: StateSet
     count: int
     trajectories: int
@@ -56,26 +61,22 @@ class Study:
     pairs: int
     seed: int
     strategy: str = "cspsa"
-    gains: Gains = field(default_factory=Gains)
 
     def __post_init__(self) -> None:
-        for flag, value, low, high in (
-            ("--count", self.count, 1, MAX_STATES),
-            ("--trajectories", self.trajectories, 1, MAX_TRAJECTORIES),
-            ("--iterations", self.iterations, 1, MAX_ITERATIONS),
-            ("--pairs", self.pairs, 1, MAX_PAIRS),
-        ):
-            if not low <= value <= high:
-                raise InputError(f"{flag} must be from {low} to {high:,}, not {value:,}.")
+        self.count = whole_number("count", self.count, MAX_STATES)
+        self.trajectories = whole_number("trajectories", self.trajectories, MAX_TRAJECTORIES)
+        self.iterations = whole_number("iterations", self.iterations, MAX_ITERATIONS)
+        self.pairs = whole_number("pairs", self.pairs, MAX_PAIRS)
         total_limit = MAX_TOTAL_ITERATIONS if self.batched else MAX_DRY_RUN_ITERATIONS
-        for product, value, high in (
-            ("--count × --iterations", self.count * self.iterations, MAX_CURVE_POINTS),
-            ("--count × --trajectories × --iterations", self.total_iterations, total_limit),
+        for factors, value, most in (
+            (("count", "iterations"), self.count * self.iterations, MAX_CURVE_POINTS),
+            (("count", "trajectories", "iterations"), self.total_iterations, total_limit),
         ):
-            if value > high:
+            if value > most:
                 raise InputError(
-                    f"{product} is {value:,}; the limit for {self.strategy} is {high:,}. "
-                    "Ask for less, or run several studies with different seeds."
+                    f"{' × '.join(factors)} (--{' × --'.join(factors)}) is {value:,}; the limit "
+                    f"for {self.strategy} is {most:,}. Ask for less, or run several studies with "
+                    "different seeds."
                 )
 
     @property
@@ -86,6 +87,18 @@ class Study:
     @property
     def total_iterations(self) -> int:
         return self.count * self.trajectories * self.iterations
+
+    @cached_property
+    def bench(self) -> Bench:
+        """The ideal table that the searches run on, with the strategy's keys of the state set."""
+        run = {
+            **self.state_set.strategy_keys(),
+            "strategy": self.strategy,
+            "iterations": self.iterations,
+            "max_acquisitions": ACQUISITIONS_PER_ITERATION * self.iterations,
+            "dwell_s": 1.0,
+        }
+        return validated({"run": run, "simulation": {"pair_rate_hz": self.pairs}})
 
     @cached_property
     def drawn(self) -> tuple[Complexes, int]:
@@ -103,23 +116,13 @@ class Study:
         stop = min(start + self._chunk_rows, self.count * self.trajectories)
         first, last = start // self.trajectories, (stop - 1) // self.trajectories
         edges = (np.arange(first, last + 2, dtype=np.int64) * self.trajectories).clip(start, stop)
-        return Chunk(
-            study_number=study_number,
-            number=number,
-            first_state=first,
-            states=self.drawn[0][first : last + 1],
-            trajectories=tuple(np.diff(edges).tolist()),
-            strategy=self.strategy,
-            iterations=self.iterations,
-            pairs=self.pairs,
-            gains=self.gains,
-            seed=self.seed,
-        )
+        states, rows = self.drawn[0][first : last + 1], tuple(np.diff(edges).tolist())
+        return Chunk(study_number, number, first, states, rows, self.bench, self.pairs, self.seed)
 
     def fingerprint(self) -> bytes:
         """Equal for two studies only if their chunks can be mixed."""
-        sizes = (self.trajectories, self.iterations, self.pairs, self._chunk_rows)
-        recipe = (__version__, np.__version__, self.strategy, self.gains, self.seed, sizes)
+        keys = json.dumps(self.bench.model_dump(mode="json"), sort_keys=True)
+        recipe = (__version__, np.__version__, keys, self.seed, self.trajectories, self._chunk_rows)
         return hashlib.sha256(repr(recipe).encode() + self.drawn[0].tobytes()).digest()
 
     @property

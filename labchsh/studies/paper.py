@@ -1,11 +1,9 @@
 """The studies behind the figures of Cortés-Vega et al. (arXiv:2302.00148), and its numbers."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from pydantic import BaseModel
 
 from labchsh.errors import InputError
 from labchsh.physics.chsh import chsh_value, correlation_matrix
@@ -22,102 +20,90 @@ FEW, SOME, MANY = 10**2, 10**3, 10**4
 
 
 class Key(NamedTuple):
+    """Names one of the paper's studies."""
+
     family: str
     pairs: int
     value: float | None = None
 
+    @property
+    def spelling(self) -> str:
+        return self.family if self.value is None else f"{self.family}:{self.value}"
+
 
 Results = Mapping[Key, StudySummary]
 
-
-@dataclass(frozen=True)
-class Size:
-    count: int
-    trajectories: int
-    """Of each state in a random set of pure states."""
-    single_trajectories: int
-    """Of each Schmidt or Werner state."""
-    mixed_count: int
-    mixed_trajectories: int
-
-    def but(self, count: int | None, trajectories: int | None) -> "Size":
-        """With these numbers, where given, for every set."""
-        size = self if count is None else replace(self, count=count, mixed_count=count)
-        if trajectories is None:
-            return size
-        return Size(size.count, trajectories, trajectories, size.mixed_count, trajectories)
+# By family: the iterations, then the states and trajectories at the quick and at the full size.
+_SHAPES = {
+    "haar": (225, (100, 40), (100, 10**4)),
+    "concurrence": (200, (100, 40), (100, 10**4)),
+    "mixed": (200, (400, 10), (8000, 100)),  # the paper names no number of trajectories
+    "schmidt": (200, (1, 400), (1, 10**4)),
+    "werner": (75, (1, 400), (1, 10**4)),
+}
 
 
-QUICK = Size(100, 40, 400, 400, 10)
-# The paper names no number of trajectories for its mixed states.
-FULL = Size(100, 10**4, 10**4, 8000, 100)
-
-
-class Comparison(BaseModel):
-    quantity: str
-    paper: str
-    ours: float | int | None
-    """None where the curve never rose above 2."""
-
-
-def paper_studies(size: Size, seed: int) -> dict[Key, Study]:
+def paper_studies(
+    count: int | None, trajectories: int | None, seed: int, *, full: bool
+) -> dict[Key, Study]:
     """Each equals the `labchsh study` of the same set, size and seed."""
-    shapes: dict[Key, tuple[int, int, int]] = {}
-    for pairs in (FEW, SOME, MANY):
-        shapes[Key("haar", pairs)] = (size.count, size.trajectories, 225)
-        for value in CONCURRENCES:
-            shapes[Key("concurrence", pairs, value)] = (size.count, size.trajectories, 200)
-    shapes[Key("mixed", MANY)] = (size.mixed_count, size.mixed_trajectories, 200)
-    for pairs in (FEW, MANY):
-        for value in SCHMIDT_COEFFICIENTS:
-            shapes[Key("schmidt", pairs, value)] = (1, size.single_trajectories, 200)
-        for value in WERNER_WEIGHTS:
-            shapes[Key("werner", pairs, value)] = (1, size.single_trajectories, 75)
-    if sum(count * iterations for count, _, iterations in shapes.values()) > MAX_CURVE_POINTS:
+    studies = {}
+    for key in _keys():
+        states = parse_state_set(key.spelling)
+        iterations, quick_size, full_size = _SHAPES[key.family]
+        own_count, own_trajectories = full_size if full else quick_size
+        if count is not None and not states.single:
+            own_count = count
+        if trajectories is not None:
+            own_trajectories = trajectories
+        studies[key] = Study(states, own_count, own_trajectories, iterations, key.pairs, seed)
+    if sum(each.count * each.iterations for each in studies.values()) > MAX_CURVE_POINTS:
         raise InputError(
-            f"--count {size.count:,} is too many to hold all the paper's sets in memory at once. "
+            f"--count {count:,} is too many to hold all the paper's sets in memory at once. "
             "Give at most 1,500, or run one set with `labchsh study`."
         )
-    return {
-        key: Study(parse_state_set(_spelling(key)), *shape, key.pairs, seed)
-        for key, shape in shapes.items()
-    }
+    return studies
+
+
+def _keys() -> Iterator[Key]:
+    for pairs in (FEW, SOME, MANY):
+        yield Key("haar", pairs)
+        yield from (Key("concurrence", pairs, value) for value in CONCURRENCES)
+    yield Key("mixed", MANY)
+    for pairs in (FEW, MANY):
+        yield from (Key("schmidt", pairs, value) for value in SCHMIDT_COEFFICIENTS)
+        yield from (Key("werner", pairs, value) for value in WERNER_WEIGHTS)
 
 
 def seesaw_maxima(study: Study) -> Spread:
+    """The best S of its states, found as in the paper."""
     correlations = correlation_matrix(study.drawn[0])
     settings = seesaw_settings(correlations, np.random.default_rng(study.seed))
     return Spread.of(chsh_value(correlations, settings))
 
 
-def comparisons(results: Results) -> list[Comparison]:
+def comparisons(results: Results) -> list[tuple[str, str, float | None]]:
+    """Each quantity with the paper's value and ours, which is None if a curve never passed 2."""
     haar, mixed = results[Key("haar", FEW)], results[Key("mixed", MANY)]
     weak = results[Key("concurrence", FEW, 0.1)]
 
-    def violation(family: str, pairs: int, value: float | None = None) -> int | None:
-        return results[Key(family, pairs, value)].iterations_to_violation.q25
+    def violation(key: Key, paper: str) -> tuple[str, str, int | None]:
+        states = "Haar" if key.value is None else f"Concurrence {key.value:g}"
+        ours = results[key].iterations_to_violation.q25
+        return f"{states}, N={key.pairs}: q25 above 2 at", paper, ours
 
-    rows = [
+    return [
         ("Haar, N=100: mean above 2 at", "17", haar.iterations_to_violation.mean),
-        ("Haar, N=100: q25 above 2 at", "25", violation("haar", FEW)),
-        ("Haar, N=10000: q25 above 2 at", "20", violation("haar", MANY)),
+        violation(Key("haar", FEW), "25"),
+        violation(Key("haar", MANY), "20"),
         ("Haar, N=100: q25 at 75", "2.12", haar.q25[75]),
         ("Haar, N=100: MSE at 25", "about 1e-1", haar.mse[25]),
         ("Haar, N=100: MSE at 75", "1e-2 to 1e-3", haar.mse[75]),
         ("Haar, N=100: MSE at 225", "1e-3 to 1e-4", haar.mse[225]),
-        ("Concurrence 1, N=100: q25 above 2 at", "13", violation("concurrence", FEW, 1.0)),
-        ("Concurrence 1, N=10000: q25 above 2 at", "13", violation("concurrence", MANY, 1.0)),
-        (
-            "Concurrence 0.1, N=10000: q25 above 2 at",
-            "35 or 75",
-            violation("concurrence", MANY, 0.1),
-        ),
-        ("Concurrence 0.1, N=100: q25 above 2 at", "100", weak.iterations_to_violation.q25),
+        violation(Key("concurrence", FEW, 1.0), "13"),
+        violation(Key("concurrence", MANY, 1.0), "13"),
+        violation(Key("concurrence", MANY, 0.1), "35 or 75"),
+        violation(Key("concurrence", FEW, 0.1), "100"),
         ("Concurrence 0.1, N=100: mean at 200", "just below 2", weak.mean[200]),
         ("Mixed states with M > 1, in %", "0.8", 100 * mixed.count / mixed.states_drawn),
     ]
-    return [Comparison(quantity=text, paper=paper, ours=ours) for text, paper, ours in rows]
-
-
-def _spelling(key: Key) -> str:
-    return key.family if key.value is None else f"{key.family}:{key.value}"

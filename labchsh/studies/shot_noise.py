@@ -14,7 +14,7 @@ from labchsh.physics.qubits import Reals
 
 Singles = NDArray[np.float32]
 
-_MAX_TABLE_TRIALS = 255
+_MAX_ALIAS_TRIALS = 255
 _MAX_REJECTION_TRIALS = 10**6
 _GRID = 2048
 
@@ -25,8 +25,8 @@ def binomial(rng: np.random.Generator, trials: int, probabilities: Singles) -> S
     The generator must make 64-bit words, as all of NumPy's but MT19937 do.
     """
     flat = probabilities.ravel().clip(0, 1)
-    if trials <= _MAX_TABLE_TRIALS:
-        successes = _by_table(rng, trials, flat)
+    if trials <= _MAX_ALIAS_TRIALS:
+        successes = _by_alias(rng, trials, flat)
     elif trials <= _MAX_REJECTION_TRIALS:
         successes = _by_rejection(rng, trials, flat)
     else:
@@ -34,7 +34,7 @@ def binomial(rng: np.random.Generator, trials: int, probabilities: Singles) -> S
     return successes.reshape(probabilities.shape)
 
 
-def _by_table(rng: np.random.Generator, trials: int, probabilities: Singles) -> Singles:
+def _by_alias(rng: np.random.Generator, trials: int, probabilities: Singles) -> Singles:
     """Draw at a grid value g ≤ p, then give each failure a second chance (p − g)/(1 − g)."""
     scaled = probabilities * _GRID
     cells = np.minimum(np.floor(scaled), np.float32(_GRID - 1))
@@ -54,7 +54,7 @@ def _at_grid(trials: int, cells: Singles, words: NDArray[np.uint32]) -> Singles:
     bits = trials.bit_length()
     mask = np.uint32(2**bits - 1)
     columns = words & mask
-    entries = _alias_table(trials).take((cells.astype(np.int32) << bits) | columns.view(np.int32))
+    entries = _alias_entries(trials).take((cells.astype(np.int32) << bits) | columns.view(np.int32))
     # Arithmetic, because np.where stalls on a condition that cannot be predicted.
     chosen = columns ^ ((entries ^ words) & mask) * ((words | mask) >= entries)
     return np.asarray(chosen.view(np.int32), dtype=np.float32)
@@ -78,25 +78,25 @@ def _rare_successes(
 
 
 @lru_cache(maxsize=4)
-def _alias_table(trials: int) -> NDArray[np.uint32]:
-    """Walker's tables, a row per grid value: thresholds in the high bits, aliases in the low."""
+def _alias_entries(trials: int) -> NDArray[np.uint32]:
+    """Walker's method, a row per grid value: thresholds in the high bits, aliases in the low."""
     bits = trials.bit_length()
     width, rows = 2**bits, np.arange(_GRID)
     grid, k = rows[:, None] / _GRID, np.arange(trials + 1)
     mass = np.zeros((_GRID, width))
     mass[:, k] = width * np.exp(_log_choose(trials)) * grid**k * (1 - grid) ** (trials - k)
-    table = np.zeros((_GRID, width), dtype=np.uint32)
+    entries = np.zeros((_GRID, width), dtype=np.uint32)
     unfilled = mass.copy()
     levels = 2 ** (32 - bits)
     for _ in range(width):
         poor, rich = unfilled.argmin(axis=1), mass.argmax(axis=1)
         own = mass[rows, poor]
         threshold = np.rint(own * levels).clip(0, levels - 1).astype(np.int64)
-        table[rows, poor] = threshold << bits | rich
+        entries[rows, poor] = threshold << bits | rich
         mass[rows, rich] -= 1 - own
         unfilled[rows, rich] = mass[rows, rich]
         mass[rows, poor], unfilled[rows, poor] = -np.inf, np.inf
-    return table.ravel()
+    return entries.ravel()
 
 
 def _by_rejection(rng: np.random.Generator, trials: int, probabilities: Singles) -> Singles:

@@ -1,9 +1,12 @@
 """The sets of states that a study runs over, and their spellings."""
 
+import contextlib
 import difflib
+import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +25,7 @@ _MIXED = ("mixed", "hilbert-schmidt", "hilbert_schmidt", "hs")
 _SWEEP_ENDS = {"schmidt": 0.5, "concurrence": 1.0, "werner": 1.0}
 _WITH_VALUE = re.compile(r"\{?\s*(schmidt|concurrence|werner)\s*[:=( ]\s*(.*?)\s*[)}]?")
 _CHOICES = "haar, schmidt:0.2, concurrence:0.5, werner:0.9, mixed, singlet, or a bench file"
+_BUILT_IN_STRATEGY_KEYS = ("gains", "zero_uncertainty_deg", "stop_shortfall")
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,11 @@ class StateSet:
         state = self.bench.simulation.state
         return state.concurrence is None if isinstance(state, StateForm) else state != "haar"
 
+    def strategy_keys(self) -> dict[str, Any]:
+        """The keys in its bench's [run] that tune a strategy, those of plug-ins included."""
+        run = (self.bench or Bench()).run
+        return run.model_dump(include={*_BUILT_IN_STRATEGY_KEYS, *(run.model_extra or {})})
+
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Complexes, int]:
         """Density matrices (count, 4, 4), and the number drawn before any were rejected."""
         if self.name == "mixed" and self.bench is None:
@@ -52,8 +61,15 @@ class StateSet:
         return np.array(states), count
 
 
-def parse_state_set(text: str) -> StateSet:
-    word = text.strip().lower()
+def parse_state_set(states: object, load: Callable[[str], Bench] = load_bench) -> StateSet:
+    """From a spelling, a Bench, or the path of a bench file, which `load` then reads."""
+    if isinstance(states, Bench):
+        return StateSet(states.name or "bench", states)
+    if isinstance(states, os.PathLike):
+        return _from_file(os.fsdecode(states), load)
+    if not isinstance(states, str):
+        raise InputError(f"{states!r:.80} is no set of states. Use {_CHOICES}.")
+    word = states.strip().lower()
     if word in _NAMED:
         return StateSet(word, _bench_of(word))
     if word in _MIXED:
@@ -63,33 +79,24 @@ def parse_state_set(text: str) -> StateSet:
     if not word.endswith(".toml") and (match := _WITH_VALUE.fullmatch(word)):
         family, value = match[1], _fraction(match[1], match[2])
         return StateSet(f"{family}:{value:.12g}", _bench_of({family: value}))
-    if word.endswith(".toml") or _is_file(text):
-        return StateSet(text.encode(errors="replace").decode(), load_bench(text))
+    if word.endswith(".toml") or os.path.isfile(states):  # noqa: PTH113, as Path may raise
+        return _from_file(states, load)
     stem = re.split(r"[:=]", word)[0]
     close = difflib.get_close_matches(stem, [*_NAMED, *_MIXED, *_SWEEP_ENDS], n=1)
     hint = f" Did you mean {close[0]}?" if close else ""
-    raise InputError(
-        f"--states {text!r:.80} is no set of states and no file.{hint} Use {_CHOICES}."
-    )
+    raise InputError(f"{states!r:.80} is no set of states and no file.{hint} Use {_CHOICES}.")
+
+
+def _from_file(path: str, load: Callable[[str], Bench]) -> StateSet:
+    return StateSet(path.encode(errors="replace").decode(), load(path))
 
 
 def _fraction(family: str, text: str) -> float:
-    try:
+    with contextlib.suppress(ValueError):
         if 0 <= (value := float(text.replace(",", "."))) <= 1:
             return value
-    except ValueError:
-        pass
-    raise InputError(
-        f"--states {family} takes a number from 0 to 1, not {text!r:.40}. Write {family}:0.5."
-    )
+    raise InputError(f"{family} takes a number from 0 to 1, not {text!r:.40}. Write {family}:0.5.")
 
 
 def _bench_of(state: str | dict[str, float]) -> Bench:
     return validated({"simulation": {"state": state}})
-
-
-def _is_file(text: str) -> bool:
-    try:
-        return Path(text).is_file()
-    except OSError:  # such as a name too long for a path
-        return False

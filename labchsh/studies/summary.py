@@ -1,29 +1,29 @@
 """The statistics of a finished study."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel
 
 from labchsh.physics.chsh import QUANTUM_BOUND, correlation_matrix, horodecki_maximum
 from labchsh.physics.entanglement import concurrence, negativity
-from labchsh.physics.qubits import Reals
 from labchsh.studies.sums import FINAL_BIN_WIDTH, SUM_UNIT, VIOLATION, Progress
 
 _QUARTILES = (0.25, 0.5, 0.75)
 
 
 class Spread(BaseModel):
+    """The mean and the quartiles of a quantity."""
+
     mean: float
     median: float
     q25: float
     q75: float
 
     @classmethod
-    def of(cls, values: Reals) -> "Spread":
-        q25, median, q75 = np.quantile(values, _QUARTILES)
-        return cls(mean=values.mean(), median=median, q25=q25, q75=q75)
+    def of(cls, values: ArrayLike) -> Self:
+        return cls(**_over_states(np.array(values)))
 
 
 class Crossings(BaseModel):
@@ -86,11 +86,11 @@ def summarise(finished: Progress) -> StudySummary:
         iterations=study.iterations,
         pairs=study.pairs,
         seed=study.seed,
-        gains=study.gains.model_dump() if study.batched else None,
+        gains=study.bench.run.gains.model_dump() if study.batched else None,
         states_drawn=states_drawn,
         s_max=Spread.of(s_max),
-        concurrence=Spread.of(np.array([concurrence(rho) for rho in states])),
-        negativity=Spread.of(np.array([negativity(rho) for rho in states])),
+        concurrence=Spread.of([concurrence(rho) for rho in states]),
+        negativity=Spread.of([negativity(rho) for rho in states]),
         iterations_to_violation=Crossings(
             **{name: _first_violation(curve) for name, curve in curves.items()}
         ),
@@ -104,7 +104,8 @@ def summarise(finished: Progress) -> StudySummary:
     )
 
 
-def _over_states(values: NDArray[np.floating[Any]]) -> dict[str, list[float]]:
+def _over_states(values: NDArray[Any]) -> dict[str, Any]:
+    """Reorders `values`, since a copy would double the memory of a large study."""
     mean = values.mean(axis=0).tolist()
     q25, median, q75 = np.quantile(values, _QUARTILES, axis=0, overwrite_input=True).tolist()
     return {"mean": mean, "median": median, "q25": q25, "q75": q75}

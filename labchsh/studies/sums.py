@@ -25,7 +25,7 @@ VIOLATION = LOCAL_BOUND + 1e-5
 _FINAL_BINS = int(2 * QUANTUM_BOUND / FINAL_BIN_WIDTH) + 1
 
 
-@dataclass(frozen=True)
+@dataclass
 class Sums:
     """What is kept of some trajectories: all that the summary needs, however many they are."""
 
@@ -45,14 +45,6 @@ class Sums:
         shapes = ((states, points), (states, points), points, points, _FINAL_BINS)
         return cls(*(np.zeros(shape, dtype=np.int64) for shape in shapes))
 
-    def add(self, part: Self, first_state: int) -> None:
-        rows = slice(first_state, first_state + len(part.s_sums))
-        self.s_sums[rows] += part.s_sums
-        self.squared_error_sums[rows] += part.squared_error_sums
-        self.violating[:] += part.violating
-        self.ever_violating[:] += part.ever_violating
-        self.final_histogram[:] += part.final_histogram
-
 
 class Progress:
     """The finished part of a study."""
@@ -63,19 +55,20 @@ class Progress:
         self.done = np.zeros(study.chunk_count, dtype=np.bool_)
 
     def add(self, chunk: Chunk, sums: Sums) -> None:
-        self.sums.add(sums, chunk.first_state)
+        rows = slice(chunk.first_state, chunk.first_state + len(chunk.states))
+        self.sums.s_sums[rows] += sums.s_sums
+        self.sums.squared_error_sums[rows] += sums.squared_error_sums
+        self.sums.violating += sums.violating
+        self.sums.ever_violating += sums.ever_violating
+        self.sums.final_histogram += sums.final_histogram
         self.done[chunk.number] = True
-
-    def arrays(self) -> dict[str, NDArray[Any]]:
-        """All that a checkpoint must keep."""
-        return {"done": self.done, **vars(self.sums)}
 
 
 def run_chunk(chunk: Chunk) -> Sums:
     correlations = correlation_matrix(chunk.states)
     s_max = np.repeat(horodecki_maximum(correlations), chunk.trajectories)
     starts = np.cumsum((0, *chunk.trajectories[:-1]))
-    sums = Sums.empty(len(chunk.states), chunk.iterations)
+    sums = Sums.empty(len(chunk.states), chunk.bench.run.iterations)
     ever = np.zeros(s_max.size, dtype=np.bool_)
     for k, values in enumerate(_true_s(chunk)):
         s = values.astype(np.float64)
@@ -91,9 +84,10 @@ def run_chunk(chunk: Chunk) -> Sums:
 
 
 def _true_s(chunk: Chunk) -> Iterable[NDArray[np.floating[Any]]]:
-    if chunk.strategy == "cspsa":
+    run = chunk.bench.run
+    if run.strategy == "cspsa":
         rows = np.repeat(correlation_matrix(chunk.states), chunk.trajectories, axis=0)
-        return true_s_by_iteration(rows, chunk.iterations, chunk.pairs, chunk.gains, chunk.rng())
+        return true_s_by_iteration(rows, run.iterations, chunk.pairs, run.gains, chunk.rng())
     from labchsh.studies.dry_runs import true_s_of_dry_runs  # loads the whole run loop
 
     return true_s_of_dry_runs(chunk)

@@ -16,8 +16,8 @@ def test_the_update_is_the_papers_formula():
     moved = kets + step * (1.9 - 1.2) / (2 * perturbation * delta.conj())
     updated = update_kets(kets, delta, np.float64(1.9), np.float64(1.2), Gains(), 7)
     np.testing.assert_allclose(updated, moved / np.linalg.norm(moved, axis=1)[:, None])
-    probes = [kets + perturbation * delta, kets - perturbation * delta]
-    np.testing.assert_allclose(perturbed_kets(kets, delta, Gains(), 7), probes)
+    perturbed = [kets + perturbation * delta, kets - perturbation * delta]
+    np.testing.assert_allclose(perturbed_kets(kets, delta, Gains(), 7), perturbed)
 
 
 def test_a_batch_is_updated_like_its_rows_and_keeps_its_precision_and_layout():

@@ -1,6 +1,5 @@
 """The batched path against the real run loop, and the strategies that only the loop can run."""
 
-import dataclasses
 import json
 
 import numpy as np
@@ -27,11 +26,11 @@ def live(chunk):
     return true_s_of_dry_runs(chunk)
 
 
-def agreement(chunk, live):
+def agreement(chunk, live, gains=None, pairs=PAIRS):
     """Kolmogorov–Smirnov p-values of S at three iterations, and of the size of the last steps."""
     rows = np.repeat(correlation_matrix(chunk.states), 8000, axis=0)
     rng = np.random.default_rng(2)
-    batch = np.array(list(true_s_by_iteration(rows, ITERATIONS, chunk.pairs, chunk.gains, rng)))
+    batch = np.array(list(true_s_by_iteration(rows, ITERATIONS, pairs, gains or Gains(), rng)))
     features = [[s[0], s[3], s[-1], np.abs(np.diff(s[5:], axis=0)).sum(0)] for s in (batch, live)]
     return [stats.ks_2samp(*pair).pvalue for pair in zip(*features, strict=True)]
 
@@ -42,7 +41,7 @@ def test_the_batch_and_the_run_loop_agree_in_distribution(chunk, live):
 
 @pytest.mark.parametrize("fault", [{"gains": Gains(a=2.0)}, {"gains": Gains(a=0.3)}, {"pairs": 10}])
 def test_that_comparison_would_notice_a_wrong_step_or_wrong_noise(chunk, live, fault):
-    assert min(agreement(dataclasses.replace(chunk, **fault), live)) < 0.001
+    assert min(agreement(chunk, live, **fault)) < 0.001
 
 
 @pytest.mark.parametrize("strategy", ["tomography", "guided"])

@@ -35,14 +35,14 @@ def test_counts_follow_the_binomial_law(trials):
 
 
 @pytest.mark.parametrize("trials", [1, 100, 255])
-def test_the_alias_tables_hold_the_binomial_masses(trials):
+def test_the_alias_entries_hold_the_binomial_masses(trials):
     bits = trials.bit_length()
-    table = shot_noise._alias_table(trials).reshape(-1, 2**bits)
-    kept = (table >> bits) / 2 ** (32 - bits)
+    entries = shot_noise._alias_entries(trials).reshape(-1, 2**bits)
+    kept = (entries >> bits) / 2 ** (32 - bits)
     mass = kept.copy()
-    rows = np.arange(len(table))[:, None]
-    np.add.at(mass, (rows, table & (2**bits - 1)), 1 - kept)
-    expected = stats.binom.pmf(np.arange(2**bits), trials, rows / len(table))
+    rows = np.arange(len(entries))[:, None]
+    np.add.at(mass, (rows, entries & (2**bits - 1)), 1 - kept)
+    expected = stats.binom.pmf(np.arange(2**bits), trials, rows / len(entries))
     np.testing.assert_allclose(mass / 2**bits, expected, rtol=0, atol=1e-7)
 
 

@@ -1,6 +1,7 @@
 """Run independent tasks on a Dask cluster, which repeats the tasks of a worker that dies."""
 
 import logging
+import re
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError
@@ -40,11 +41,11 @@ def run_on_cluster(
         client.close()
 
 
-def _connect(distributed: Any, address: str) -> Any:
+def _connect(distributed: Any, address: object) -> Any:
     advice = "Give the address that `dask scheduler` prints, as tcp://HOST:PORT."
     # With no address, Dask would quietly start a cluster of its own.
-    if not address.rpartition(":")[2].rstrip("/").isdecimal() or ":" not in address:
-        raise InputError(f"The scheduler {address!r:.80} has no port. {advice}")
+    if not isinstance(address, str) or not re.search(r":\d+/*$", address):
+        raise InputError(f"The scheduler {address!r:.80} has no port, or is not text. {advice}")
     # Dask logs a traceback for each failure that is reported here in a sentence.
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:

@@ -2,33 +2,36 @@
 
 import contextlib
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import BaseModel
 
+from labchsh.bench.problems import validated
 from labchsh.bench.schema import Bench
 from labchsh.errors import InputError, StoppedError
+from labchsh.instruments.rigs import choose_seed
 from labchsh.records import Result
 from labchsh.running.source_state import source_state
+from labchsh.studies.arguments import callback, strategy_name, whole_number
 from labchsh.studies.computing import Computers, OnProgress
 from labchsh.studies.design import MAX_ITERATIONS, MAX_PAIRS
 from labchsh.studies.plan.advice import advice
 from labchsh.studies.plan.trials import Choice, Prospect, Trial, prospect, run_trial
 
-SEARCHES = ("cspsa", "guided", "tomography")
-PAIRS = (30, 100, 1000)
 MAX_RUNS = 1000
 MAX_CHOICES = 50
 CONFIRMING_FACTOR = 4
 """The winner gets this many times the runs, afresh: its first figures won by being high."""
 _COMPARING_SHARE = 0.6
 _AS_QUICK = 1.1
+_Results = list[tuple[Choice, Result]]
 
 
 class Plan(BaseModel):
+    """The choices that were compared, and the one to take."""
+
     simulated: Literal[True] = True
     seed: int
     ended: Literal["completed", "time limit", "stopped"]
@@ -40,86 +43,64 @@ class Plan(BaseModel):
     notes: list[str]
 
 
-@dataclass(frozen=True)
-class PlanRequest:
-    bench: Bench
-    seed: int
-    runs: int
-    time_limit_s: float
-    strategies: Sequence[str] = SEARCHES
-    pairs: Sequence[int] = PAIRS
+def plan(
+    bench: Bench,
+    *,
+    strategy: str | Iterable[str] = ("cspsa", "guided", "tomography"),
+    pairs: int | Iterable[int] = (30, 100, 1000),
+    runs: int = 8,
+    time_limit_s: int = 180,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    on_progress: OnProgress | None = None,
+) -> Plan:
+    """Compare strategies and numbers of pairs by dry runs of the bench, as `labchsh plan` does.
 
-    def __post_init__(self) -> None:
-        if not 1 <= self.runs <= MAX_RUNS:
-            raise InputError(f"--runs must be from 1 to {MAX_RUNS}, not {self.runs:,}.")
-        if self.time_limit_s < 1:
-            raise InputError(f"--time-limit must be 1 s or more, not {self.time_limit_s}.")
-        if not all(1 <= pairs <= MAX_PAIRS for pairs in self.pairs):
-            raise InputError(f"--pairs must each be from 1 to {MAX_PAIRS:,}.")
-        if len(self.choices) > MAX_CHOICES:
-            raise InputError(f"That is over {MAX_CHOICES} choices to compare. Give fewer --pairs.")
-        keys = self.bench.run
-        if keys.iterations > MAX_ITERATIONS and not (keys.max_acquisitions or keys.max_time_s):
-            raise InputError(
-                f"run.iterations = {keys.iterations:,} is too long to plan by dry runs. Lower it "
-                f"to {MAX_ITERATIONS:,} or less, or set run.max_acquisitions."
-            )
+    Ctrl+C or the time limit gives the plan from the runs that have finished.
+    """
+    _check_bench(bench)
+    choices = _choices(bench, _several(strategy), _several(pairs))
+    runs, seed = whole_number("runs", runs, MAX_RUNS), choose_seed(seed)
+    time_limit_s = whole_number("time_limit_s", time_limit_s)
+    computers, show = Computers(workers, scheduler), callback("on_progress", on_progress)
 
-    @property
-    def choices(self) -> list[Choice]:
-        """The bench as it is written comes first."""
-        grid = [Choice(name, float(pairs)) for name in self.strategies for pairs in self.pairs]
-        return list(dict.fromkeys([Choice.of(self.bench), *grid]))
-
-
-def make_plan(request: PlanRequest, computers: Computers, on_progress: OnProgress) -> Plan:
-    """Ctrl+C or the time limit gives the plan from the runs that have finished."""
-    bench, choices = request.bench, request.choices
-    source_state(bench, np.random.default_rng(0))  # a bad state file is refused before the work
-    confirming_runs = CONFIRMING_FACTOR * request.runs
-    seeds = np.random.default_rng(request.seed).integers(2**63, size=request.runs + confirming_runs)
-    total = request.runs * len(choices) + confirming_runs
+    confirming_runs = CONFIRMING_FACTOR * runs
+    seeds = np.random.default_rng(seed).integers(2**63, size=runs + confirming_runs).tolist()
+    total = runs * len(choices) + confirming_runs
     start_s = time.monotonic()
-    first: dict[Choice, list[Result]] = {choice: [] for choice in choices}
-    fresh: list[Result] = []
+    first: _Results = []
+    fresh: _Results = []
 
-    def run(
-        among: Sequence[Choice], seeds: Sequence[int], share: float
-    ) -> Iterator[tuple[Choice, Result]]:
-        trials = _rounds(bench, among, seeds, start_s + share * request.time_limit_s)
-        with contextlib.closing(computers.run(run_trial, trials)) as outcomes:
-            for trial, result in outcomes:
-                yield trial.choice, result
-                on_progress(sum(map(len, first.values())) + len(fresh), total)
-
-    def compared() -> list[Prospect]:
-        return [prospect(bench, choice, runs) for choice, runs in first.items() if runs]
+    def fill(results: _Results, among: list[Choice], seeds: list[int], share: float) -> None:
+        trials = _rounds(bench, among, seeds, start_s + share * time_limit_s)
+        with contextlib.closing(computers.run(run_trial, trials)) as finished:
+            for trial, result in finished:
+                results.append((trial.choice, result))
+                show(len(first) + len(fresh), total)
 
     ended: Literal["completed", "time limit", "stopped"] = "completed"
-    on_progress(0, total)
+    show(0, total)
     try:
-        for choice, result in run(choices, seeds[: request.runs].tolist(), _COMPARING_SHARE):
-            first[choice].append(result)
-        if best := best_prospect(compared()):
-            for _, result in run([best.choice], seeds[request.runs :].tolist(), 1.0):
-                fresh.append(result)
-        if len(first[choices[0]]) < request.runs or (best and len(fresh) < confirming_runs):
+        fill(first, choices, seeds[:runs], _COMPARING_SHARE)
+        if best := best_prospect(_prospects(bench, choices, first)):
+            fill(fresh, [Choice(best.strategy, best.pairs)], seeds[runs:], 1.0)
+        if len(first) < runs * len(choices) or (best and len(fresh) < confirming_runs):
             ended = "time limit"
     except (KeyboardInterrupt, StoppedError):
-        if not any(first.values()):
+        if not first:
             raise
         ended = "stopped"
 
-    prospects = compared()
-    if (best := best_prospect(prospects)) and fresh:
-        best = prospect(bench, best.choice, fresh)
+    compared, confirmed = _prospects(bench, choices, first), _prospects(bench, choices, fresh)
+    best = confirmed[0] if confirmed else best_prospect(compared)
     return Plan(
-        seed=request.seed,
+        seed=seed,
         ended=ended,
         recommended=best,
-        confirmed=bool(fresh),
-        compared=prospects,
-        notes=advice(bench, best, prospects),
+        confirmed=bool(confirmed),
+        compared=compared,
+        notes=advice(bench, best, compared),
     )
 
 
@@ -131,6 +112,40 @@ def best_prospect(prospects: Sequence[Prospect]) -> Prospect | None:
     sure = [each for each in prospects if each.violation_probability == surest]
     limit_s = _AS_QUICK * min(each.time_s for each in sure)
     return max((each for each in sure if each.time_s <= limit_s), key=lambda each: each.true_s)
+
+
+def _check_bench(bench: Bench) -> None:
+    if not isinstance(bench, Bench):
+        raise InputError("plan takes a bench, as in labchsh.plan(labchsh.load_bench('my.toml')).")
+    keys = bench.run
+    if keys.iterations > MAX_ITERATIONS and not (keys.max_acquisitions or keys.max_time_s):
+        raise InputError(
+            f"run.iterations = {keys.iterations:,} is too long to plan by dry runs. Lower it "
+            f"to {MAX_ITERATIONS:,} or less, or set run.max_acquisitions."
+        )
+    source_state(bench, np.random.default_rng(0))  # a bad state file is refused before the work
+
+
+def _several(given: Any) -> list[Any]:
+    return list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+
+
+def _choices(bench: Bench, strategies: list[object], pairs: list[object]) -> list[Choice]:
+    """The bench as it is written comes first."""
+    names = [strategy_name(each) for each in strategies]
+    numbers = [float(whole_number("pairs", each, MAX_PAIRS)) for each in pairs]
+    grid = [Choice(name, number) for name in names for number in numbers]
+    choices = list(dict.fromkeys([Choice.of(bench), *grid]))
+    if len(choices) > MAX_CHOICES:
+        raise InputError(f"That is over {MAX_CHOICES} choices. Give fewer pairs or strategies.")
+    for choice in choices:  # a strategy may need a key that the bench lacks
+        validated(choice.applied_to(bench).model_dump(exclude_none=True))
+    return choices
+
+
+def _prospects(bench: Bench, choices: Sequence[Choice], results: _Results) -> list[Prospect]:
+    grouped = {choice: [run for its, run in results if its == choice] for choice in choices}
+    return [prospect(bench, choice, runs) for choice, runs in grouped.items() if runs]
 
 
 def _rounds(

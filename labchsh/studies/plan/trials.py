@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import BaseModel
@@ -18,8 +18,7 @@ MAX_ACQUISITIONS = 50_000
 _TAIL = 0.025
 
 
-@dataclass(frozen=True)
-class Choice:
+class Choice(NamedTuple):
     strategy: str
     pairs: float | None
     """None keeps the bench's run.dwell_s."""
@@ -29,6 +28,7 @@ class Choice:
         return cls(bench.run.strategy, bench.run.pairs if bench.run.dwell_s is None else None)
 
     def applied_to(self, bench: Bench) -> Bench:
+        """A copy that keeps every other key, but for a budget too large to simulate."""
         keys: dict[str, object] = {"strategy": self.strategy}
         if self.pairs is not None:
             keys |= {"pairs": self.pairs, "dwell_s": None}
@@ -38,8 +38,7 @@ class Choice:
         return bench.model_copy(update={"run": bench.run.model_copy(update=keys)})
 
 
-@dataclass(frozen=True)
-class Trial:
+class Trial(NamedTuple):
     bench: Bench
     choice: Choice
     seed: int
@@ -67,10 +66,6 @@ class Prospect(BaseModel):
     s_max: float
     failures: dict[str, int]
     """How often each fault ended a run. Those runs count as not violating."""
-
-    @property
-    def choice(self) -> Choice:
-        return Choice(self.strategy, self.pairs)
 
 
 def run_trial(trial: Trial) -> Result:

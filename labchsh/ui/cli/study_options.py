@@ -2,10 +2,16 @@
 
 import argparse
 import contextlib
+import os
 import re
-import secrets
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from labchsh.errors import InputError
+from labchsh.files.writing import refuse_existing, replacing
+from labchsh.ui.cli import options
 
 
 def whole_number(text: str) -> int:
@@ -19,11 +25,16 @@ def whole_number(text: str) -> int:
     )
 
 
-def add_computers(parser: argparse.ArgumentParser) -> None:
+def add_number(parser: Any, flag: str, metavar: str, text: str, **settings: Any) -> None:
+    parser.add_argument(flag, type=whole_number, metavar=metavar, help=text, **settings)
+
+
+def add_shared(parser: argparse.ArgumentParser) -> None:
+    """The seed, the form of the answer, and where the work is done."""
+    options.add_seed(parser)
+    options.add_json(parser)
     where = parser.add_mutually_exclusive_group()
-    where.add_argument(
-        "--workers", type=whole_number, metavar="N", help="local processes (default: one per core)"
-    )
+    add_number(where, "--workers", "N", "local processes (default: one per core)")
     where.add_argument(
         "--scheduler", metavar="ADDRESS", help="use the Dask cluster at tcp://HOST:PORT"
     )
@@ -33,8 +44,30 @@ def add_force(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="replace files that exist")
 
 
-def seed_or_random(seed: int | None) -> int:
-    return secrets.randbits(32) if seed is None else seed
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """These options and the shared ones as keywords. One that is not set keeps Python's default."""
+    values = {name: getattr(arguments, name) for name in (*names, "seed", "workers", "scheduler")}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def check_writable(paths: Iterable[Path], *, force: bool) -> None:
+    """Refuse before the work what could not be written after it."""
+    for path in paths:
+        try:
+            refuse_existing(path, force=force)
+            usable = path.parent.is_dir() and os.access(path.parent, os.W_OK)
+        except OSError as error:
+            raise InputError(f"Cannot use {path}: {error.strerror}. Give another name.") from None
+        if not usable:
+            raise InputError(f"{path.parent} is no folder that you can write to. Make it first.")
+
+
+def write_files(contents: Mapping[Path, bytes], *, force: bool) -> None:
+    """None takes its place before all are written, so a failure leaves no half set to refuse."""
+    check_writable(contents, force=force)  # again, since the work may have taken hours
+    with contextlib.ExitStack() as stack:
+        for path, content in contents.items():
+            stack.enter_context(replacing(path)).write_bytes(content)
 
 
 @contextlib.contextmanager
@@ -54,5 +87,7 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
                 bar.set_description_str("Simulating", refresh=False)
                 stack.enter_context(bar)
             bar.update(done - bar.n)
+            if done == total:  # what is printed next must not land in the bar
+                bar.close()
 
         yield show

@@ -12,16 +12,8 @@ from matplotlib.figure import Figure
 from labchsh.physics.chsh import LOCAL_BOUND, QUANTUM_BOUND
 from labchsh.studies.paper import CONCURRENCES, FEW, MANY, SOME, Key, Results
 from labchsh.studies.summary import Spread, StudySummary
-from labchsh.ui.plots.study import (
-    BLUE,
-    GREEN,
-    RED,
-    YELLOW,
-    draw_band,
-    draw_bounds,
-    draw_convergence,
-    draw_errors,
-)
+from labchsh.ui.plots import study as strokes
+from labchsh.ui.plots.study import BLUE, GREEN, RED, YELLOW
 
 _PAIRS_COLOURS = {FEW: RED, SOME: GREEN, MANY: BLUE}
 
@@ -56,8 +48,8 @@ def _concurrences(statistic: str, pairs: int, axes: Axes, data: PaperData) -> St
         if statistic == "mean":
             axes.plot(each.mean, color=colour, label=label)
         else:
-            draw_band(axes, each.median, each.q25, each.q75, colour, label)
-    draw_bounds(axes)
+            strokes.draw_median(axes, each, color=colour, label=label)
+    strokes.draw_bounds(axes)
     axes.set(ylim=(1.5, 2.9), title=f"{statistic.capitalize()} at fixed concurrence, N = {pairs}")
     axes.legend(loc="lower right", ncols=3, fontsize=8)
     return each
@@ -68,8 +60,8 @@ def _ensemble_sizes(axes: Axes, data: PaperData) -> StudySummary:
         for pairs, colour in _PAIRS_COLOURS.items():
             each = data.results[Key("concurrence", pairs, value)]
             label = f"C = {value}, N = {pairs}"
-            draw_band(axes, each.median, each.q25, each.q75, colour, label, style)
-    draw_bounds(axes)
+            strokes.draw_median(axes, each, color=colour, label=label, linestyle=style)
+    strokes.draw_bounds(axes)
     axes.set(ylim=(1.5, 2.9), title="Median for three numbers of pairs")
     axes.legend(loc="lower right", ncols=2, fontsize=8)
     return each
@@ -92,7 +84,7 @@ def _iterations_to_violation(axes: Axes, data: PaperData) -> StudySummary:
 
 def _haar(pairs: int, axes: Axes, data: PaperData) -> StudySummary:
     haar = data.results[Key("haar", pairs)]
-    draw_convergence(axes, haar, haar.s_max, "Horodecki")
+    strokes.draw_convergence(axes, haar, haar.s_max, "Horodecki")
     axes.set(ylim=(1.0, 2.9), title=f"Haar-random pure states, N = {pairs}")
     return haar
 
@@ -100,7 +92,7 @@ def _haar(pairs: int, axes: Axes, data: PaperData) -> StudySummary:
 def _errors(axes: Axes, data: PaperData) -> StudySummary:
     for pairs, colour in _PAIRS_COLOURS.items():
         haar = data.results[Key("haar", pairs)]
-        draw_errors(axes, haar, colour, f"N = {pairs}")
+        strokes.draw_errors(axes, haar, colour, f"N = {pairs}")
     axes.set_title("Error on Haar-random pure states")
     axes.legend(fontsize=8)
     return haar
@@ -109,7 +101,7 @@ def _errors(axes: Axes, data: PaperData) -> StudySummary:
 def _mixed(axes: Axes, data: PaperData) -> StudySummary:
     mixed = data.results[Key("mixed", MANY)]
     axes.axhspan(data.seesaw.q25, data.seesaw.q75, color=YELLOW, alpha=0.22, linewidth=0)
-    draw_convergence(axes, mixed, data.seesaw, "see-saw")
+    strokes.draw_convergence(axes, mixed, data.seesaw, "see-saw")
     axes.set(ylim=(1.7, 2.2), title=f"Mixed states with M > 1, N = {MANY}")
     return mixed
 
@@ -137,7 +129,7 @@ def paper_figure(name: str, data: PaperData) -> Figure:
     figure = Figure(figsize=(5.6, 4.2), layout="constrained")
     axes = figure.subplots()
     sample = FIGURES[name](axes, data)
-    axes.grid(True, alpha=0.25)
+    axes.grid(visible=True, alpha=0.25)
     size = f"{sample.count:,} × {sample.trajectories:,} trajectories"
     figure.suptitle(f"Fig. {int(name[:2])}, simulated: {size}, seed {sample.seed}", fontsize=8)
     return figure

@@ -1,7 +1,6 @@
 """The plot of a study, and the strokes that it shares with the paper's figures."""
 
 import io
-from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -12,6 +11,7 @@ from labchsh.physics.chsh import LOCAL_BOUND, QUANTUM_BOUND
 from labchsh.studies.summary import Spread, StudySummary
 
 RED, BLUE, GREEN, YELLOW = "#D55E00", "#0072B2", "#009E73", "#E69F00"
+_Curve = list[float]
 
 
 def study_figure(summary: StudySummary, title: str) -> Figure:
@@ -29,7 +29,7 @@ def study_figure(summary: StudySummary, title: str) -> Figure:
 
 
 def draw_convergence(axes: Axes, summary: StudySummary, maximum: Spread, source: str) -> None:
-    draw_band(axes, summary.median, summary.q25, summary.q75, BLUE, "median and quartiles")
+    draw_median(axes, summary, color=BLUE, label="median and quartiles")
     axes.plot(summary.mean, color=RED, label="mean")
     axes.axhline(maximum.mean, color=YELLOW, label=f"mean maximum ({source})")
     axes.axhline(maximum.median, color=GREEN, linestyle="--", label=f"median maximum ({source})")
@@ -38,23 +38,20 @@ def draw_convergence(axes: Axes, summary: StudySummary, maximum: Spread, source:
 
 
 def draw_errors(axes: Axes, summary: StudySummary, colour: str, label: str | None = None) -> None:
-    draw_band(axes, summary.mse, summary.mse_q25, summary.mse_q75, colour, label)
+    _draw_band(axes, summary.mse, summary.mse_q25, summary.mse_q75, color=colour, label=label)
     if max(summary.mse) > 0:
         axes.set_yscale("log")
     label_iterations(axes, "mean squared error")
 
 
-def draw_band(
-    axes: Axes,
-    middle: Sequence[float],
-    low: Sequence[float],
-    high: Sequence[float],
-    colour: Any,
-    label: str | None,
-    linestyle: str = "-",
-) -> None:
-    axes.plot(middle, color=colour, label=label, linestyle=linestyle)
-    axes.fill_between(range(len(middle)), low, high, color=colour, alpha=0.22, linewidth=0)
+def draw_median(axes: Axes, summary: StudySummary, **style: Any) -> None:
+    """With a band between the quartiles."""
+    _draw_band(axes, summary.median, summary.q25, summary.q75, **style)
+
+
+def _draw_band(axes: Axes, middle: _Curve, low: _Curve, high: _Curve, **style: Any) -> None:
+    axes.plot(middle, **style)
+    axes.fill_between(range(len(middle)), low, high, color=style["color"], alpha=0.22, linewidth=0)
 
 
 def draw_bounds(axes: Axes) -> None:
@@ -67,10 +64,11 @@ def label_iterations(axes: Axes, quantity: str) -> None:
     axes.set(xlabel="iteration", ylabel=quantity)
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     axes.margins(x=0)
-    axes.grid(True, alpha=0.25)
+    axes.grid(visible=True, alpha=0.25)
 
 
 def rendered(figure: Figure, file_format: str) -> bytes:
+    """The content of a png, pdf or svg file."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format=file_format, dpi=120)
     return buffer.getvalue()

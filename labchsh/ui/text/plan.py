@@ -16,7 +16,7 @@ def plan_text(plan: Plan) -> str:
     header = ["strategy", "pairs", "violated", "table time", "acquisitions", "true S"]
     rows = [
         [
-            each.strategy + " *" * each.as_written,
+            f"{each.strategy} *" if each.as_written else each.strategy,
             "dwell_s" if each.pairs is None else f"{each.pairs:.10g}",
             f"{each.violations} of {each.runs}",
             duration(each.time_s),
@@ -33,7 +33,7 @@ def plan_text(plan: Plan) -> str:
         "",
     ]
     if plan.recommended:
-        lines += _recommendation(plan.recommended, plan.confirmed)
+        lines += _recommendation(plan.recommended, confirmed=plan.confirmed)
         highest = max(plan.compared, key=lambda each: each.true_s)
         if highest.strategy != plan.recommended.strategy and (
             highest.true_s > plan.recommended.true_s + _NOTICEABLE_S
@@ -41,21 +41,23 @@ def plan_text(plan: Plan) -> str:
             lines += [f"If a high S matters more to you, {highest.strategy} gives the highest."]
     else:
         lines += ["No dry run verified a violation, so there is nothing to recommend."]
-    notes = [*filter(None, [_ENDINGS.get(plan.ended)]), *plan.notes]
-    return "\n".join([*lines, *([""] if notes else []), *(f"Note: {note}" for note in notes)])
+    notes = [_ENDINGS[plan.ended], *plan.notes] if plan.ended in _ENDINGS else plan.notes
+    if notes:
+        lines += ["", *(f"Note: {note}" for note in notes)]
+    return "\n".join(lines)
 
 
-def _recommendation(best: Prospect, confirmed: bool) -> list[str]:
+def _recommendation(best: Prospect, *, confirmed: bool) -> list[str]:
     low, high = best.violation_probability_interval
-    keys = ["  [run]", f'  strategy = "{best.strategy}"']
+    keys = ["Recommended:", "  [run]", f'  strategy = "{best.strategy}"']
     if best.pairs is not None:
         keys += [f"  pairs = {best.pairs:.10g}  # and no dwell_s"]
+    runs = "fresh dry runs" if confirmed else "dry runs"
     return [
-        "Recommended: the bench as written." if best.as_written else "Recommended:",
-        *([] if best.as_written else keys),
+        *(["Recommended: the bench as written."] if best.as_written else keys),
         f"Table time: {duration(best.time_s)}; nine runs in ten end within "
         f"{duration(best.time_q90_s)}.",
-        f"Verified violation: {best.violations} of {best.runs} {'fresh ' * confirmed}dry runs; "
+        f"Verified violation: {best.violations} of {best.runs} {runs}; "
         f"the chance is {low:.0%} to {high:.0%} (95 % interval).",
         f"True S: {best.true_s:.3f}, of {best.s_max:.3f} at best.",
     ]

@@ -1,12 +1,7 @@
-"""A study as text and as CSV, and the files that studies write."""
+"""A study as text and as CSV."""
 
-import contextlib
-import os
-from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
-from labchsh.errors import InputError
-from labchsh.files.writing import refuse_existing, replacing
 from labchsh.studies.summary import StudySummary
 from labchsh.ui.text.runs import printable
 
@@ -71,33 +66,3 @@ def columns(rows: Sequence[Sequence[str]], left: int = 0) -> str:
         "  ".join(f"{cell:{'<' if i < left else '>'}{widths[i]}}" for i, cell in enumerate(row))
         for row in rows
     )
-
-
-def check_writable(paths: Iterable[Path], force: bool) -> None:
-    """Refuse before the work what could not be written after it."""
-    for path in paths:
-        try:
-            refuse_existing(path, force)
-            usable = path.parent.is_dir() and os.access(path.parent, os.W_OK)
-        except OSError as error:
-            raise InputError(f"Cannot use {path}: {error.strerror}. Give another name.") from None
-        if not usable:
-            raise InputError(f"{path.parent} is no folder that you can write to. Make it first.")
-
-
-def write_files(contents: Mapping[Path, bytes], force: bool) -> None:
-    """None takes its place before all are written, so a failure leaves no half set to refuse."""
-    check_writable(contents, force)  # again, since the work may have taken hours
-    with contextlib.ExitStack() as stack:
-        for path, content in contents.items():
-            stack.enter_context(replacing(path)).write_bytes(content)
-
-
-def study_file(summary: StudySummary, suffix: str) -> bytes:
-    if suffix == ".csv":
-        return as_csv(summary)
-    if suffix == ".json":
-        return summary.model_dump_json(indent=2).encode()
-    from labchsh.ui.plots.study import rendered, study_figure  # Matplotlib is slow to import
-
-    return rendered(study_figure(summary, f"Simulated {heading(summary)}"), suffix.lstrip("."))

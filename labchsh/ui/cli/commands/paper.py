@@ -22,23 +22,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--full", action="store_true", help="the paper's size, some 250 times the default"
     )
-    for flag, metavar, text in (
-        ("--count", "M", "states in each random set, in place of the size's own"),
-        ("--trajectories", "K", "searches per state, likewise"),
-    ):
-        parser.add_argument(flag, type=study_options.whole_number, metavar=metavar, help=text)
+    study_options.add_number(parser, "--count", "M", "states in each random set, for another size")
+    study_options.add_number(parser, "--trajectories", "K", "searches per state, likewise")
+    formats = ("png", "pdf", "svg")
     parser.add_argument(
-        "--format",
-        type=str.lower,
-        choices=("png", "pdf", "svg"),
-        default="png",
-        help="default: png",
+        "--format", type=str.lower, choices=formats, default="png", help="default: png"
     )
-    options.add_seed(parser)
-    parser.set_defaults(seed=1)
-    options.add_json(parser)
     study_options.add_force(parser)
-    study_options.add_computers(parser)
+    study_options.add_shared(parser)
+    parser.set_defaults(seed=1)
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -46,19 +38,22 @@ def execute(arguments: argparse.Namespace) -> int:
     from labchsh.studies.computing import Computers, finished_studies
     from labchsh.ui.plots.paper import FIGURES, PaperData, paper_figure
     from labchsh.ui.plots.study import rendered
-    from labchsh.ui.text.study import check_writable, columns, write_files
+    from labchsh.ui.text.study import columns
 
-    size = paper.FULL if arguments.full else paper.QUICK
-    studies = paper.paper_studies(size.but(arguments.count, arguments.trajectories), arguments.seed)
+    studies = paper.paper_studies(
+        arguments.count, arguments.trajectories, arguments.seed, full=arguments.full
+    )
     computers = Computers(arguments.workers, arguments.scheduler)
     folder: Path = arguments.output
     figures = {name: folder / f"{name}.{arguments.format}" for name in FIGURES}
     curves = folder / "studies.json"
     _make_folder(folder)
-    check_writable([*figures.values(), curves], arguments.force)
+    study_options.check_writable([*figures.values(), curves], force=arguments.force)
 
-    progress = study_options.progress_bar("chunk")
-    with finished_studies(list(studies.values()), computers, folder, progress) as summaries:
+    with (
+        study_options.progress_bar("chunk") as on_progress,
+        finished_studies(list(studies.values()), computers, folder, on_progress) as summaries,
+    ):
         results = dict(zip(studies, summaries, strict=True))
         data = PaperData(results, paper.seesaw_maxima(studies[paper.Key("mixed", paper.MANY)]))
         files = {
@@ -66,16 +61,17 @@ def execute(arguments: argparse.Namespace) -> int:
             for name, path in figures.items()
         }
         files[curves] = json.dumps([each.model_dump(mode="json") for each in summaries]).encode()
-        write_files(files, arguments.force)
+        study_options.write_files(files, force=arguments.force)
 
     rows = paper.comparisons(results)
     if arguments.json:
         document = {"simulated": True, "seed": arguments.seed, "files": list(map(str, files))}
-        options.print_json(document | {"comparisons": [row.model_dump() for row in rows]})
+        compared = [dict(zip(("quantity", "paper", "ours"), row, strict=True)) for row in rows]
+        options.print_json(document | {"comparisons": compared})
         return 0
     print(f"SIMULATED: {len(figures)} figures and their curves are in {folder}\n")
-    table = [[row.quantity, row.paper, _spelled(row.ours)] for row in rows]
-    print(columns([["", "paper", "here"], *table], left=1))
+    cells = [[what, theirs, _spelled(ours)] for what, theirs, ours in rows]
+    print(columns([["", "paper", "here"], *cells], left=1))
     if not arguments.full:
         print("\nThese come from a small sample. --full runs the paper's size.")
     return 0

@@ -1,3 +1,4 @@
+import inspect
 import itertools
 import json
 import tomllib
@@ -9,11 +10,13 @@ from scipy import stats
 
 import labchsh
 from labchsh.bench.problems import validated
+from labchsh.errors import InputError
 from labchsh.physics.statistics import estimate_chsh
 from labchsh.running.start import dry_run
 from labchsh.studies.plan import planning, trials
 from labchsh.studies.plan.advice import verify_pairs_needed
 from labchsh.studies.plan.trials import Choice, Prospect, prospect
+from labchsh.ui.cli import build_parser
 
 QUICK = ("--strategy", "fixed", "--pairs", 100, "--runs", 2, "--seed", 1, "--workers", 1)
 
@@ -155,3 +158,43 @@ def test_senseless_plans_are_refused(cli, bench, arguments, message):
     Path("bench.toml").write_text(bench)
     outcome = cli("plan", "bench.toml", *arguments.split())
     assert (outcome.code, message in outcome.err) == (2, True)
+
+
+def test_the_function_gives_what_the_command_prints_and_is_silent(plan, capsys):
+    printed = plan("[run]\niterations = 1")
+    bench = labchsh.load_bench("bench.toml")
+    for strategy, pairs in (("fixed", 100), (["FIXED"], np.array([100]))):
+        result = planning.plan(bench, strategy=strategy, pairs=pairs, runs=2, seed=1, workers=1)
+        assert result.model_dump(mode="json") == printed
+    assert capsys.readouterr() == ("", "")
+
+
+def test_the_functions_defaults_are_the_commands():
+    options = build_parser().parse_args(["plan", "bench.toml"])
+    defaults = {
+        name: each.default for name, each in inspect.signature(planning.plan).parameters.items()
+    }
+    assert (defaults["runs"], defaults["time_limit_s"]) == (options.runs, options.time_limit)
+    assert (options.strategy, defaults["strategy"]) == (None, ("cspsa", "guided", "tomography"))
+    assert (options.pairs, defaults["pairs"]) == (None, (30, 100, 1000))
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"bench": "bench.toml"}, "load_bench"),
+        ({"strategy": None}, "installed: cspsa"),
+        ({"strategy": ["cspsa", 3]}, "installed: cspsa"),
+        ({"pairs": "100"}, "pairs/--pairs must be a whole number"),
+        ({"pairs": [100, 0.5]}, "pairs/--pairs must be a whole number"),
+        ({"pairs": range(1, 30)}, "over 50 choices"),
+        ({"runs": None}, "runs/--runs must be a whole number"),
+        ({"time_limit_s": 0}, "time_limit_s/--time-limit must be 1 or more"),
+        ({"seed": 0.5}, "seed must be"),
+        ({"workers": 0}, "workers/--workers must be from 1"),
+        ({"on_progress": 1}, "on_progress must be a function"),
+    ],
+)
+def test_bad_input_to_the_function_is_an_input_error(keywords, message):
+    with pytest.raises(InputError, match=message):
+        planning.plan(**{"bench": validated({}), **keywords})
