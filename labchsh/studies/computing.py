@@ -2,36 +2,33 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import loky
+
 from labchsh.errors import InputError, LabchshError, StoppedError
+from labchsh.studies.arguments import whole_number
 from labchsh.studies.checkpoint import Checkpoint
 from labchsh.studies.design import Chunk, Study
 from labchsh.studies.executors.cluster import run_on_cluster
-from labchsh.studies.executors.local import (
-    Outcome,
-    Task,
-    available_cores,
-    interrupts_deferred,
-    run_locally,
-)
+from labchsh.studies.executors.feeding import Finished, Outcome, Task, interrupts_deferred
+from labchsh.studies.executors.local import run_locally
 from labchsh.studies.summary import StudySummary, summarise
 from labchsh.studies.sums import Progress, run_chunk
 
 MAX_WORKERS = 60
-"""Windows can wait on no more pipes."""
+"""Windows can wait on no more processes."""
 SAVE_INTERVAL_S = 10.0
 _WORTH_WORKERS = 4 * 10**6
 """Fewer batched iterations than this are done before a worker has started."""
 
 OnProgress = Callable[[int, int], None]
 """Is told the parts done, and the parts in all."""
-ProgressDisplay = contextlib.AbstractContextManager[OnProgress]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Computers:
     """Where tasks run: on `workers` local processes, by default one per core, or on a cluster."""
 
@@ -39,21 +36,24 @@ class Computers:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        if self.workers is not None and not 1 <= self.workers <= MAX_WORKERS:
-            raise InputError(f"--workers must be from 1 to {MAX_WORKERS}, not {self.workers:,}.")
+        if self.workers is not None:
+            self.workers = whole_number("workers", self.workers, MAX_WORKERS)
+            if self.scheduler is not None:
+                raise InputError("A cluster has its own workers. Give workers or a scheduler.")
 
     def run(
-        self, function: Callable[[Task], Outcome], tasks: Iterable[Task], small: bool = False
-    ) -> Generator[Outcome, None, None]:
+        self, function: Callable[[Task], Outcome], tasks: Iterable[Task], *, small: bool = False
+    ) -> Finished[Task, Outcome]:
+        """A `small` job stays in this process, unless workers were asked for."""
         if self.scheduler is not None:
             return run_on_cluster(function, tasks, self.scheduler)
-        default = 1 if small else min(available_cores(), MAX_WORKERS)
+        default = 1 if small else min(loky.cpu_count(), MAX_WORKERS)
         return run_locally(function, tasks, self.workers or default)
 
 
 @contextlib.contextmanager
 def finished_studies(
-    studies: Sequence[Study], computers: Computers, folder: Path, display: ProgressDisplay
+    studies: Sequence[Study], computers: Computers, folder: Path, on_progress: OnProgress
 ) -> Iterator[list[StudySummary]]:
     """Compute the studies, going on from a checkpoint in `folder` if there is one.
 
@@ -64,8 +64,7 @@ def finished_studies(
     checkpoint = Checkpoint(folder, parts)
     checkpoint.restore()
     try:
-        with display as on_progress:
-            _compute(parts, computers, checkpoint, on_progress)
+        _compute(parts, computers, checkpoint, on_progress)
         yield [summarise(part) for part in parts]
     except KeyboardInterrupt:
         raise StoppedError("Stopped by the operator." + _keep(parts, checkpoint)) from None
@@ -84,10 +83,10 @@ def _compute(
         sum(study.total_iterations for study in studies) < _WORTH_WORKERS
     )
     save_at_s = time.monotonic() + SAVE_INTERVAL_S
-    with contextlib.closing(computers.run(run_chunk, _chunks_left(parts), small)) as finished:
-        for chunk in finished:
+    with contextlib.closing(computers.run(run_chunk, _chunks_left(parts), small=small)) as finished:
+        for chunk, sums in finished:
             with interrupts_deferred():
-                parts[chunk.study_number].add(chunk)
+                parts[chunk.study_number].add(chunk, sums)
                 if (start_s := time.monotonic()) >= save_at_s:
                     checkpoint.save()
                     took_s = time.monotonic() - start_s
@@ -115,7 +114,8 @@ def _keep(parts: Sequence[Progress], checkpoint: Checkpoint) -> str:
         saved = done > 0 and checkpoint.save()
     if not saved:
         return ""
+    seed = parts[0].study.seed
     return (
-        f" {done:,} of {total:,} chunks are kept in {checkpoint.path}. To go on, run the same "
-        f"command in the same folder, with --seed {parts[0].study.seed}."
+        f" {done:,} of {total:,} chunks are kept in {checkpoint.path}. To go on, ask for the "
+        f"same again in the same folder, with --seed {seed} (in Python, seed={seed})."
     )
