@@ -2,9 +2,12 @@ from .api import Bench as Bench
 from .api import Result as Result
 from .api import TableOptions as TableOptions
 from .api import analyze as analyze
+from .api import calibrate as calibrate
+from .api import fit_sweep as fit_sweep
 from .api import load_bench as load_bench
 from .api import load_result as load_result
 from .api import load_run as load_run
+from .api import report as report
 from .api import resume as resume
 from .api import run as run
 from .errors import InputError as InputError

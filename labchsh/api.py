@@ -1,31 +1,180 @@
-"""The Python interface, which `labchsh` exports."""
+"""The Python interface, which `labchsh` exports. Arguments are checked here, and only here."""
 
+import functools
+import inspect
+import math
 import os
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
-from labchsh.bench.loading import load_bench
-from labchsh.bench.schema import Bench
-from labchsh.count_tables import TableOptions, analyze
+from labchsh import count_tables
+from labchsh.bench import loading
+from labchsh.bench.messages import KeysError, value_problem
+from labchsh.bench.schema import ARMS, Bench
+from labchsh.count_tables import TableOptions
+from labchsh.errors import ArgumentError, InputError, PathError
+from labchsh.files.reading import File
 from labchsh.log.export import to_dataset
-from labchsh.log.reader import read_run
+from labchsh.log.latest import latest_resumable_run
 from labchsh.records import Result
-from labchsh.running.resume import resume
-from labchsh.running.start import run
+from labchsh.running.observer import Observer
+from labchsh.running.resume import resume as resume_run
+from labchsh.running.start import run as start_run
+from labchsh.ui.cli import calibrating
+from labchsh.ui.cli.stored_runs import run_to_show, write_report_files
 
 if TYPE_CHECKING:
     import xarray
 
-__all__ = [
-    "Bench",
-    "Result",
-    "TableOptions",
-    "analyze",
-    "load_bench",
-    "load_result",
-    "load_run",
-    "resume",
-    "run",
-]
+__all__ = ["Bench", "Result", "TableOptions"]
+
+_Parameters = ParamSpec("_Parameters")
+_Returned = TypeVar("_Returned")
+
+
+def _is_path(value: Any) -> bool:
+    Path(value).exists()  # raises for a name that the system refuses
+    return b"\0" not in os.fsencode(value)
+
+
+def _is_options(value: Any) -> bool:
+    if isinstance(value, TableOptions):
+        _check(TableOptions, vars(value))
+    return isinstance(value, TableOptions) or not value
+
+
+_PATH = "a file's name, as text or a Path"
+# By the parameter's name: what it must be, and the test. A test that raises has failed.
+_RULES: dict[str, tuple[str, Callable[[Any], object]]] = {
+    **dict.fromkeys(("path", "database", "output", "plot"), (_PATH, _is_path)),
+    "wire_log": (_PATH, lambda x: not x or _is_path(x)),
+    "bench": ("a Bench, as from labchsh.load_bench('bench.toml')", lambda x: isinstance(x, Bench)),
+    "overrides": ("a dict such as {'run.iterations': 3}", lambda x: all(map(str.strip, x.keys()))),
+    "run_id": ("a run's number, as `labchsh runs` lists it", lambda x: x == int(x)),
+    **dict.fromkeys(
+        ("simulate", "update", "force"), ("True or False", lambda x: x in (0, 1, None))
+    ),
+    **dict.fromkeys(("note", "sheet"), ("text", lambda x: isinstance(x, str))),
+    "observers": ("a list of observers, such as [observer]", iter),
+    **dict.fromkeys(("ready", "progress"), ("a function", callable)),
+    "arm": ("'alice' or 'bob'", lambda x: x.lower() in ARMS),
+    "precision_deg": ("a number from 0.001 to 1", lambda x: 0.001 <= x <= 1),
+    "gate_s": ("a number from 0.001 to 600", lambda x: 0.001 <= x <= 600),
+    "figures": ("'pdf' or 'svg'", lambda x: x in ("pdf", "svg")),
+    "options": ("a labchsh.TableOptions", _is_options),
+    "columns": ("a dict such as {'counts': 'C4'}", lambda x: all(map(str.strip, x.values()))),
+    "decimal": ("'point' or 'comma'", lambda x: not x or x in ("point", "comma")),
+    "order": ("'qwp-hwp' or 'hwp-qwp'", lambda x: not x or x in ("qwp-hwp", "hwp-qwp")),
+    "kind": ("'chsh' or 'tomography'", lambda x: not x or x in ("chsh", "tomography")),
+    **dict.fromkeys(("time_s", "samples"), ("a number above 0", lambda x: 0 < float(x) < math.inf)),
+    "efficiency": (
+        "a tuple of two numbers above 0",
+        lambda x: not x or (len(x) == 2 and all(0 < e < math.inf for e in x)),
+    ),
+    "signs": (
+        "four signs with one or three minus, such as (1, 1, 1, -1)",
+        lambda x: not x or sorted(x) in ([-1, 1, 1, 1], [-1, -1, -1, 1]),
+    ),
+    "alpha": ("a probability, such as 0.001", lambda x: not x or 0 < float(x) <= 1),
+}
+
+
+def _check(function: Callable[..., object], given: Mapping[str, Any]) -> None:
+    for name, parameter in inspect.signature(function).parameters.items():
+        if name not in _RULES or (value := given.get(name, parameter.default)) is parameter.default:
+            continue
+        expected, test = _RULES[name]
+        try:
+            if test(value):
+                continue
+        except InputError:
+            raise
+        except OSError as error:
+            raise PathError(f"{name}={value!r:.60}: {error.strerror}. Name another file.") from None
+        except (TypeError, ValueError, AttributeError, OverflowError):
+            pass
+        if name in ("simulate", "alpha"):  # scripts know these refusals as pydantic's
+            detail = value_problem((name,), f"must be {expected}", value)
+            raise KeysError.of([detail], Result, "The call")
+        raise ArgumentError(f"{name} must be {expected}, not {value!r:.60}.")
+
+
+def _checked(function: Callable[_Parameters, _Returned]) -> Callable[_Parameters, _Returned]:
+    """The same function, with its arguments checked by their names before it does anything."""
+
+    @functools.wraps(function)
+    def call(*arguments: _Parameters.args, **keywords: _Parameters.kwargs) -> _Returned:
+        try:
+            given = inspect.signature(function).bind(*arguments, **keywords).arguments
+        except TypeError as error:
+            name = f"labchsh.{function.__name__}"
+            raise ArgumentError(f"{name}: {error}. See help({name}).") from None
+        _check(function, given)
+        return function(*arguments, **keywords)
+
+    call.__module__ = __name__  # where pickle must find it, to send it to another process
+    return call
+
+
+load_bench = _checked(loading.load_bench)
+run = _checked(start_run)
+analyze = _checked(count_tables.analyze)
+calibrate = _checked(calibrating.calibrate)
+fit_sweep = _checked(calibrating.fit_sweep)
+
+
+@_checked
+def resume(
+    run_id: int | None = None,
+    *,
+    database: File,
+    bench: Bench | None = None,
+    stored_bench: bool = False,
+    accept_rates: bool = False,
+    wire_log: File | None = None,
+    observers: Iterable[Observer] = (),
+) -> Result:
+    """Continue a stopped, failed or interrupted run, by default the latest, where its log ends.
+
+    A live run takes new ports from `bench`, or else from its own bench file if that still exists
+    and `stored_bench` is not set.
+    """
+    return resume_run(
+        latest_resumable_run(database) if run_id is None else int(run_id),
+        database=database,
+        bench=bench,
+        stored_bench=stored_bench,
+        accept_rates=accept_rates,
+        wire_log=wire_log,
+        observers=observers,
+    )
+
+
+@_checked
+def load_result(run_id: int | None = None, *, database: File) -> Result:
+    """The result of a stored run, by default the latest."""
+    return run_to_show(database, run_id).result
+
+
+@_checked
+def load_run(run_id: int | None = None, *, database: File) -> "xarray.Dataset":
+    """Every acquisition of a stored run, with its result, bench and events as attributes."""
+    return to_dataset(run_to_show(database, run_id))
+
+
+@_checked
+def report(
+    run_id: int | None = None,
+    *,
+    database: File,
+    output: File | None = None,
+    figures: str | None = None,
+    force: bool = False,
+) -> Path:
+    """Write a run's HTML report, and return its path. `figures` adds each as "pdf" or "svg"."""
+    stored, file = run_to_show(database, run_id), None if output is None else Path(output)
+    return write_report_files(stored, Path(database), file, figures, force=force)[0]
 
 
 def _result_html(result: Result) -> str:
@@ -35,12 +184,3 @@ def _result_html(result: Result) -> str:
 
 
 Result.html_view = _result_html
-
-
-def load_result(run_id: int, *, database: str | os.PathLike[str]) -> Result:
-    return read_run(database, run_id).result
-
-
-def load_run(run_id: int, *, database: str | os.PathLike[str]) -> "xarray.Dataset":
-    """Every acquisition of a stored run, with its result, bench and events as attributes."""
-    return to_dataset(read_run(database, run_id))

@@ -1,6 +1,6 @@
 """Errors that reach the user. Each message names the cause and the next step."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from labchsh.records import Result
@@ -12,12 +12,22 @@ class LabchshError(Exception):
     exit_code = 3
     result: "Result | None" = None
     """The run that this error ended, if one had begun."""
+    calibration: Any = None
+    """The calibration that was measured before this error, if one was."""
 
 
 class InputError(LabchshError):
     """A file, option or argument cannot be used as given."""
 
     exit_code = 2
+
+
+class ArgumentError(InputError, TypeError, ValueError, AttributeError):
+    """A function cannot use an argument. Scripts may catch that as any of Python's own errors."""
+
+
+class PathError(InputError, OSError):
+    """The system refuses even to look for a file of this name."""
 
 
 class InstrumentError(LabchshError):

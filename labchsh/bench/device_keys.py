@@ -33,6 +33,7 @@ class Plate(DeviceKeys):
         return direction
 
     def driver_config(self) -> StageConfig | None:
+        """The driver's own keys, with their defaults; None without a driver."""
         if self.driver is None:
             return None
         config: StageConfig = load_plugin(STAGES, self.driver).model_validate(self.model_extra)

@@ -1,15 +1,20 @@
 """Read a bench file."""
 
-import os
 import re
 import tomllib
 import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from labchsh.bench.problems import validated
+import tomlkit
+
+from labchsh.bench.editing import edited_text
+from labchsh.bench.messages import DECIMAL_HINT
+from labchsh.bench.overrides import by_key, read_assignments, require_sound, with_overrides
 from labchsh.bench.schema import Bench
 from labchsh.errors import InputError, LabchshWarning
-from labchsh.files.reading import read_text
+from labchsh.files.reading import File, read_text
 
 MAX_BENCH_BYTES = 2**20
 
@@ -19,7 +24,7 @@ _SYNTAX_HINTS = (
         "It has a special space from a web page. Type it again.",
     ),
     (r"^```", "Remove the ``` lines that came with the copied text."),
-    (r"=\s*[-+]?\d+,\d", "Write decimals with a point, not a comma."),
+    (r"=\s*[-+]?\d+,\d", DECIMAL_HINT),
     (r"[“”‘’„]", 'Use straight quotes (").'),
     (r'"[^"]*\\', "Put a Windows path in single quotes, or write it with forward slashes."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
@@ -27,9 +32,38 @@ _SYNTAX_HINTS = (
 )
 
 
-def load_bench(path: str | os.PathLike[str]) -> Bench:
-    """Read and check a bench file. An InputError lists all its problems by key."""
-    file = Path(path)
+def load_bench(path: File, overrides: Mapping[str, Any] | None = None) -> Bench:
+    """Read and check a bench file. An InputError lists all its problems by key.
+
+    `overrides`, such as {"run.iterations": 3}, replace keys of the file, which stays as it is.
+    """
+    text, document = _read(Path(path))
+    given = {".".join(key): value for key, value in by_key(overrides or {}).items()}
+    require_sound(document, given, str(path), "the override")
+    return _bench(Path(path), text, document, given)
+
+
+def load_with_assignments(file: Path, assignments: Sequence[str]) -> Bench:
+    """The same with overrides as they were typed after `--set`."""
+    text, document = _read(file)
+    overrides = read_assignments(assignments, document)
+    require_sound(document, overrides, str(file), "--set")
+    return _bench(file, text, document, overrides)
+
+
+def _bench(file: Path, text: str, document: dict[str, Any], overrides: dict[str, Any]) -> Bench:
+    keys = with_overrides(document, overrides)
+    bench = Bench.model_validate(keys)
+    if overrides:
+        # Where the layout defeats the editor, the comments go and the keys stay right.
+        text = edited_text(text, by_key(overrides), {}) or tomlkit.dumps(
+            bench.model_dump(exclude_unset=True, exclude_none=True)
+        )
+    bench.remember_source(text, file.absolute(), overrides)
+    return bench
+
+
+def _read(file: Path) -> tuple[str, dict[str, Any]]:
     decoded = read_text(file, MAX_BENCH_BYTES)
     try:
         document = tomllib.loads(decoded.text)
@@ -42,11 +76,9 @@ def load_bench(path: str | os.PathLike[str]) -> Bench:
             f"{file} is not Unicode, and was read as {decoded.encoding}. If names or paths look "
             "wrong, save it as UTF-8.",
             LabchshWarning,
-            stacklevel=2,
+            stacklevel=4,
         )
-    bench = validated(document, str(file))
-    bench.remember_source(decoded.text, file.absolute())
-    return bench
+    return decoded.text, document
 
 
 def _explain(error: tomllib.TOMLDecodeError, text: str) -> str:

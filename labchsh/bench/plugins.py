@@ -14,6 +14,7 @@ BACKENDS = "labchsh.backends"
 
 @cache
 def installed(group: str) -> dict[str, EntryPoint]:
+    """The entry points of a group by name in lower case. None of them is imported."""
     return {point.name.lower(): point for point in entry_points(group=group)}
 
 

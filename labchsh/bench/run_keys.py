@@ -1,11 +1,20 @@
-"""The [run] table: how to search, when to stop, and how to verify."""
+"""The [run] section: how to search, when to stop, and how to verify."""
 
 from typing import Annotated, Any
 
-from pydantic import Field, ValidatorFunctionWrapHandler, field_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
-from labchsh.bench.plugins import STRATEGIES, installed, load_plugin
-from labchsh.bench.section import AnyCase, Section
+from labchsh.bench.messages import KeysError, suggestion
+from labchsh.bench.plugins import STRATEGIES, installed
+from labchsh.bench.section import AnyCase, Section, fold_keys
+from labchsh.bench.strategy_keys import keys_class, strategy_problems
 from labchsh.physics.qubits import POLARIZATIONS
 
 
@@ -49,6 +58,10 @@ class GivenSettings(Section):
 
 
 class RunKeys(Section):
+    """Keys beyond the declared ones belong to installed strategies, which check them."""
+
+    model_config = ConfigDict(extra="allow")
+
     strategy: Annotated[str, AnyCase] = "cspsa"
     iterations: int = Field(75, ge=0, le=1_000_000)
     max_acquisitions: int | None = Field(None, ge=1, le=10_000_000)
@@ -76,11 +89,29 @@ class RunKeys(Section):
     @classmethod
     def _is_installed(cls, name: str) -> str:
         if name not in installed(STRATEGIES):
-            raise ValueError(f"must be one of {', '.join(sorted(installed(STRATEGIES)))}")
+            known = sorted(installed(STRATEGIES))
+            hint = f"{suggestion(name, known)} Installed: {', '.join(known)}."
+            raise ValueError(f"no strategy named {name!r} is installed. {hint.lstrip()}")
         return name
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_strategy_keys(cls, given: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            run = handler(given)
+            keys, found = dict(run), []
+        except ValidationError as error:
+            if not isinstance(given, dict):
+                raise
+            keys, found = fold_keys(given), error.errors()  # go on, to list all at once
+        chosen = str(keys.get("strategy", "")).strip().lower()
+        extra = {key: keys[key] for key in keys if key not in cls.model_fields}
+        if found := [*found, *strategy_problems(chosen, extra, cls.model_fields)]:
+            raise KeysError.of(found, cls, "[run]")
+        return run
 
     def strategy_keys(self) -> Section:
         """The chosen strategy's own keys, with their defaults."""
-        kind: type[Section] = load_plugin(STRATEGIES, self.strategy).Keys
+        kind = keys_class(self.strategy, RunKeys.model_fields)
         extra = self.model_extra or {}
         return kind.model_validate({key: extra[key] for key in kind.model_fields if key in extra})

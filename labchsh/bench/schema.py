@@ -1,9 +1,10 @@
 """The whole bench file."""
 
+import copy
 from pathlib import Path
 from typing import Any
 
-from pydantic import PrivateAttr
+from pydantic import Field, PrivateAttr
 
 from labchsh.bench.device_keys import Arm, CounterKeys, Plate
 from labchsh.bench.driver_keys import StageProfile
@@ -15,23 +16,31 @@ ARMS = ("alice", "bob")
 
 
 class Bench(Section):
+    """The keys of a bench file. `Bench()` is the ideal table."""
+
     name: str = ""
     emulated: bool = False
     """Set by `labchsh emulate`, so that runs on emulators are marked as such."""
     alice: Arm = Arm()
     bob: Arm = Arm()
     counter: CounterKeys = CounterKeys()
-    run: RunKeys = RunKeys()
+    run: RunKeys = Field(default_factory=RunKeys)
     simulation: SimulationKeys = SimulationKeys()
 
     _text: str = PrivateAttr("")
     _keys_as_read: dict[str, Any] | None = PrivateAttr(None)
     _path: Path | None = PrivateAttr(None)
+    _overrides: dict[str, Any] = PrivateAttr({})
 
     @property
     def text(self) -> str:
-        """The file as it was read, comments included; empty once a script has changed a key."""
+        """The file with its comments and overrides; empty once a script has changed a key."""
         return self._text if self._keys_as_read == self.model_dump() else ""
+
+    @property
+    def overrides(self) -> dict[str, Any]:
+        """What was set beside the file when it was loaded, by dotted key in lower case."""
+        return copy.deepcopy(self._overrides)
 
     @property
     def path(self) -> Path | None:
@@ -62,5 +71,9 @@ class Bench(Section):
     def profiles(self) -> dict[str, StageProfile]:
         return {name: plate.profile() for name, plate in self.plates.items()}
 
-    def remember_source(self, text: str, path: Path | None) -> None:
+    def remember_source(
+        self, text: str, path: Path | None, overrides: dict[str, Any] | None = None
+    ) -> None:
+        """Note that `text` says the same as the present keys."""
+        self._overrides = overrides or self._overrides
         self._text, self._path, self._keys_as_read = text, path, self.model_dump()

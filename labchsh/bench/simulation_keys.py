@@ -1,4 +1,4 @@
-"""The [simulation] table, read only by dry runs and emulators. The defaults are ideal."""
+"""The [simulation] section, read only by dry runs and emulators. The defaults are ideal."""
 
 from typing import Annotated, Any, Literal, Self
 

@@ -6,6 +6,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def templates() -> dict[str, Path]:
+    """Their files, by the names that `labchsh init` takes."""
     # The wheel carries them inside the package; a checkout has them in config/.
     folder = _PACKAGE / "example_benches"
     if not folder.is_dir():

@@ -1,15 +1,16 @@
 """What the reader is told, and what it hands to an analysis."""
 
+import functools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from dataclasses import dataclass, field, fields
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from labchsh.analysers.wave_plates import Analyser
 from labchsh.bench.schema import Bench
-from labchsh.errors import InputError
+from labchsh.errors import ArgumentError, InputError
 from labchsh.physics.qubits import Reals
 
 MAX_PAIRS = 1e10
@@ -37,6 +38,15 @@ class TableOptions:
     kind: Kind | None = None
     signs: tuple[int, ...] | None = None
     alpha: float | None = None
+
+    def __new__(cls, *_: object, **given: object) -> Self:
+        known = [option.name for option in fields(cls)]
+        if unknown := given.keys() - known:
+            raise ArgumentError(f"There is no option {min(unknown)!r}. Use {', '.join(known)}.")
+        return super().__new__(cls)
+
+
+functools.update_wrapper(TableOptions.__new__, TableOptions.__init__)  # for help() and notebooks
 
 
 @dataclass

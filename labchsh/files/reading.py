@@ -2,11 +2,15 @@
 
 import codecs
 import locale
+import os
 import sys
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 from labchsh.errors import InputError
+
+File: TypeAlias = str | os.PathLike[str]
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _MARKS = (

@@ -9,6 +9,7 @@ from labchsh.errors import InputError, StorageError
 
 
 def refuse_existing(path: Path, force: bool) -> None:
+    """Refuse a folder always, and a file unless `force` is set."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file in it.")
     if path.exists() and not force:

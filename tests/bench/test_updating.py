@@ -20,7 +20,7 @@ REMARKS = dict.fromkeys(VALUES, "calibrated 2026-01-01, once")
         "alice.hwp.zero_deg = 9 # mine\nname = 'x'\n",
     ],
 )
-def test_every_way_to_write_a_table_is_updated(tmp_path, text):
+def test_every_way_to_write_a_section_is_updated(tmp_path, text):
     path = tmp_path / "bench.toml"
     path.write_text(text)
     update_bench(path, VALUES, REMARKS)

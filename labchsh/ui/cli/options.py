@@ -3,17 +3,68 @@
 import argparse
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from labchsh.errors import InputError
+from labchsh.ui.cli.numbers import number_within, whole_number_within
+from labchsh.ui.cli.streams import say
 from labchsh.ui.text.commands import DEFAULT_DATABASE
+
+if TYPE_CHECKING:
+    from labchsh.bench.schema import Bench
+    from labchsh.log.reader import StoredRun
 
 
 def add_bench(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("bench", type=Path, metavar="BENCH", help="the bench file (TOML)")
+    add_set(parser)
 
 
-def add_run_id(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("run_id", type=int, metavar="RUN_ID", help="as `labchsh runs` lists it")
+def add_set(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="replace a bench key this once, such as run.iterations=3; may be repeated",
+    )
+
+
+def bench_of(arguments: argparse.Namespace) -> "Bench":
+    """The bench file that the command names, with its `--set`."""
+    from labchsh.bench.loading import load_with_assignments
+
+    if arguments.bench is None:
+        raise InputError("--set changes keys of a bench, and none is named. Name one, or drop it.")
+    return load_with_assignments(arguments.bench, arguments.set)
+
+
+def add_run(parser: argparse.ArgumentParser, default: str = "the latest") -> None:
+    """A stored run's number and its log."""
+    text = f"as `labchsh runs` lists it (default: {default})"
+    parser.add_argument("run_id", type=int, nargs="?", metavar="RUN_ID", help=text)
+    add_database(parser)
+
+
+def run_of(arguments: argparse.Namespace) -> "StoredRun":
+    """The run that the command names, or else the latest."""
+    from labchsh.ui.cli.stored_runs import run_to_show
+
+    run = run_to_show(arguments.db, arguments.run_id)
+    if arguments.run_id is None:
+        say(f"Run {run.result.run_id} is the latest in {arguments.db}.")
+    return run
+
+
+def add_output(parser: argparse.ArgumentParser, text: str, default: Path | None = None) -> None:
+    """The file to write, and leave to replace it."""
+    parser.add_argument("-o", "--output", type=Path, default=default, metavar="FILE", help=text)
+    parser.add_argument("--force", action="store_true", help="replace files that exist")
+
+
+def add_gate(parser: argparse.ArgumentParser, text: str) -> None:
+    seconds, text = number_within(0.001, 600), f"{text} (default: %(default)s)"
+    parser.add_argument("--gate", type=seconds, default=0.5, metavar="SECONDS", help=text)
 
 
 def add_database(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +82,8 @@ def add_json(parser: argparse.ArgumentParser) -> None:
 
 
 def add_seed(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--seed", type=_seed, metavar="N", help="makes the random choices repeat")
+    seed = whole_number_within(0, 10**19 - 1)
+    parser.add_argument("--seed", type=seed, metavar="N", help="makes the random choices repeat")
 
 
 def add_simulate(parser: argparse.ArgumentParser) -> None:
@@ -51,10 +103,18 @@ def add_wire_log(parser: argparse.ArgumentParser) -> None:
 
 
 def print_json(document: Any) -> None:
-    print(json.dumps(document, indent=2, allow_nan=False))
+    """Plain values, pydantic models, or a mix of them."""
+    print(
+        json.dumps(
+            document, indent=2, allow_nan=False, default=lambda model: model.model_dump(mode="json")
+        ),
+        flush=True,
+    )
 
 
-def _seed(text: str) -> int:
-    if not (text.isascii() and text.isdigit() and len(text) < 20):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at most 19 digits")
-    return int(text)
+def print_outcome(arguments: argparse.Namespace, document: Any, text: str) -> None:
+    """The document with `--json`, and the text without."""
+    if arguments.json:
+        print_json(document)
+    else:
+        print(text, flush=True)

@@ -1,21 +1,48 @@
 """The labchsh command. Commands import their work late, so that --help is instant."""
 
 import argparse
-import importlib
+import contextlib
 import io
-import pkgutil
+import logging
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from labchsh.errors import LabchshError, LabchshWarning, StoppedError, StorageError
-from labchsh.ui.cli import commands
+from labchsh.ui.cli.commands import (
+    analyze,
+    calibrate,
+    check,
+    demo,
+    emulate,
+    export,
+    init,
+    monitor,
+    move,
+    paper,
+    plan,
+    ports,
+    report,
+    resume,
+    run,
+    runs,
+    show,
+    study,
+    watch,
+)
 from labchsh.ui.cli.streams import abandon, say
 from labchsh.version import __version__
 
+# Each has a SUMMARY, add_arguments and execute, and is called by its module's name.
+_COMMANDS = (
+    analyze, calibrate, check, demo, emulate, export, init, monitor, move, paper,
+    plan, ports, report, resume, run, runs, show, study, watch,
+)  # fmt: skip
+
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Carry out a command line, and return its exit code."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Redirected output on Windows is in a code page that lacks √ and ′.
@@ -25,7 +52,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "execute" not in arguments:
         parser.print_help()
         return 0
-    with warnings.catch_warnings():
+    log = _debug_log() if "verbose" in arguments else contextlib.nullcontext()
+    with warnings.catch_warnings(), log:
         warnings.simplefilter("always", LabchshWarning)
         warnings.showwarning = _show_warning
         return _execute(arguments)
@@ -39,14 +67,34 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"labchsh {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for found in pkgutil.iter_modules(commands.__path__):
-        command = importlib.import_module(f"{commands.__name__}.{found.name}")
-        subparser = subparsers.add_parser(
-            found.name, help=command.SUMMARY, description=command.SUMMARY
-        )
+    for command in _COMMANDS:
+        name = command.__name__.rpartition(".")[2]
+        subparser = subparsers.add_parser(name, help=command.SUMMARY, description=command.SUMMARY)
         command.add_arguments(subparser)
         subparser.set_defaults(execute=command.execute)
+    for each in (parser, *subparsers.choices.values()):
+        each.add_argument(
+            "-v",
+            "--verbose",
+            action="store_true",
+            default=argparse.SUPPRESS,  # or a command's default would undo a -v before it
+            help="say each step on standard error",
+        )
     return parser
+
+
+@contextlib.contextmanager
+def _debug_log() -> Iterator[None]:
+    logger, handler = logging.getLogger("labchsh"), logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter("%(asctime)s %(name)s: %(message)s"))
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def _execute(arguments: argparse.Namespace) -> int:

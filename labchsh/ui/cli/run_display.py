@@ -1,44 +1,46 @@
 """What `run`, `resume` and `demo` show around a run."""
 
+import argparse
 import contextlib
 import sys
 from collections.abc import Callable
-from pathlib import Path
 
 from labchsh.errors import LabchshError
 from labchsh.records import Result
 from labchsh.running.observer import Observer
-from labchsh.ui.cli.options import print_json
+from labchsh.ui.cli.options import print_json, print_outcome
 from labchsh.ui.cli.progress import ProgressBar
 from labchsh.ui.cli.streams import abandon, say
 from labchsh.ui.text.commands import command
 from labchsh.ui.text.runs import result_text
 
 
-def show_run(
-    start: Callable[[list[Observer]], Result], database: Path, as_json: bool, live: bool = False
-) -> tuple[Result, int]:
-    """Returns the result and the exit code. An error before the run began is passed on."""
+def show_run(start: Callable[..., Result], arguments: argparse.Namespace) -> tuple[Result, int]:
+    """Call `start` with the log and the observers, and return the result and the exit code.
+
+    An error before the run began is passed on.
+    """
+    database = arguments.db
     with contextlib.ExitStack() as stack:
         observers: list[Observer] = []
-        if live:
+        if arguments.live:
             from labchsh.ui.live import LiveView
 
             observers.append(stack.enter_context(LiveView(database)))
         try:
             # A driver that prints must not spoil the JSON.
             with contextlib.closing(ProgressBar()) as bar, contextlib.redirect_stdout(sys.stderr):
-                result, failure = start([bar, *observers]), None
+                result, failure = start(database=database, observers=[bar, *observers]), None
         except LabchshError as error:
             if error.result is None:
                 raise
             result, failure = error.result, error
         if failure is None:
-            _print_result(result, as_json)
+            print_outcome(arguments, result, result_text(result))
             return result, 0
         try:
-            if as_json:
-                _print_result(result, as_json)
+            if arguments.json:
+                print_json(result)
         except OSError:
             abandon(sys.stdout)
         say(
@@ -46,11 +48,3 @@ def show_run(
             f"stored acquisition:\n  {command('resume', result.run_id, database)}"
         )
     return result, failure.exit_code
-
-
-def _print_result(result: Result, as_json: bool) -> None:
-    if as_json:
-        print_json(result.model_dump(mode="json"))
-    else:
-        print(result_text(result))
-    sys.stdout.flush()

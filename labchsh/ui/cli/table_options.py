@@ -1,31 +1,9 @@
-"""The options that say how to read a count table, and the number types that options take."""
+"""The options that say how to read a count table."""
 
 import argparse
-import math
-from collections.abc import Callable
 from typing import Any
 
-
-def number_within(low: float, high: float) -> Callable[[str], float]:
-    def parse(text: str) -> float:
-        try:
-            value = float(text.replace("−", "-"))
-        except ValueError:
-            value = math.nan
-        if not low <= value <= high:
-            raise argparse.ArgumentTypeError(f"{text!r} is not a number from {low:g} to {high:g}")
-        return value
-
-    return parse
-
-
-def whole_number_within(low: int, high: int) -> Callable[[str], int]:
-    def parse(text: str) -> int:
-        if not (text.isdecimal() and len(text) < 20 and low <= int(text) <= high):
-            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {low} to {high}")
-        return int(text)
-
-    return parse
+from labchsh.ui.cli.numbers import number_within, whole_number_within
 
 
 def add_table_options(parser: argparse.ArgumentParser, title: str) -> None:

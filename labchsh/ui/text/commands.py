@@ -18,4 +18,5 @@ def command(name: str, run_id: int | None, database: Path) -> str:
 
 
 def command_line(words: Sequence[str]) -> str:
+    """The words, quoted for this system's shell."""
     return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)

@@ -63,12 +63,33 @@ def test_an_update_keeps_comments_and_leaves_nothing_to_find(cli, bench):
     assert keys["simulation"]["alice"]["hwp"]["zero_error_deg"] == pytest.approx(0, abs=0.2)
 
 
+def test_an_update_writes_no_override_into_the_file(cli, bench):
+    typed = ["--set", "simulation.pair_rate_hz=2e4", "--set", "bob.hwp.zero_deg=5"]
+    outcome = cli("calibrate", bench, "--simulate", "--seed", 1, "--arm=alice", "--update", *typed)
+    assert outcome.code == 0
+    keys = tomllib.loads(bench.read_text())
+    assert keys["alice"]["hwp"]["zero_deg"] == pytest.approx(2.7, abs=0.2)
+    assert (keys["bob"], list(keys["simulation"])) == ({"order": ["hwp"]}, ["alice"])
+
+
+@pytest.mark.parametrize(
+    "typed",
+    ["alice.hwp.direction=-1", "bob.order=[qwp,hwp]", "simulation.bob.hwp.zero_error_deg=1"],
+)
+def test_an_update_is_refused_when_an_override_changes_the_plates(cli, bench, typed):
+    outcome = cli("calibrate", bench, "--simulate", "--update", "--set", typed)
+    assert (outcome.code, bench.read_text()) == (2, BENCH)
+    assert f"--set {typed.partition('=')[0]}" in outcome.err
+    assert not Path("labchsh.db").exists()
+
+
 def test_a_refused_fit_is_plotted_and_changes_nothing(cli, bench):
     text = f"{BENCH}[simulation.bob]\ndark_hz = 1e4\n"
     bench.write_text(text)
     outcome = cli("calibrate", bench, "--simulate", "--seed", 1, "--update")
     assert (outcome.code, bench.read_text()) == (3, text)
     assert "Bob: the rate hardly follows the plates" in outcome.err
+    assert "alice.hwp" in outcome.out
     assert Path("calibration-1.png").exists()
 
 

@@ -1,5 +1,7 @@
 import json
+import logging
 import os
+import pkgutil
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import labchsh
+from labchsh.ui.cli import build_parser, commands
 from tests.support.benches import bench
 from tests.support.observers import stopped_run
 
@@ -27,7 +30,7 @@ def short(cli):
 def test_json_is_the_contract_and_the_same_everywhere(short):
     printed = json.loads(short("run", "bench.toml", "--simulate", "--seed", 7, "--json").out)
     assert printed.items() >= {"run_id": 1, "status": "completed", "simulated": True}.items()
-    assert all(keys <= set(printed[table]) for table, keys in CONTRACT.items())
+    assert all(keys <= set(printed[part]) for part, keys in CONTRACT.items())
     assert json.loads(short("show", 1, "--json").out) == printed
     assert json.loads(short("runs", "--json").out) == [printed]
     from_python = labchsh.run(labchsh.load_bench("bench.toml"), simulate=True, seed=7)
@@ -74,6 +77,64 @@ def test_resume_finishes_a_stopped_run(cli):
     assert (result["status"], result["search"]["acquisitions"]) == ("completed", 16)
 
 
+def test_set_changes_one_run_and_the_stored_bench_repeats_it(short):
+    text = Path("bench.toml").read_text()
+    options = ["--simulate", "--seed", 1, "--json"]
+    first = json.loads(short("run", "bench.toml", "--set", "run.iterations=1", *options).out)
+    assert (first["search"]["iterations"], Path("bench.toml").read_text()) == (1, text)
+    Path("again.toml").write_text(short("show", "--bench").out)
+    again = json.loads(short("run", "again.toml", *options).out)
+    assert again["verification"] == first["verification"]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "run bench.toml",
+        "check bench.toml",
+        "calibrate bench.toml",
+        "monitor bench.toml",
+        "move bench.toml alice H",
+        "emulate bench.toml --write emulated.toml",
+        "analyze counts.csv --bench bench.toml",
+    ],
+)
+def test_every_command_that_takes_a_bench_takes_set(short, arguments):
+    outcome = short(*arguments.split(), "--set", "run.alpha=2")
+    assert outcome.code == 2
+    assert "[from --set run.alpha]" in outcome.err
+
+
+def test_commands_take_the_latest_run_that_suits_them_and_say_which(short):
+    short("calibrate", "bench.toml", "--simulate", "--arm", "bob", "--precision", 1)
+    assert "holds no CHSH run yet" in short("show").err
+    stopped_run(bench(iterations=2), Path("labchsh.db"), 5)
+    assert short("show").out.endswith("labchsh resume 2\n")
+    short("run", "bench.toml", "--simulate")
+    for command, said in [("show", "Run 3"), ("report", "run3.html"), ("export", "run3.csv")]:
+        outcome = short(command)
+        assert (outcome.code, outcome.err) == (0, "Run 3 is the latest in labchsh.db.\n")
+        assert said in outcome.out
+    outcome = short("resume", "--json")
+    assert json.loads(outcome.out).items() >= {"run_id": 2, "status": "completed"}.items()
+    assert "Run 2 is the latest" in outcome.err
+
+
+def test_verbose_shows_the_debug_records_before_or_after_the_command(cli, monkeypatch):
+    def execute(arguments):
+        logging.getLogger("labchsh.running").debug("a step")
+        return 0
+
+    monkeypatch.setattr(commands.ports, "execute", execute)
+    for arguments, times in [("-v ports", 1), ("ports --verbose", 1), ("ports", 0)]:
+        assert cli(*arguments.split()).err.count("labchsh.running: a step") == times
+
+
+def test_every_command_module_is_listed():
+    listed = {line.split()[0] for line in build_parser().format_help().splitlines() if line}
+    assert {module.name for module in pkgutil.iter_modules(commands.__path__)} <= listed
+
+
 def test_a_failed_run_prints_its_json_and_the_way_on(cli):
     Path("dark.toml").write_text("simulation.pair_rate_hz = 0")
     outcome = cli("run", "dark.toml", "--simulate", "--json")
@@ -93,6 +154,11 @@ def test_a_failed_run_prints_its_json_and_the_way_on(cli):
         ("runs --db absent.db", 2, "no run log"),
         ("show 99999999999999999999", 2, "the latest is 1"),
         ("resume 1", 2, "is completed"),
+        ("resume", 2, "no stopped, failed or interrupted run"),
+        ("resume 1 --set port", 2, "KEY=VALUE"),
+        ("analyze counts.csv --set name=x", 2, "none is named"),
+        ("calibrate --sweep counts.csv --set name=x", 2, "only fits a file"),
+        ("watch --port 65536", 2, "from 0 to 65535"),
         ("export 1 -o bench.toml", 2, "Cannot tell the format"),
         ("export 1 -o bench.toml --format csv", 2, "--force"),
         ("export 1 -o labchsh.db --format csv --force", 2, "the log itself"),

@@ -35,7 +35,7 @@ def emulators(folder, state, **run):
         simulation={"state": state},
     )
     (folder / "bench.toml").write_text(tomlkit.dumps(keys))
-    options = ["--write", "emulated.toml", "--speed", "1000", "--seed", "1"]
+    options = ["--write", "emulated.toml", "--speed", "1000", "--seed", "1", "--set", "name=2"]
     with started(folder, "emulate", "bench.toml", *options) as process:
         assert "Emulating" in process.stdout.readline()
         yield
@@ -76,4 +76,5 @@ def test_a_stopped_run_goes_on_at_new_ports(tmp_path):
     assert run.returncode == 0, err
     assert "counter.port: was" in err
     assert "SIMULATED: real drivers on emulated devices" in out
+    assert 'Run 1 "2"' in out
     assert "25 iterations, 200 acquisitions" in out

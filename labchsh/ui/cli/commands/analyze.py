@@ -5,7 +5,8 @@ from pathlib import Path
 
 from labchsh.errors import InputError
 from labchsh.ui.cli import options
-from labchsh.ui.cli.table_options import add_table_options, number_within, table_options
+from labchsh.ui.cli.numbers import number_within
+from labchsh.ui.cli.table_options import add_table_options, table_options
 
 SUMMARY = "Get S, or the state and its best settings, from your own table of counts"
 
@@ -25,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     optics.add_argument(
         "--bench", type=Path, metavar="FILE", help="take plate order, zeros and travel from a bench"
     )
+    options.add_set(parser)
     parser.add_argument(
         "--efficiency",
         type=number_within(0.01, 100),
@@ -45,16 +47,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the accepted chance of a false violation (default: 0.001)",
     )
     parser.add_argument(
-        "--save-state",
-        type=Path,
-        metavar="FILE",
-        help="write the state to a new .npy file",
+        "--save-state", type=Path, metavar="FILE", help="write the state to a new .npy file"
     )
     add_table_options(parser, "where the file leaves it open")
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from labchsh.bench.loading import load_bench
     from labchsh.count_tables import TableOptions, TomographyResult, analyze
     from labchsh.ui.text.analysis import describe
 
@@ -63,7 +61,7 @@ def execute(arguments: argparse.Namespace) -> int:
         TableOptions(
             **table_options(arguments),
             order=arguments.order,
-            bench=load_bench(arguments.bench) if arguments.bench else None,
+            bench=options.bench_of(arguments) if arguments.bench or arguments.set else None,
             efficiency=tuple(arguments.efficiency) if arguments.efficiency else None,
             kind=arguments.kind or ("tomography" if arguments.save_state else None),
             signs=arguments.signs,
@@ -74,10 +72,7 @@ def execute(arguments: argparse.Namespace) -> int:
         if not isinstance(result, TomographyResult):
             raise InputError("A CHSH analysis gives no state. Leave out --save-state or --kind.")
         _save_state(result.density_matrix, arguments.save_state)
-    if arguments.json:
-        options.print_json(result.model_dump(mode="json"))
-    else:
-        print(describe(result))
+    options.print_outcome(arguments, result, describe(result))
     return 0
 
 

@@ -2,19 +2,14 @@
 
 import argparse
 import contextlib
-import itertools
 import sys
-import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from labchsh.errors import InputError, LabchshError, LabchshWarning, SourceError, StoppedError
+from labchsh.errors import InputError, StoppedError
 from labchsh.ui.cli import options
-from labchsh.ui.cli.table_options import add_table_options, number_within, table_options
-
-if TYPE_CHECKING:
-    from labchsh.procedures.calibration.arm_sweep import ArmSweep
-    from labchsh.procedures.calibration.result import Calibration
+from labchsh.ui.cli.numbers import number_within
+from labchsh.ui.cli.table_options import add_table_options, table_options
 
 SUMMARY = "Find the wave plates' zeros"
 
@@ -25,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     source.add_argument(
         "--sweep", type=Path, metavar="FILE", help="fit a recorded sweep of one plate instead"
     )
+    options.add_set(parser)
     options.add_simulate(parser)
     options.add_seed(parser)
     options.add_database(parser)
@@ -39,13 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DEG",
         help="the standard error to aim for (default: %(default)s)",
     )
-    parser.add_argument(
-        "--gate",
-        type=number_within(0.001, 600),
-        default=0.5,
-        metavar="SECONDS",
-        help="of the first pass, which checks the light (default: %(default)s)",
-    )
+    options.add_gate(parser, "of the first pass, which checks the light")
     parser.add_argument(
         "--plot",
         type=Path,
@@ -57,55 +47,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    if arguments.plot:
-        _check_plot_name(arguments.plot)
     return _fit_file(arguments) if arguments.sweep else _calibrate(arguments)
 
 
 def _calibrate(arguments: argparse.Namespace) -> int:
-    from labchsh.bench.loading import load_bench
-    from labchsh.bench.problems import require_live
-    from labchsh.bench.updating import require_writable
-    from labchsh.procedures.calibration.procedure import calibrate, write_zeros
+    from labchsh.ui.cli.calibrating import calibrate
     from labchsh.ui.text.calibration import SweepProgress, describe
 
     if arguments.bench.suffix.lower() in (".csv", ".tsv", ".xlsx"):
         raise InputError(f"{arguments.bench} is no bench. To fit a recorded sweep, use --sweep.")
-    bench = load_bench(arguments.bench)
-    arms = [arguments.arm] if arguments.arm else ["alice", "bob"]
-    if arguments.update:
-        require_writable(arguments.bench)
-    if not arguments.simulate:
-        require_live(bench)
-    _guide(arguments, arms)
-    # A driver that prints must not spoil the JSON.
-    with contextlib.closing(SweepProgress()) as progress, contextlib.redirect_stdout(sys.stderr):
-        result, sweeps = calibrate(
-            bench,
-            arms=arms,
-            simulate=arguments.simulate,
-            seed=arguments.seed,
-            database=arguments.db,
-            gate_s=arguments.gate,
-            precision_deg=arguments.precision,
-            wire_log=arguments.wire_log,
-            progress=progress,
-        )
+    bench, result = options.bench_of(arguments), None
     try:
-        _plot(arguments, result, sweeps)
-        if result.status == "refused":
-            raise SourceError(f"The fit is refused, and the bench unchanged.\n{result.reason}")
-        if arguments.update:
-            write_zeros(arguments.bench, bench, result, arguments.simulate)
-    finally:  # the zeros cost table time, so they are shown whatever else fails
-        if arguments.json:
-            options.print_json(result.model_dump(mode="json"))
-        else:
-            print(describe(result, str(arguments.bench)), flush=True)
+        # A driver that prints must not spoil the JSON.
+        with contextlib.closing(SweepProgress()) as bar, contextlib.redirect_stdout(sys.stderr):
+            result = calibrate(
+                bench,
+                simulate=arguments.simulate,
+                seed=arguments.seed,
+                database=arguments.db,
+                update=arguments.update,
+                arm=arguments.arm,
+                precision_deg=arguments.precision,
+                gate_s=arguments.gate,
+                plot=arguments.plot,
+                wire_log=arguments.wire_log,
+                ready=lambda arms: _guide(arguments, arms),
+                progress=bar,
+            )
+    except BaseException as error:
+        result = getattr(error, "calibration", None)
+        raise
+    finally:
+        if result:
+            options.print_outcome(arguments, result, describe(result, str(arguments.bench)))
     return 0
 
 
-def _guide(arguments: argparse.Namespace, arms: list[str]) -> None:
+def _guide(arguments: argparse.Namespace, arms: Sequence[str]) -> None:
     from labchsh.ui.text.calibration import instructions
 
     print(instructions(arms), file=sys.stderr)
@@ -127,43 +105,15 @@ def _guide(arguments: argparse.Namespace, arms: list[str]) -> None:
         print("There is no terminal to ask, so the light is taken as in place.", file=sys.stderr)
 
 
-def _plot(arguments: argparse.Namespace, result: "Calibration", sweeps: list["ArmSweep"]) -> None:
-    from labchsh.ui.plots.calibration import calibration_figure, save_figure
-
-    names = (f"calibration-{result.run_id}{f'-{n}' * (n > 1)}.png" for n in itertools.count(1))
-    beside_log = (arguments.db.with_name(name) for name in names)
-    path = arguments.plot or next(path for path in beside_log if not path.exists())
-    try:
-        save_figure(calibration_figure(result, sweeps), path)
-        result.plot = str(path)
-    except LabchshError as error:
-        warnings.warn(str(error), LabchshWarning, stacklevel=1)
-
-
 def _fit_file(arguments: argparse.Namespace) -> int:
-    from labchsh.count_tables import TableOptions, read_sweep
-    from labchsh.procedures.calibration.sweep_file import fit_sweep
+    from labchsh.count_tables import TableOptions
+    from labchsh.ui.cli.calibrating import fit_sweep
     from labchsh.ui.text.calibration import describe_sweep
 
-    if arguments.update or arguments.simulate:
-        raise InputError("--sweep only fits a file. Leave out --update and --simulate.")
-    table = read_sweep(arguments.sweep, TableOptions(**table_options(arguments)))
-    fitted = fit_sweep(table, str(arguments.sweep))
-    if arguments.plot:
-        from labchsh.ui.plots.calibration import save_figure, sweep_figure
-
-        save_figure(sweep_figure(fitted), arguments.plot)
-        fitted.result.plot = str(arguments.plot)
-    if arguments.json:
-        options.print_json(fitted.result.model_dump(mode="json"))
-    else:
-        print(describe_sweep(fitted.result))
+    if arguments.update or arguments.simulate or arguments.set:
+        raise InputError("--sweep only fits a file. Leave out --update, --simulate and --set.")
+    result = fit_sweep(
+        arguments.sweep, TableOptions(**table_options(arguments)), plot=arguments.plot
+    )
+    options.print_outcome(arguments, result, describe_sweep(result))
     return 0
-
-
-def _check_plot_name(path: Path) -> None:
-    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"Cannot draw {path}. End its name in .png, .pdf or .svg.")
-    if path.exists() or not path.parent.is_dir():
-        problem = "exists" if path.exists() else "is in a folder that does not exist"
-        raise InputError(f"--plot {path} {problem}. Name another file.")

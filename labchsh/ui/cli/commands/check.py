@@ -18,11 +18,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from labchsh.bench.driver_protocols import DriverContext
-    from labchsh.bench.loading import load_bench
+    from labchsh.bench.messages import listing
     from labchsh.instruments.inspection import inspect_bench
 
     try:
-        bench = load_bench(arguments.bench)
+        bench = options.bench_of(arguments)
     except InputError as error:
         if arguments.json:
             options.print_json({"ok": False, "problems": [str(error)], "devices": []})
@@ -30,18 +30,15 @@ def execute(arguments: argparse.Namespace) -> int:
     findings = inspect_bench(bench, DriverContext(wire_log=arguments.wire_log))
     bench_problems = [line for finding in findings for line in finding.bench_problems]
     problems = [*bench_problems, *(finding.fault for finding in findings if finding.fault)]
-    if arguments.json:
-        devices = [
-            {"key": f.key, "driver": f.driver, "ok": _is_sound(f), "identity": f.identity}
-            for f in findings
-        ]
-        options.print_json({"ok": not problems, "problems": problems, "devices": devices})
-    else:
-        print(*map(_row, findings), sep="\n", flush=True)
+    devices = [
+        {"key": f.key, "driver": f.driver, "ok": _is_sound(f), "identity": f.identity}
+        for f in findings
+    ]
+    document = {"ok": not problems, "problems": problems, "devices": devices}
+    options.print_outcome(arguments, document, "\n".join(map(_row, findings)))
     if problems:
-        count = "a problem" if len(problems) == 1 else f"{len(problems)} problems"
         kind = InputError if bench_problems else InstrumentError
-        raise kind("\n  ".join([f"{arguments.bench} has {count}:", *problems]))
+        raise kind(listing(str(arguments.bench), problems))
     if not arguments.json:
         emulated = " They are emulators." if bench.emulated else ""
         print(f"All {len(findings)} devices answer. Nothing was moved.{emulated}")

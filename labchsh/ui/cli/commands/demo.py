@@ -1,4 +1,6 @@
 import argparse
+import sys
+from functools import partial
 from pathlib import Path
 
 from labchsh.ui.cli import options
@@ -16,11 +18,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the run log; the report goes beside it (default: %(default)s)",
     )
     options.add_json(parser)
+    parser.set_defaults(live=False)
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    import sys
-
     from labchsh.bench.loading import load_bench
     from labchsh.bench.templates import templates
     from labchsh.log.reader import read_run
@@ -30,13 +31,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from labchsh.ui.report import write_report
 
     bench, database = load_bench(templates()["demo"]), arguments.db
-    result, code = show_run(
-        lambda observers: run(
-            bench, simulate=True, seed=arguments.seed, database=database, observers=observers
-        ),
-        database,
-        arguments.json,
-    )
+    result, code = show_run(partial(run, bench, simulate=True, seed=arguments.seed), arguments)
     if code == 0 and result.run_id:
         report = database.with_name(f"{database.stem}-run{result.run_id}.html")
         write_report(read_run(database, result.run_id), report)

@@ -46,13 +46,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     import numpy as np
 
-    from labchsh.bench.loading import load_bench
     from labchsh.bench.plugins import BACKENDS, load_plugin
     from labchsh.files.writing import replacing
     from labchsh.instruments.stopping import stop_on_signals
     from labchsh.running.source_state import source_state
 
-    bench, target = load_bench(arguments.bench), arguments.write
+    bench, target = options.bench_of(arguments), arguments.write
     _require_replaceable(target, arguments.bench)
     rng = np.random.default_rng(arguments.seed)
     emulation = load_plugin(BACKENDS, "emulated")(

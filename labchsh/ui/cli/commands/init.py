@@ -2,6 +2,7 @@ import argparse
 from pathlib import Path
 
 from labchsh.errors import InputError
+from labchsh.ui.cli import options
 
 SUMMARY = "Write a commented bench file"
 
@@ -11,15 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "template", nargs="?", default="dry-run", metavar="TEMPLATE", help="default: %(default)s"
     )
     parser.add_argument("--list", action="store_true", help="list the templates")
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        default=Path("bench.toml"),
-        metavar="FILE",
-        help="default: %(default)s",
-    )
-    parser.add_argument("--force", action="store_true", help="replace FILE if it exists")
+    options.add_output(parser, "default: %(default)s", Path("bench.toml"))
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -8,7 +8,7 @@ import time
 
 from labchsh.errors import InputError, StoppedError
 from labchsh.ui.cli import options
-from labchsh.ui.cli.table_options import number_within, whole_number_within
+from labchsh.ui.cli.numbers import whole_number_within
 
 SUMMARY = "Show live rates and visibilities, for alignment"
 
@@ -26,13 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     plates.add_argument(
         "--still", action="store_true", help="open the counter only, and leave the plates alone"
     )
-    parser.add_argument(
-        "--gate",
-        type=number_within(0.001, 600),
-        default=0.5,
-        metavar="SECONDS",
-        help="counting time of a reading (default: %(default)s)",
-    )
+    options.add_gate(parser, "counting time of a reading")
     parser.add_argument(
         "--readings",
         type=whole_number_within(1, 100_000),
@@ -46,13 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from labchsh.bench.loading import load_bench
     from labchsh.procedures.alignment import monitor_plan, readings, table
     from labchsh.ui.text.monitor import MonitorView, as_document
 
     if arguments.json and not arguments.readings:
         raise InputError("--json prints one document at the end. Add --readings N.")
-    bench = load_bench(arguments.bench)
+    bench = options.bench_of(arguments)
     plan = monitor_plan(bench, [] if arguments.still else arguments.bases)
     devices = ["counter", *plan[0][2]]
     simulated = arguments.simulate or bench.emulated

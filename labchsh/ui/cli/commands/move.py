@@ -32,10 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from labchsh.bench.loading import load_bench
     from labchsh.procedures.alignment import table
 
-    bench = load_bench(arguments.bench)
+    bench = options.bench_of(arguments)
     if len(arguments.moves) % 2:
         raise InputError(f"Say what to move and where to, in pairs, {_EXAMPLES}.")
     wanted_deg: dict[str, float] = {}
@@ -55,11 +54,12 @@ def execute(arguments: argparse.Namespace) -> int:
             {"simulated": simulated, "requested_deg": wanted_deg, "actual_deg": actual_deg}
         )
         return 0
+    mark = "SIMULATED " if simulated else ""
     for name, dial_deg in actual_deg.items():
         plate = bench.plates[name]
         axis_deg = (plate.direction * (dial_deg - plate.zero_deg) + 90) % 180 - 90
         print(
-            f"{'SIMULATED ' * simulated}{name.replace('_', '.'):9} dial {dial_deg:z8.3f}°, "
+            f"{mark}{name.replace('_', '.'):9} dial {dial_deg:z8.3f}°, "
             f"axis {axis_deg:z7.2f}° from horizontal"
         )
     return 0

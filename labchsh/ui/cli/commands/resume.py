@@ -1,14 +1,16 @@
 import argparse
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from labchsh.ui.cli import options
+from labchsh.ui.cli.streams import say
 
 SUMMARY = "Continue a stopped, failed or interrupted run"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_run_id(parser)
-    options.add_database(parser)
+    options.add_run(parser, "the latest that can go on")
     options.add_json(parser)
     source = parser.add_mutually_exclusive_group()
     source.add_argument(
@@ -20,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     source.add_argument(
         "--stored-bench", action="store_true", help="use the bench in the log, and read no file"
     )
+    options.add_set(parser)
     parser.add_argument(
         "--accept-rates",
         action="store_true",
@@ -31,22 +34,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from labchsh.bench.loading import load_bench
+    from labchsh.bench.overrides import read_assignments
+    from labchsh.log.latest import latest_resumable_run
+    from labchsh.log.reader import read_run
     from labchsh.running.resume import resume
     from labchsh.ui.cli.run_display import show_run
 
-    bench = load_bench(arguments.bench) if arguments.bench else None
-    _, code = show_run(
-        lambda observers: resume(
-            arguments.run_id,
-            database=arguments.db,
-            bench=bench,
-            stored_bench=arguments.stored_bench,
-            accept_rates=arguments.accept_rates,
-            wire_log=arguments.wire_log,
-            observers=observers,
-        ),
-        arguments.db,
-        arguments.json,
-        arguments.live,
-    )
+    run_id = arguments.run_id
+    if run_id is None:
+        run_id = latest_resumable_run(arguments.db)
+        say(f"Run {run_id} is the latest in {arguments.db} that can go on.")
+    changes: dict[str, Any] = {
+        "bench": load_bench(arguments.bench) if arguments.bench else None,
+        "stored_bench": arguments.stored_bench,
+        "accept_rates": arguments.accept_rates,
+    }
+    if arguments.set:
+        stored_keys = read_run(arguments.db, run_id).header.bench
+        changes["overrides"] = read_assignments(arguments.set, stored_keys)
+    _, code = show_run(partial(resume, run_id, wire_log=arguments.wire_log, **changes), arguments)
     return code

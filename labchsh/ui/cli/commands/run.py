@@ -1,4 +1,5 @@
 import argparse
+from functools import partial
 
 from labchsh.ui.cli import options
 
@@ -17,26 +18,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from labchsh.bench.loading import load_bench
     from labchsh.running.start import run
     from labchsh.ui.cli.run_display import show_run
     from labchsh.ui.text.commands import command
 
-    bench = load_bench(arguments.bench)
-    result, code = show_run(
-        lambda observers: run(
-            bench,
-            simulate=arguments.simulate,
-            seed=arguments.seed,
-            database=arguments.db,
-            note=arguments.note,
-            wire_log=arguments.wire_log,
-            observers=observers,
-        ),
-        arguments.db,
-        arguments.json,
-        arguments.live,
+    start = partial(
+        run,
+        options.bench_of(arguments),
+        simulate=arguments.simulate,
+        seed=arguments.seed,
+        note=arguments.note,
+        wire_log=arguments.wire_log,
     )
+    result, code = show_run(start, arguments)
     if code == 0 and not arguments.json:
         print(f"\nFor a report: {command('report', result.run_id, arguments.db)}")
     return code

@@ -16,10 +16,8 @@ def execute(arguments: argparse.Namespace) -> int:
     from labchsh.ui.text.runs import runs_table
 
     results, problems = list_runs(arguments.db)
-    if arguments.json:
-        options.print_json([result.model_dump(mode="json") for result in results])
-    else:
-        print(runs_table(results) if results else f"{arguments.db} holds no CHSH run.")
+    text = runs_table(results) if results else f"{arguments.db} holds no CHSH run."
+    options.print_outcome(arguments, results, text)
     if problems:
         raise StorageError("\n".join(problems))
     return 0

@@ -8,21 +8,20 @@ _MOST_EVENTS = 30
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_run_id(parser)
-    options.add_database(parser)
+    options.add_run(parser)
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print one JSON document")
     form.add_argument("--bench", action="store_true", help="print the bench file that it used")
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from labchsh.log.reader import read_run
+    from labchsh.log.latest import RESUMABLE
     from labchsh.ui.text.commands import command
     from labchsh.ui.text.runs import event_line, local_time, result_text
 
-    run = read_run(arguments.db, arguments.run_id)
+    run = options.run_of(arguments)
     if arguments.json:
-        options.print_json(run.result.model_dump(mode="json"))
+        options.print_json(run.result)
         return 0
     if arguments.bench:
         print(run.header.bench_file(), end="")
@@ -36,6 +35,6 @@ def execute(arguments: argparse.Namespace) -> int:
         print(f"The last {_MOST_EVENTS} of {len(run.events)} events; the report has the others:")
     for event in run.events[-_MOST_EVENTS:]:
         print(event_line(event))
-    if run.result.status not in ("completed", "running"):
-        print(f"To go on: {command('resume', arguments.run_id, arguments.db)}")
+    if run.result.status in RESUMABLE:
+        print(f"To go on: {command('resume', run.result.run_id, arguments.db)}")
     return 0
