@@ -7,9 +7,11 @@ from .api import fit_sweep as fit_sweep
 from .api import load_bench as load_bench
 from .api import load_result as load_result
 from .api import load_run as load_run
+from .api import plan as plan
 from .api import report as report
 from .api import resume as resume
 from .api import run as run
+from .api import study as study
 from .errors import InputError as InputError
 from .errors import InstrumentError as InstrumentError
 from .errors import LabchshError as LabchshError

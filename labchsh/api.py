@@ -4,7 +4,7 @@ import functools
 import inspect
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
@@ -16,13 +16,13 @@ from labchsh.count_tables import TableOptions
 from labchsh.errors import ArgumentError, InputError, PathError
 from labchsh.files.reading import File
 from labchsh.log.export import to_dataset
-from labchsh.log.latest import latest_resumable_run
 from labchsh.records import Result
-from labchsh.running.observer import Observer
 from labchsh.running.resume import resume as resume_run
 from labchsh.running.start import run as start_run
-from labchsh.ui.cli import calibrating
-from labchsh.ui.cli.stored_runs import run_to_show, write_report_files
+from labchsh.studies import studying
+from labchsh.studies.plan import planning
+from labchsh.ui import calibrating
+from labchsh.ui.stored_runs import run_to_show, write_report_files
 
 if TYPE_CHECKING:
     import xarray
@@ -57,7 +57,7 @@ _RULES: dict[str, tuple[str, Callable[[Any], object]]] = {
     ),
     **dict.fromkeys(("note", "sheet"), ("text", lambda x: isinstance(x, str))),
     "observers": ("a list of observers, such as [observer]", iter),
-    **dict.fromkeys(("ready", "progress"), ("a function", callable)),
+    **dict.fromkeys(("ready", "progress", "on_progress", "on_result"), ("a function", callable)),
     "arm": ("'alice' or 'bob'", lambda x: x.lower() in ARMS),
     "precision_deg": ("a number from 0.001 to 1", lambda x: 0.001 <= x <= 1),
     "gate_s": ("a number from 0.001 to 600", lambda x: 0.001 <= x <= 600),
@@ -119,36 +119,12 @@ def _checked(function: Callable[_Parameters, _Returned]) -> Callable[_Parameters
 
 load_bench = _checked(loading.load_bench)
 run = _checked(start_run)
+resume = _checked(resume_run)
 analyze = _checked(count_tables.analyze)
 calibrate = _checked(calibrating.calibrate)
 fit_sweep = _checked(calibrating.fit_sweep)
-
-
-@_checked
-def resume(
-    run_id: int | None = None,
-    *,
-    database: File,
-    bench: Bench | None = None,
-    stored_bench: bool = False,
-    accept_rates: bool = False,
-    wire_log: File | None = None,
-    observers: Iterable[Observer] = (),
-) -> Result:
-    """Continue a stopped, failed or interrupted run, by default the latest, where its log ends.
-
-    A live run takes new ports from `bench`, or else from its own bench file if that still exists
-    and `stored_bench` is not set.
-    """
-    return resume_run(
-        latest_resumable_run(database) if run_id is None else int(run_id),
-        database=database,
-        bench=bench,
-        stored_bench=stored_bench,
-        accept_rates=accept_rates,
-        wire_log=wire_log,
-        observers=observers,
-    )
+study = _checked(studying.study)
+plan = _checked(planning.plan)
 
 
 @_checked

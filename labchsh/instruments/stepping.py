@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
-from labchsh.analysers.base import Analyser, Dials
 from labchsh.bench.run_keys import RunKeys
 from labchsh.errors import InstrumentError, LabchshWarning
 from labchsh.instruments.protocols import Rig
@@ -65,7 +64,3 @@ class Stepper:
                 if failures > self._keys.retries:
                     raise
                 self._on_fault(f"{error} Reconnecting, try {failures} of {self._keys.retries}.")
-
-
-def named_dials(arm: str, analyser: Analyser, dials: Dials) -> dict[str, float]:
-    return analyser.by_stage(dials)

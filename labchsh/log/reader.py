@@ -12,6 +12,7 @@ from urllib.parse import quote
 
 from labchsh.decisions import Best, StoredDecision
 from labchsh.errors import InputError, StorageError
+from labchsh.files.reading import File
 from labchsh.log.columns import Column, from_row
 from labchsh.log.faults import storage_errors
 from labchsh.log.format import (
@@ -44,7 +45,7 @@ class StoredRun:
     snapshot: dict[str, Any]
 
 
-def read_run(database: str | os.PathLike[str], run_id: int, after: int = 0) -> StoredRun:
+def read_run(database: File, run_id: int, after: int = 0) -> StoredRun:
     """A run as it stands. With `after`, for a reader that has that many acquisitions already.
 
     The last of those come again, since a later gate may have put their whole group in doubt. For
@@ -62,18 +63,18 @@ def read_run(database: str | os.PathLike[str], run_id: int, after: int = 0) -> S
     return _read(path, run_id, max(0, after - _LARGEST_GROUP))
 
 
-def read_decisions(database: str | os.PathLike[str], run: Result) -> list[StoredDecision]:
+def read_decisions(database: File, run: Result) -> list[StoredDecision]:
     """Oldest first. A run of format 1 has none."""
     with _reading(Path(database)) as connection, _damage_explained(Path(database), run.run_id):
         return _decisions(connection, run, "ORDER BY number")
 
 
-def run_ids(database: str | os.PathLike[str]) -> list[int]:
+def run_ids(database: File) -> list[int]:
     with _reading(Path(database)) as connection:
         return _run_ids(connection)
 
 
-def list_runs(database: str | os.PathLike[str]) -> tuple[list[Result], list[str]]:
+def list_runs(database: File) -> tuple[list[Result], list[str]]:
     """Every readable run's result, oldest first, and what is wrong with any others."""
     results, problems = [], []
     for run_id in run_ids(database):

@@ -1,20 +1,22 @@
 """Continue a stored run."""
 
 import contextlib
-import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from labchsh.bench.schema import Bench
 from labchsh.decisions import StoredDecision
 from labchsh.errors import InputError
+from labchsh.files.reading import File
 from labchsh.instruments.rigs import Streams, make_rig, opened
 from labchsh.instruments.stopping import stop_on_signals
 from labchsh.log import liveness
 from labchsh.log.database import Database
 from labchsh.log.faults import storage_errors
+from labchsh.log.latest import latest_resumable_run
 from labchsh.log.reader import StoredRun, read_decisions, read_run
 from labchsh.log.writer import RunWriter
 from labchsh.records import Result
@@ -27,21 +29,23 @@ _TAKEN_OVER = "The strategy starts anew from the best settings and the counts so
 
 
 def resume(
-    run_id: int,
+    run_id: int | None = None,
     *,
-    database: str | os.PathLike[str],
+    database: File,
     bench: Bench | None = None,
     stored_bench: bool = False,
+    overrides: Mapping[str, Any] | None = None,
     accept_rates: bool = False,
-    wire_log: str | os.PathLike[str] | None = None,
+    wire_log: File | None = None,
     observers: Iterable[Observer] = (),
 ) -> Result:
-    """Continue a stopped, failed or interrupted run where its log ends.
+    """Continue a stopped, failed or interrupted run, by default the latest, where its log ends.
 
     The log alone is enough. But a live run takes new ports from `bench`, or else from its own
-    bench file if that still exists and `stored_bench` is not set.
+    bench file if that still exists and `stored_bench` is not set; and from `overrides`.
     """
     path = Path(database)
+    run_id = latest_resumable_run(path) if run_id is None else int(run_id)
     _refuse_completed(read_run(path, run_id, after=2**62))
     with contextlib.ExitStack() as stack:
         stop = stack.enter_context(stop_on_signals())
@@ -52,7 +56,7 @@ def resume(
         header, result, state = stored.header, stored.result, stored.header.source_state
         if bench is None and not (stored_bench or result.simulated):
             bench = current_bench(header)
-        bench, changes = bench_for_resume(header, bench)
+        bench, changes = bench_for_resume(header, bench, overrides or {})
         streams = Streams.from_seed(header.seed)
         rho = None if state is None else np.array(state["real"]) + 1j * np.array(state["imag"])
         rig = make_rig(bench, rho, streams.table, stop, Path(wire_log) if wire_log else None)
@@ -65,8 +69,6 @@ def resume(
             stack.enter_context(opened(rig))
 
         # Until here, a refusal or a fault has left the stored run as it was.
-        if changes:
-            header.resumed_bench = bench.model_dump(exclude_none=True)
         writer = RunWriter(log, run_id, header, lock, stored.events)
         stack.callback(writer.close)
         result.status, result.reason = "running", ""

@@ -42,6 +42,7 @@ class Search:
         with self._blamed():
             self.strategy = factory(setup)
             self.expected_correlations = int(self.strategy.expected_correlations())
+            self.strategy.notes = dict(self.strategy.notes)  # missing without super().__init__
 
     @classmethod
     def of(

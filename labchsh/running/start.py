@@ -1,7 +1,6 @@
 """Start a run."""
 
 import contextlib
-import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -9,6 +8,7 @@ from labchsh.analysers.arms import reported_stages
 from labchsh.bench.problems import validated
 from labchsh.bench.schema import Bench
 from labchsh.errors import InputError
+from labchsh.files.reading import File
 from labchsh.instruments.protocols import Rig
 from labchsh.instruments.rigs import Streams, choose_seed, make_rig, opened
 from labchsh.instruments.stopping import StopFlag, stop_on_signals
@@ -29,17 +29,15 @@ def run(
     *,
     simulate: bool = False,
     seed: int | None = None,
-    database: str | os.PathLike[str] | None = None,
+    database: File | None = None,
     note: str = "",
-    wire_log: str | os.PathLike[str] | None = None,
+    wire_log: File | None = None,
     observers: Iterable[Observer] = (),
 ) -> Result:
     """Search for the best settings, then verify S on fresh counts.
 
     A run that is stopped or fails raises a LabchshError, whose `result` says how far it came.
     """
-    if not isinstance(bench, Bench):
-        raise InputError("run takes a bench, as in labchsh.run(labchsh.load_bench('bench.toml')).")
     validated(bench.model_dump(exclude_none=True))  # a script may have changed it since it was read
     seed = choose_seed(seed)
     streams = Streams.from_seed(seed)
@@ -104,6 +102,7 @@ def _header(bench: Bench, seed: int, rho: Complexes | None, rig: Rig, new: Run) 
         bench=bench.model_dump(exclude_none=True),
         bench_text=bench.text,
         bench_path=_as_text(str(bench.path)) if bench.path and bench.text else None,
+        overrides=bench.overrides,
         seed=seed,
         source_state=None
         if rho is None

@@ -1,7 +1,6 @@
 """Check what a caller asks for, in words that suit Python and the command line alike."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -30,10 +29,3 @@ def strategy_name(value: object) -> str:
             f"{', '.join(names)}."
         )
     return value.lower()
-
-
-def callback(keyword: str, value: Callable[..., None] | None) -> Callable[..., None]:
-    """The function given, or for None one that does nothing."""
-    if value is not None and not callable(value):
-        raise InputError(f"{keyword} must be a function or None, not {value!r:.40}.")
-    return value or (lambda *_: None)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from labchsh.bench.schema import Bench
 from labchsh.instruments.rigs import choose_seed
-from labchsh.studies.arguments import callback, strategy_name, whole_number
+from labchsh.studies.arguments import strategy_name, whole_number
 from labchsh.studies.computing import Computers, OnProgress, finished_studies
 from labchsh.studies.design import MAX_STATES, Study
 from labchsh.studies.state_sets import StateSet, parse_state_set
@@ -44,7 +44,8 @@ def study(
     if trajectories is None:
         trajectories = max(1, default_total // whole_number("count", count, MAX_STATES))
     design = Study(state_set, count, trajectories, iterations, pairs, choose_seed(seed), strategy)
-    show, deliver = callback("on_progress", on_progress), callback("on_result", on_result)
+    show = on_progress or (lambda done, total: None)
     with finished_studies([design], Computers(workers, scheduler), Path(), show) as (summary,):
-        deliver(summary)
+        if on_result:
+            on_result(summary)
     return summary

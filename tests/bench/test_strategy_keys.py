@@ -5,8 +5,8 @@ import pytest
 from pydantic import ValidationError
 
 import labchsh
-from labchsh.bench.plugins import installed
 from labchsh.bench.problems import validated
+from tests.support.packages import package
 
 MODULE = """
 from pydantic import Field
@@ -30,28 +30,16 @@ class Shadow(Fixed):
     class Keys(Section):
         pairs: int = 1
 """
-ENTRY_POINTS = """
-[labchsh.strategies]
-walk = lab_strategies:Walk
-needy = lab_strategies:Needy
-shadow = lab_strategies:Shadow
-schedule = lab_strategies:Schedule
-absent = no_such_module:Search
-"""
+ENTRY_POINTS = {
+    **{name.lower(): f"lab_strategies:{name}" for name in ("Walk", "Needy", "Shadow", "Schedule")},
+    "absent": "no_such_module:Search",
+}
 
 
 @pytest.fixture(autouse=True)
-def _plugins(tmp_path, monkeypatch):
-    (tmp_path / "lab_strategies.py").write_text(MODULE)
-    about = tmp_path / "lab_strategies-1.dist-info"
-    about.mkdir()
-    (about / "METADATA").write_text("Name: lab-strategies\nVersion: 1\n")
-    (about / "entry_points.txt").write_text(ENTRY_POINTS)
-    monkeypatch.syspath_prepend(tmp_path)
-    installed.cache_clear()
-    yield
-    installed.cache_clear()
-    sys.modules.pop("lab_strategies", None)
+def _plugins(tmp_path):
+    with package(tmp_path, {"labchsh.strategies": ENTRY_POINTS}, {"lab_strategies": MODULE}):
+        yield
 
 
 def test_a_strategy_gets_its_own_keys_with_their_defaults():
@@ -114,6 +102,7 @@ def test_strategies_are_imported_only_when_a_key_may_be_theirs():
     script = """
 import sys
 from labchsh.bench.problems import validated
+from tests.support.packages import package
 validated({"run": {"strategy": "guided", "iterations": 3}})
 print([name for name in sys.modules if name.startswith("labchsh.strategies")])
 """

@@ -1,11 +1,11 @@
 """The examples of docs/adding-a-driver.md, as they stand."""
 
 import json
-import re
 import socketserver
 import sys
 import threading
 import tomllib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,18 +13,12 @@ import pytest
 import tomlkit
 from qcodes.instrument import Instrument
 
-from labchsh.bench.plugins import installed
 from labchsh.bench.problems import validated
 from labchsh.physics.states import bell_state
 from labchsh_simulators.emulation import Emulation
-from tests.support import mylab
+from tests.support import mylab, packages
 
-ROOT = Path(__file__).resolve().parents[2]
-PAGE = (ROOT / "docs" / "adding-a-driver.md").read_text(encoding="utf-8")
-
-
-def example(first_line):
-    return re.search(rf"```\w+\n({re.escape(first_line)}\n.*?)```", PAGE, re.DOTALL)[1]
+example = partial(packages.example, "adding-a-driver.md")
 
 
 @pytest.fixture(autouse=True)
@@ -52,24 +46,11 @@ def test_the_qcodes_template_connects(cli):
 
 
 @pytest.fixture
-def _plug_in(tmp_path, monkeypatch):
-    """The example's package, laid out as pip would install it."""
-    for module in ("lab_rotator", "lab_rotator_emulator"):
-        (tmp_path / f"{module}.py").write_text(example(f"# {module}.py"), "utf-8")
+def _plug_in(tmp_path):
+    modules = {name: example(f"# {name}.py") for name in ("lab_rotator", "lab_rotator_emulator")}
     settings = example("[project]") + example('[project.entry-points."labchsh.stage_emulators"]')
-    project = tomllib.loads(settings)["project"]
-    (record := tmp_path / "lab_rotator-1.0.dist-info").mkdir()
-    (record / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {project['name']}\n")
-    (record / "entry_points.txt").write_text(
-        "".join(
-            f"[{group}]\nrotator = {points['rotator']}\n"
-            for group, points in project["entry-points"].items()
-        )
-    )
-    monkeypatch.syspath_prepend(tmp_path)
-    installed.cache_clear()
-    yield
-    installed.cache_clear()
+    with packages.package(tmp_path, tomllib.loads(settings)["project"]["entry-points"], modules):
+        yield
 
 
 @pytest.mark.usefixtures("_plug_in")

@@ -142,7 +142,7 @@ def test_a_write_protected_log_is_read_and_refused_without_side_files(database, 
     monkeypatch.setattr(os, "access", lambda *_: False)  # permissions do not hold root back
     seen = []
     monkeypatch.setattr(
-        reader, "from_row", lambda row: seen.extend(database.parent.iterdir()) or from_row(row)
+        reader, "from_row", lambda *row: seen.extend(database.parent.iterdir()) or from_row(*row)
     )
     assert read_run(database, 1).result.status == "completed"
     assert set(seen) == {database}

@@ -5,14 +5,12 @@ from pathlib import Path
 
 import pytest
 
-from labchsh.bench.plugins import installed
 from labchsh.bench.problems import validated
-from labchsh.bench.run_keys import RunKeys
-from labchsh.bench.schema import Bench
 from labchsh.studies import dry_runs
 from labchsh.studies.design import Study
 from labchsh.studies.plan import trials
 from labchsh.studies.state_sets import parse_state_set
+from tests.support.packages import package
 
 TINY = ("--trajectories", 2, "--iterations", 2, "--seed", 1, "--json")
 QUICK = ("--pairs", 50, "--runs", 1, "--seed", 1, "--json")
@@ -27,31 +25,13 @@ gains = {a = 0.5}
 
 
 @pytest.fixture(autouse=True)
-def tuned(tmp_path, monkeypatch):
+def _tuned(tmp_path):
     """Installs the strategy `tuned`, and writes a bench with its key."""
-    (record := tmp_path / "site" / "tuned-1.0.dist-info").mkdir(parents=True)
-    (record / "METADATA").write_text("Metadata-Version: 2.1\nName: tuned\nVersion: 1.0\n")
-    (record / "entry_points.txt").write_text(
-        "[labchsh.strategies]\ntuned = tests.studies.support:Tuned\n"
-    )
     (tmp_path / "bench.toml").write_text(BENCH)
-    monkeypatch.syspath_prepend(record.parent)
-    installed.cache_clear()
-    yield
-    installed.cache_clear()
-
-
-@pytest.fixture(autouse=True)
-def run_takes_extra_keys():
-    def set_extra(policy):
-        RunKeys.model_config["extra"] = policy
-        RunKeys.model_rebuild(force=True)
-        Bench.model_rebuild(force=True)
-
-    before = RunKeys.model_config["extra"]
-    set_extra("allow")
-    yield
-    set_extra(before)
+    with package(
+        tmp_path / "site", {"labchsh.strategies": {"tuned": "tests.studies.support:Tuned"}}
+    ):
+        yield
 
 
 def keys_of_dry_runs(module, monkeypatch):
@@ -106,3 +86,12 @@ def test_an_unknown_strategy_is_refused_with_those_installed(cli, command):
     for name in ("'absent'", "cspsa", "fixed", "guided", "tomography", "tuned"):
         assert name in outcome.err
     assert not list(Path().glob("*.npz"))
+
+
+def test_set_reaches_a_study_and_a_plan(cli, monkeypatch):
+    knob = ("--strategy", "tuned", "--set", "run.knob=3", "--workers", 1)
+    studied, planned = (keys_of_dry_runs(module, monkeypatch) for module in (dry_runs, trials))
+    assert cli("study", "--states", "bench.toml", *knob, *TINY).code == 0
+    assert cli("plan", "bench.toml", *knob, *QUICK).code == 0
+    assert {run.knob for run in (*studied, *planned)} == {3}
+    assert "Name one with --states" in cli("study", *knob, *TINY).err

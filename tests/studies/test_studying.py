@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from labchsh import study
 from labchsh.bench.loading import load_bench
 from labchsh.errors import InputError
-from labchsh.studies.studying import study
 from labchsh.ui.cli import build_parser
 
 SMALL = {"count": 3, "trajectories": 20, "iterations": 5, "seed": 1}
@@ -88,12 +88,6 @@ def test_the_manuals_example_runs():
     page = (Path(__file__).parents[2] / "docs" / "studies.md").read_text("utf-8")
     Path("table.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
     example = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
-    exports = """
-import labchsh
-from labchsh.studies.plan.planning import plan
-from labchsh.studies.studying import study
-labchsh.plan, labchsh.study = plan, study
-"""
-    command = [sys.executable, "-c", exports + example]
+    command = [sys.executable, "-c", example]
     done = subprocess.run(command, capture_output=True, text=True, timeout=200)
     assert (done.returncode, done.stderr, len(done.stdout.splitlines())) == (0, "", 2)

@@ -14,7 +14,7 @@ from labchsh.errors import InputError, StoppedError
 from labchsh.instruments.rigs import choose_seed
 from labchsh.records import Result
 from labchsh.running.source_state import source_state
-from labchsh.studies.arguments import callback, strategy_name, whole_number
+from labchsh.studies.arguments import strategy_name, whole_number
 from labchsh.studies.computing import Computers, OnProgress
 from labchsh.studies.design import MAX_ITERATIONS, MAX_PAIRS
 from labchsh.studies.plan.advice import advice
@@ -63,7 +63,7 @@ def plan(
     choices = _choices(bench, _several(strategy), _several(pairs))
     runs, seed = whole_number("runs", runs, MAX_RUNS), choose_seed(seed)
     time_limit_s = whole_number("time_limit_s", time_limit_s)
-    computers, show = Computers(workers, scheduler), callback("on_progress", on_progress)
+    computers, show = Computers(workers, scheduler), on_progress or (lambda done, total: None)
 
     confirming_runs = CONFIRMING_FACTOR * runs
     seeds = np.random.default_rng(seed).integers(2**63, size=runs + confirming_runs).tolist()
@@ -115,8 +115,6 @@ def best_prospect(prospects: Sequence[Prospect]) -> Prospect | None:
 
 
 def _check_bench(bench: Bench) -> None:
-    if not isinstance(bench, Bench):
-        raise InputError("plan takes a bench, as in labchsh.plan(labchsh.load_bench('my.toml')).")
     keys = bench.run
     if keys.iterations > MAX_ITERATIONS and not (keys.max_acquisitions or keys.max_time_s):
         raise InputError(

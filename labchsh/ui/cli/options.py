@@ -48,7 +48,7 @@ def add_run(parser: argparse.ArgumentParser, default: str = "the latest") -> Non
 
 def run_of(arguments: argparse.Namespace) -> "StoredRun":
     """The run that the command names, or else the latest."""
-    from labchsh.ui.cli.stored_runs import run_to_show
+    from labchsh.ui.stored_runs import run_to_show
 
     run = run_to_show(arguments.db, arguments.run_id)
     if arguments.run_id is None:

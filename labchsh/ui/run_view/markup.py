@@ -1,7 +1,5 @@
 """HTML from templates. Every value is escaped, so users' text stays text."""
 
-import math
-from collections.abc import Sequence
 from functools import cache, partial
 from importlib import resources
 from typing import Any
@@ -48,12 +46,6 @@ def dials_in_use(settings: DialSettings) -> dict[str, str]:
     """The headings of the dials that have an angle in some setting."""
     used = {key for dials in settings.values() for key in dials if dials[key] is not None}
     return {key: name for key, name in formats.dial_headings(settings).items() if key in used}
-
-
-def ellipse_deg(stokes: Sequence[float]) -> tuple[float, float]:
-    """The polarization ellipse: its azimuth from horizontal, and its ellipticity angle."""
-    h, d, r = stokes
-    return math.degrees(math.atan2(d, h)) / 2, math.degrees(math.atan2(r, math.hypot(h, d))) / 2
 
 
 @cache

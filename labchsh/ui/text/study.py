@@ -1,9 +1,7 @@
 """A study as text and as CSV."""
 
-from collections.abc import Sequence
-
 from labchsh.studies.summary import StudySummary
-from labchsh.ui.text.formats import printable
+from labchsh.ui.text.formats import columns, printable
 
 _CSV_COLUMNS = (
     *("mean", "median", "q25", "q75", "mse", "mse_q25", "mse_q75"),
@@ -57,12 +55,3 @@ def as_csv(summary: StudySummary) -> bytes:
     for k, values in enumerate(zip(*curves, strict=True)):
         lines.append(",".join([str(k), *map(repr, values), "true"]))
     return "\n".join([*lines, ""]).encode()
-
-
-def columns(rows: Sequence[Sequence[str]], left: int = 0) -> str:
-    """A plain table. The first `left` columns are flush left, the others flush right."""
-    widths = [max(len(row[i]) for row in rows if i < len(row)) for i in range(len(rows[0]))]
-    return "\n".join(
-        "  ".join(f"{cell:{'<' if i < left else '>'}{widths[i]}}" for i, cell in enumerate(row))
-        for row in rows
-    )

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from labchsh.log.reader import read_run
-from labchsh.physics.qubits import POLARIZATIONS, linear_polarization
+from labchsh.physics.qubits import POLARIZATIONS
 from labchsh.records import Counts, Event
 from labchsh.ui.live.feed import Feed
 from labchsh.ui.live.panels import panels
 from labchsh.ui.run_view.convergence import MOST_POINTS, convergence, stokes
 from labchsh.ui.run_view.history import History
-from labchsh.ui.run_view.markup import ellipse_deg, rate, with_error
+from labchsh.ui.run_view.markup import rate, with_error
 from labchsh.ui.run_view.rates import rates
 from tests.support.stored_runs import lengthened
 
@@ -31,7 +31,7 @@ def test_following_gate_by_gate_takes_in_doubts_written_back_later(log_of):
         # A group's rows are in the log without a doubt until its fourth gate.
         visible = [
             replace(gate, doubt="") if gate.number > count - count % 4 else gate
-            for gate in run.acquisitions[followed.settled : count]
+            for gate in run.acquisitions[max(0, len(followed.rows) - 4) : count]
         ]
         followed.extend(visible)
     assert whole.discarded >= 8
@@ -108,7 +108,12 @@ def test_an_instrument_fault_shows_until_the_next_gate(log_of):
     for after, shown in ((45, True), (44, False)):
         run.events[:] = [
             Event(
-                time_unix_s=0, elapsed_s=9, after_acquisition=after, kind="fault", message=message
+                time_unix_s=0,
+                elapsed_s=9,
+                after_acquisition=after,
+                kind="fault",
+                code="instrument_fault",
+                message=message,
             )
         ]
         found = panels(run, history, log_of("interrupted"))
@@ -116,16 +121,8 @@ def test_an_instrument_fault_shows_until_the_next_gate(log_of):
         assert "<nothing>" not in json.dumps(found)
 
 
-@pytest.mark.parametrize(
-    ("bloch", "angles_deg"),
-    [
-        (POLARIZATIONS["D"], (45, 0)),
-        (POLARIZATIONS["L"], (0, -45)),
-        (linear_polarization(-70), (-70, 0)),
-    ],
-)
-def test_azimuth_and_ellipticity_of_known_polarizations(bloch, angles_deg):
-    assert ellipse_deg(stokes(np.array(bloch))) == pytest.approx(angles_deg)
+def test_the_spheres_axes_are_h_d_and_r():
+    assert stokes(np.array([POLARIZATIONS[name] for name in "HDR"])).tolist() == np.eye(3).tolist()
 
 
 def test_small_values_do_not_read_as_zero():

@@ -51,7 +51,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _calibrate(arguments: argparse.Namespace) -> int:
-    from labchsh.ui.cli.calibrating import calibrate
+    from labchsh.ui.calibrating import calibrate
     from labchsh.ui.text.calibration import SweepProgress, describe
 
     if arguments.bench.suffix.lower() in (".csv", ".tsv", ".xlsx"):
@@ -107,7 +107,7 @@ def _guide(arguments: argparse.Namespace, arms: Sequence[str]) -> None:
 
 def _fit_file(arguments: argparse.Namespace) -> int:
     from labchsh.count_tables import TableOptions
-    from labchsh.ui.cli.calibrating import fit_sweep
+    from labchsh.ui.calibrating import fit_sweep
     from labchsh.ui.text.calibration import describe_sweep
 
     if arguments.update or arguments.simulate or arguments.set:

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from labchsh.log.export import write_csv, write_netcdf
-    from labchsh.ui.cli.stored_runs import output_file
+    from labchsh.ui.stored_runs import output_file
 
     run, output = options.run_of(arguments), arguments.output
     form = arguments.format or _FORMATS.get(output.suffix.lower() if output else ".csv")

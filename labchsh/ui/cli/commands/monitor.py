@@ -58,12 +58,14 @@ def execute(arguments: argparse.Namespace) -> int:
             stack.enter_context(contextlib.redirect_stdout(sys.stderr))
         if not arguments.readings:
             stack.enter_context(contextlib.suppress(StoppedError))  # the way it is meant to end
-        steps = stack.enter_context(
+        stepper = stack.enter_context(
             table(bench, devices, arguments.simulate, arguments.seed, arguments.wire_log)
         )
-        window_s = steps.rig.accidental_window_s
+        window_s = stepper.rig.accidental_window_s
         view = MonitorView(simulated, window_s)
-        for reading in itertools.islice(readings(steps, plan, arguments.gate), arguments.readings):
+        for reading in itertools.islice(
+            readings(stepper, plan, arguments.gate), arguments.readings
+        ):
             if arguments.json:
                 documents.append(as_document(reading, window_s))
                 continue

@@ -45,9 +45,9 @@ def execute(arguments: argparse.Namespace) -> int:
         wanted_deg |= dials_deg
     with (
         contextlib.redirect_stdout(sys.stderr),
-        table(bench, wanted_deg, arguments.simulate, wire_log=arguments.wire_log) as steps,
+        table(bench, wanted_deg, arguments.simulate, wire_log=arguments.wire_log) as stepper,
     ):
-        actual_deg = steps.move(wanted_deg)
+        actual_deg = stepper.move(wanted_deg)
     simulated = arguments.simulate or bench.emulated
     if arguments.json:
         options.print_json(
@@ -67,7 +67,6 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def _target(bench: "Bench", what: str, where: str) -> dict[str, float]:
     from labchsh.bench.schema import ARMS
-    from labchsh.instruments.stepping import named_dials
     from labchsh.physics.qubits import POLARIZATIONS
     from labchsh.procedures.alignment import analyser_of, dials_for, plate_target
 
@@ -75,9 +74,9 @@ def _target(bench: "Bench", what: str, where: str) -> dict[str, float]:
         if where.upper() not in POLARIZATIONS:
             raise InputError(
                 f"An arm goes to one of {', '.join(POLARIZATIONS)}, not {where!r}. For an angle, "
-                f"name the plate: {what}.hwp."
+                f"name the plate: {what}.{bench.arms[what].order[-1]}."
             )
-        return named_dials(what, analyser_of(bench, what), dials_for(bench, what, where.upper()))
+        return analyser_of(bench, what).by_stage(dials_for(bench, what, where.upper()))
     if what not in bench.plates:
         plates = ", ".join(name.replace("_", ".") for name in bench.plates)
         raise InputError(f"The bench has no {what!r}. Name alice, bob, or a plate: {plates}.")

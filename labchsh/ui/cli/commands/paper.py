@@ -38,7 +38,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from labchsh.studies.computing import Computers, finished_studies
     from labchsh.ui.plots.paper import FIGURES, PaperData, paper_figure
     from labchsh.ui.plots.study import rendered
-    from labchsh.ui.text.study import columns
+    from labchsh.ui.text.formats import columns
 
     studies = paper.paper_studies(
         arguments.count, arguments.trajectories, arguments.seed, full=arguments.full

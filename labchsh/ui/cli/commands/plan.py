@@ -25,11 +25,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from labchsh.bench.loading import load_bench
     from labchsh.studies.plan.planning import plan
     from labchsh.ui.text.plan import plan_text
 
-    bench = load_bench(arguments.bench)
+    bench = options.bench_of(arguments)
     asked = study_options.given(arguments, "strategy", "pairs", "runs")
     with study_options.progress_bar("run") as on_progress:
         result = plan(bench, **asked, time_limit_s=arguments.time_limit, on_progress=on_progress)

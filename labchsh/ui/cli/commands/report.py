@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from labchsh.ui.cli.stored_runs import write_report_files
+    from labchsh.ui.stored_runs import write_report_files
 
     run = options.run_of(arguments)
     report, *figures = write_report_files(

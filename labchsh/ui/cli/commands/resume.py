@@ -1,7 +1,6 @@
 import argparse
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from labchsh.ui.cli import options
 from labchsh.ui.cli.streams import say
@@ -44,13 +43,15 @@ def execute(arguments: argparse.Namespace) -> int:
     if run_id is None:
         run_id = latest_resumable_run(arguments.db)
         say(f"Run {run_id} is the latest in {arguments.db} that can go on.")
-    changes: dict[str, Any] = {
-        "bench": load_bench(arguments.bench) if arguments.bench else None,
-        "stored_bench": arguments.stored_bench,
-        "accept_rates": arguments.accept_rates,
-    }
-    if arguments.set:
-        stored_keys = read_run(arguments.db, run_id).header.bench
-        changes["overrides"] = read_assignments(arguments.set, stored_keys)
-    _, code = show_run(partial(resume, run_id, wire_log=arguments.wire_log, **changes), arguments)
+    stored_keys = read_run(arguments.db, run_id).header.bench if arguments.set else {}
+    go_on = partial(
+        resume,
+        run_id,
+        bench=load_bench(arguments.bench) if arguments.bench else None,
+        stored_bench=arguments.stored_bench,
+        overrides=read_assignments(arguments.set, stored_keys),
+        accept_rates=arguments.accept_rates,
+        wire_log=arguments.wire_log,
+    )
+    _, code = show_run(go_on, arguments)
     return code

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from labchsh.log.latest import RESUMABLE
     from labchsh.ui.text.commands import command
-    from labchsh.ui.text.formats import local_time
+    from labchsh.ui.text.formats import local_time, printable
     from labchsh.ui.text.runs import event_line, result_text
 
     run = options.run_of(arguments)
@@ -31,6 +31,8 @@ def execute(arguments: argparse.Namespace) -> int:
     doubtful = sum(bool(acquisition.doubt) for acquisition in run.acquisitions)
     print(f"\nStarted {local_time(run.result.started_unix_s)}; GUID {run.result.guid}")
     print(f"Stored: {len(run.acquisitions)} acquisitions, {doubtful} of them marked as doubtful")
+    for key, value in run.header.overrides.items():
+        print(printable(f"Set beside the bench file: {key} = {value!r}"))
     print(f"Versions: {', '.join(map(' '.join, run.header.versions.items()))}")
     if len(run.events) > _MOST_EVENTS:
         print(f"The last {_MOST_EVENTS} of {len(run.events)} events; the report has the others:")

@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="haar (default), schmidt:0.2, concurrence:0.5, werner:0.9, mixed, singlet, or a "
         "bench file",
     )
+    options.add_set(parser)
     add_number = partial(study_options.add_number, parser)
     add_number("--count", "M", "states (default: 100; 1 if the set holds only one)")
     add_number("--trajectories", "K", "searches per state (default: 10000 in all)")
@@ -51,11 +52,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from labchsh.bench.loading import load_bench
+    from labchsh.bench.loading import load_with_assignments
     from labchsh.studies.state_sets import parse_state_set
     from labchsh.studies.studying import study
 
-    states = parse_state_set(arguments.states, load_bench)
+    states = parse_state_set(
+        arguments.states, lambda name: load_with_assignments(Path(name), arguments.set)
+    )
+    if arguments.set and not (states.bench and states.bench.path):
+        raise InputError("--set changes keys of a bench file. Name one with --states, or drop it.")
     for path in arguments.output:
         if path.suffix.lower() not in _ENDINGS:
             raise InputError(

@@ -7,11 +7,14 @@ from labchsh.files.reading import File
 from labchsh.files.writing import refuse_existing, replacing
 from labchsh.log.latest import latest_run
 from labchsh.log.reader import StoredRun, read_run
+from labchsh.running.format_1 import with_best_dials
 
 
 def run_to_show(database: File, run_id: int | None) -> StoredRun:
     """The run of this number, or the latest."""
-    return read_run(database, latest_run(database) if run_id is None else int(run_id))
+    return with_best_dials(
+        read_run(database, latest_run(database) if run_id is None else int(run_id))
+    )
 
 
 def output_file(

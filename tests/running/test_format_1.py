@@ -1,0 +1,118 @@
+"""Unfinished runs that the first release left behind, without any stored decision."""
+
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import labchsh
+from labchsh.log.reader import read_run
+from labchsh.records import groups_of, sum_outcomes
+from labchsh.strategies import tomography
+from labchsh.strategies.guided import search as guided
+from labchsh.ui.run_view.history import History
+from labchsh.ui.run_view.rates import rates
+from labchsh.verdict import plan
+from tests.support.benches import bench
+from tests.support.observers import ctrl_c_after
+
+FIXTURES = Path(__file__).parents[1] / "log"
+CSPSA, GUIDED, HANDED_OVER, TOMOGRAPHY, VERIFYING, BARELY_VERIFYING, LOOKING = range(1, 8)
+
+
+@pytest.fixture
+def database(tmp_path):
+    return shutil.copy(FIXTURES / "format-1-unfinished.db", tmp_path / "labchsh.db")
+
+
+@pytest.mark.parametrize("changed", [False, True], ids=["as-it-is", "other-constants"])
+@pytest.mark.parametrize("run_id", range(1, 8))
+def test_each_is_finished_on_top_of_its_own_rows(database, monkeypatch, run_id, changed):
+    if changed:
+        monkeypatch.setattr(guided, "_BATCH_SHARE", 0.35)
+        monkeypatch.setattr(tomography, "_REPEATS", 5)
+        monkeypatch.setattr(plan, "_LOOK_MARGIN", 50.0)
+    before = read_run(database, run_id)
+    with pytest.raises(labchsh.StoppedError):
+        labchsh.resume(
+            run_id, database=database, observers=[ctrl_c_after(len(before.acquisitions) + 1)]
+        )
+    result, run = labchsh.resume(run_id, database=database), read_run(database, run_id)
+    assert (before.format_version, run.format_version, result.status) == (1, 2, "completed")
+    assert run.acquisitions[: len(before.acquisitions)] == before.acquisitions
+    assert run.events[: len(before.events)] == before.events
+    assert result.truth.s > result.truth.s_max - 0.05
+    verdict = result.verification
+    assert abs(verdict.s - result.truth.s) < 4 * verdict.s_error + 0.05 * (run_id == HANDED_OVER)
+    used = [
+        g
+        for g in run.acquisitions
+        if g.phase == "verify" and g.used and g.iteration == verdict.look
+    ]
+    assert [len(group) for group in groups_of(used)] == [4] * 4 * run.header.bench["run"][
+        "verify_rounds"
+    ]
+    assert sum(sum_outcomes(used)) == verdict.pairs
+
+
+def test_the_stopped_run_of_the_first_fixture_is_finished_too(tmp_path):
+    database = shutil.copy(FIXTURES / "format-1.db", tmp_path / "labchsh.db")
+    completed = read_run(database, 1)
+    assert labchsh.resume(database=database).run_id == 2
+    assert read_run(database, 1) == completed
+
+
+def test_a_search_goes_on_where_it_was(database):
+    assert labchsh.resume(CSPSA, database=database).search.iterations == 8
+    iterations = [gate.iteration for gate in read_run(database, CSPSA).acquisitions]
+    assert iterations[31:33] == [4, 4]
+    labchsh.resume(HANDED_OVER, database=database)
+    assert "guided" not in {g.label for g in read_run(database, HANDED_OVER).acquisitions[72:]}
+
+
+def test_a_verification_keeps_its_counts_its_dials_and_its_share(database):
+    verdict = labchsh.resume(VERIFYING, database=database).verification
+    gates = read_run(database, VERIFYING).acquisitions
+    assert (verdict.look, verdict.alpha_share, len(gates)) == (1, 1, 4 + 32)
+    plain = [
+        g.requested_deg["alice_hwp"] for g in gates[4:] if g.label[:2] == "a," and not g.swap_alice
+    ]
+    assert (np.subtract(plain, plain[0]) + 1) % 180 == pytest.approx(1)
+
+
+def test_a_verification_whose_dials_are_not_all_known_is_paid_for(database):
+    verdict = labchsh.resume(BARELY_VERIFYING, database=database).verification
+    assert (verdict.look, verdict.alpha_share) == (2, 0.75)
+
+
+def test_earlier_looks_are_paid_for_whatever_the_rules_are_now(database, monkeypatch):
+    monkeypatch.setattr(plan, "_LOOK_MARGIN", 50.0)
+    verdict = labchsh.resume(LOOKING, database=database).verification
+    looks = [event for event in read_run(database, LOOKING).events if event.code == "look"]
+    assert [event.data["look"] for event in looks] == [1, 2, 3]
+    assert "8.3% of alpha" in looks[1].message
+    assert verdict.alpha_share == pytest.approx(1 - 1 / 4 - 1 / 12)
+
+
+@pytest.mark.parametrize("run_id", range(1, 8))
+def test_show_gives_dial_angles_that_reach_the_maximum(database, cli, run_id):
+    settings = json.loads(cli("show", run_id, "--json").out)["settings"]
+    assert "Best so far" in cli("show", run_id).out
+    keys = read_run(database, run_id).header.bench
+    keys["run"] = bench(strategy="fixed", verify_pairs=1).run.model_dump() | {"settings": settings}
+    truth = labchsh.run(labchsh.Bench(**keys), simulate=True, seed=1).truth
+    # The tomography had not yet seen all bases, and stood at the textbook angles.
+    assert truth.s == pytest.approx(-(8**0.5) if run_id == TOMOGRAPHY else truth.s_max, abs=0.06)
+
+
+def test_a_group_left_unfinished_does_not_spoil_the_plotted_rates(database):
+    labchsh.resume(GUIDED, database=database)
+    run = read_run(database, GUIDED)
+    assert rates(run, History(run.acquisitions)).pairs.mean[4:] == pytest.approx(1500, rel=0.15)
+    unmarked = replace(run, events=[])
+    assert rates(unmarked, History(run.acquisitions)).pairs.mean[4:] != pytest.approx(
+        1500, rel=0.15
+    )
