@@ -1,6 +1,7 @@
 """The strategy and the observer of docs/plugins.md as they stand, in a package of their own."""
 
 import json
+import re
 import runpy
 import shlex
 import tomllib
@@ -60,4 +61,4 @@ def test_the_observer_keeps_its_diary(cli):
 
 def test_the_manual_names_all_that_is_exported():
     text = "".join((DOCS / page).read_text("utf-8") for page in (PAGE, "adding-a-driver.md"))
-    assert [name for name in plugin.__all__ if f"`{name}" not in text] == []
+    assert [name for name in plugin.__all__ if not re.search(rf"`{name}\b", text)] == []

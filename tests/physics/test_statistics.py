@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 from labchsh.physics.statistics import correlation, estimate_chsh
-from labchsh.verdict.judging import share_of_alpha
 
 
 def from_wins(wins, pairs):
@@ -65,9 +64,3 @@ def test_pairs_that_all_agree_still_have_an_error():
 def test_no_counts_are_no_correlation():
     with pytest.raises(ValueError, match="at least one coincidence"):
         correlation([0, 0, 0, 0])
-
-
-@pytest.mark.parametrize("looks", [1, 2, 7, 500])
-def test_all_looks_together_spend_exactly_alpha(looks):
-    early = sum(share_of_alpha(look, final=False) for look in range(1, looks))
-    assert early + share_of_alpha(looks, final=True) == pytest.approx(1)

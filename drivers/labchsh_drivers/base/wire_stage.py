@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from labchsh.errors import InputError, InstrumentError
+from labchsh.plugin import DriverContext
 from labchsh_drivers.base.instrument import ATTEMPTS, Value
 from labchsh_drivers.base.stage import OwnKeys, StageDriver
 
@@ -13,15 +14,20 @@ CHECK_MECHANICS = "Check that nothing blocks the stage, then home it."
 
 
 class WireStage(StageDriver[OwnKeys]):
-    """Keeps track of whether the dial can be trusted. The port or resource may follow the name."""
+    """Keeps track of whether the dial can be trusted."""
 
     travel_deg = (-360.0, 360.0)
     _homed = _unmoved_since_homing = False
 
-    def __init__(self, name: str, port_or_resource: str | None = None, **keys: Any) -> None:
-        if port_or_resource is not None:
-            keys[self.keys_class.required_live[0]] = port_or_resource
-        super().__init__(name, **keys)
+    def __init__(
+        self,
+        name: str,
+        port: str | None = None,
+        *,
+        context: DriverContext | None = None,
+        **keys: Any,
+    ) -> None:
+        super().__init__(name, context=context, **keys, **({} if port is None else {"port": port}))
 
     def prepare(self) -> None:
         """Make the stage ready for absolute moves. Without a homed flag, that takes homing."""

@@ -2,7 +2,9 @@
 
 import re
 import time
+from typing import Any
 
+from labchsh.plugin import DriverContext
 from labchsh_drivers.base.polled_stage import PolledStage, Status
 from labchsh_drivers.base.wire_stage import CHECK_MECHANICS, DECIMAL
 from labchsh_drivers.esp.keys import EspKeys
@@ -44,6 +46,16 @@ class EspAxis(PolledStage[EspKeys]):
 
     vendor = "Newport"
     keys_class = EspKeys
+
+    def __init__(
+        self,
+        name: str,
+        resource: str | None = None,
+        *,
+        context: DriverContext | None = None,
+        **keys: Any,
+    ) -> None:
+        super().__init__(name, context=context, resource=resource, **keys)
 
     def _open(self) -> None:
         keys = self.keys

@@ -149,7 +149,7 @@ class Guided(Strategy):
         self._best = self._proposal.settings(self._belief.arms)
 
     def _hand_over(self, start: Sequence[Setting], iterations_done: int = 0) -> Polish:
-        excess = max(self._goodness.ratio, _MISFIT_RATIO) - 1
+        excess = max(self._goodness.ratio - 1, 1e-6)
         setup = replace(self.setup, start=start, iterations_done=iterations_done)
         self._polish = Polish(setup, self._fit, excess / self._belief.pairs_per_correlation)
         return self._polish

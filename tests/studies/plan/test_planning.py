@@ -197,4 +197,4 @@ def test_the_functions_defaults_are_the_commands():
 )
 def test_bad_input_to_the_function_is_an_input_error(keywords, message):
     with pytest.raises(InputError, match=message):
-        planning.plan(**{"bench": validated({}), **keywords})
+        labchsh.plan(**{"bench": validated({}), **keywords})

@@ -83,7 +83,9 @@ def test_a_measured_run_has_no_mark_and_all_that_users_wrote_stays_text(page, sh
     result.simulated, result.truth = False, None
     result.name = result.note = result.reason = header.bench_path = header.bench_text = AWKWARD
     result.warnings = [AWKWARD]
-    event = Event(time_unix_s=0, elapsed_s=1, after_acquisition=1, kind="fault", message=AWKWARD)
+    event = Event(
+        time_unix_s=0, elapsed_s=1, after_acquisition=1, kind="fault", code="", message=AWKWARD
+    )
     run.events.append(event)
     identity = {"parameters": {"IDN": {"value": {"vendor": AWKWARD, "serial": None}}}}
     run.snapshot["station"]["instruments"]["counter"] = identity
@@ -119,7 +121,9 @@ def test_a_figure_is_marked_unless_its_counts_were_measured(log_of, kind, state,
 def test_the_rates_figure_names_each_kind_of_event_once(log_of):
     run = read_run(log_of("two_detectors"), 1)
     for kind in ("fault", "resumed", "fault"):
-        event = Event(time_unix_s=0, elapsed_s=900, after_acquisition=9, kind=kind, message="")
+        event = Event(
+            time_unix_s=0, elapsed_s=900, after_acquisition=9, kind=kind, code=kind, message=""
+        )
         run.events.append(event)
     figure = figure_files(run, History(run.acquisitions), "svg")["rates"]
     labels = list(ElementTree.fromstring(figure).itertext())
@@ -129,7 +133,14 @@ def test_the_rates_figure_names_each_kind_of_event_once(log_of):
 
 def test_a_long_runs_report_is_small_and_keeps_every_event(log_of, tmp_path):
     events = [
-        Event(time_unix_s=0, elapsed_s=i, after_acquisition=i, kind="note", message=f"note {i}.")
+        Event(
+            time_unix_s=0,
+            elapsed_s=i,
+            after_acquisition=i,
+            kind="note",
+            code="",
+            message=f"note {i}.",
+        )
         for i in range(300)
     ]
     run = replace(lengthened(read_run(log_of("lynn"), 1), 20_000), events=events)
