@@ -85,7 +85,7 @@ class RunLoop:
         state, left, planner = self._state, self._correlations_left(), self._planner()
         counting_s = state.sampler.search_gate_s * self._gates_per_correlation
         situation = Situation(state.search.dials_after(self._recorder.latest), left, counting_s)
-        batch = state.search.ask(situation, state.best, planner)
+        batch = state.search.ask(state.iterations + 1, situation, state.best, planner)
         if batch is None:
             return str(state.search.strategy.finished_because or "the strategy was done")
         if left < 1:

@@ -93,7 +93,9 @@ class Search:
             setup.arms, setup.motion, here_deg, anchors, plan_motion=setup.run.plan_motion
         )
 
-    def ask(self, situation: Situation, best: Best, planner: Planner) -> Batch | None:
+    def ask(
+        self, iteration: int, situation: Situation, best: Best, planner: Planner
+    ) -> Batch | None:
         """The next iteration; None once the search is over."""
         alice, bob = self.setup.arms
         with self._blamed():
@@ -111,7 +113,7 @@ class Search:
             return None
         plan = planner.plan(requests, best.settings, self.setup.detectors)
         return Batch(
-            iteration=best.iterations + 1,
+            iteration=iteration,
             groups=[group for _, group in plan],
             asked=[index for index, _ in plan],
             anchors=planner.anchors,

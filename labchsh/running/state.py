@@ -47,7 +47,9 @@ class RunState:
         self.abandoned: list[int] = []
         """The acquisitions of a group that a run of format 1 left unfinished for good."""
         self._taken: list[Sequence[Acquisition]] = []
-        self._best_after = self._taken_over_after = -1
+        self._best_after = -1
+        self._inherited: Batch | None = None
+        """A batch that the strategy's predecessor asked for."""
 
     @property
     def summary(self) -> SearchSummary:
@@ -87,11 +89,8 @@ class RunState:
             case Best():
                 if not (decision.takeover and self.best.settings):
                     self.pending = None
-                self.best, self.best_is_due = decision, False
-                self.iterations, self._best_after = (
-                    decision.iterations,
-                    self.recorder.tally.acquisitions,
-                )
+                self.best, self.iterations = decision, decision.iterations
+                self.best_is_due, self._best_after = False, self.recorder.tally.acquisitions
                 self.anchors = {best.name: best.dials for best in decision.settings if best.dials}
                 self.recorder.observers.tell("updated", Update(self.summary, decision.dial_angles))
             case Batch():
@@ -114,9 +113,9 @@ class RunState:
             try:
                 self.search.tell(batch, self._taken)
             except StrategyError:
-                if batch.iteration != self._taken_over_after + 1:
+                if batch is not self._inherited:
                     raise
-                self.best_is_due = False  # its predecessor asked for this batch
+                self.best_is_due = False
 
     def recall(self, gates: Sequence[Acquisition], decisions: Sequence[StoredDecision]) -> bool:
         """Take in a stored run. Returns whether the strategy has come to the stored settings."""
@@ -142,7 +141,7 @@ class RunState:
     def _take_over(self, best: Best, gates: Sequence[Acquisition]) -> None:
         if isinstance(self.pending, Batch):  # it will be told once it is whole
             gates = [gate for gate in gates if gate.iteration < self.pending.iteration]
-            self._taken_over_after = best.iterations
+            self._inherited = self.pending
         self.search = self.search.taken_over(best, gates)
 
     def _recall_gates(self, gates: Sequence[Acquisition]) -> bool:

@@ -124,3 +124,11 @@ def test_a_strategy_that_cannot_follow_the_log_takes_over_from_its_best_settings
     assert result.verification.alpha_share == 1
     for name, dials in result.settings.items():
         assert dials == pytest.approx(stopped.settings[name], abs=15)
+
+
+def test_a_strategy_that_can_never_be_told_does_not_search_for_ever(tmp_path, monkeypatch):
+    stopped_run(bench(strategy="walker"), tmp_path / "runs.db", 6)
+    monkeypatch.setattr(Walker, "tell", lambda *_: 1 / 0)
+    with pytest.raises(labchsh.LabchshError, match="ZeroDivisionError") as failure:
+        labchsh.resume(database=tmp_path / "runs.db", observers=[ctrl_c_after(13)])
+    assert failure.value.result.search.acquisitions == 12
