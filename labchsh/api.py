@@ -82,7 +82,13 @@ _RULES: dict[str, tuple[str, Callable[[Any], object]]] = {
 
 def _check(function: Callable[..., object], given: Mapping[str, Any]) -> None:
     for name, parameter in inspect.signature(function).parameters.items():
-        if name not in _RULES or (value := given.get(name, parameter.default)) is parameter.default:
+        value = given.get(name, parameter.default)
+        # A run_id of None comes from a run that was not stored, and must not mean the latest.
+        if (
+            name not in _RULES
+            or name not in given
+            or (value is parameter.default and name != "run_id")
+        ):
             continue
         expected, test = _RULES[name]
         try:

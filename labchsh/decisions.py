@@ -105,6 +105,10 @@ class Best:
     kind: Literal["best"] = "best"
 
     @property
+    def anchors(self) -> dict[str, Dials]:
+        return {best.name: best.dials for best in self.settings if best.dials}
+
+    @property
     def estimate(self) -> SearchEstimate:
         return SearchEstimate(self.s, self.s_error, tuple(best.bloch for best in self.settings))
 

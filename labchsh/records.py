@@ -45,20 +45,8 @@ class SearchEstimate:
 
 
 @dataclass(frozen=True, slots=True)
-class Gate:
-    """Counts, and what they mean for S."""
-
-    label: str
-    """The settings measured, such as "a,b_prime" or "a+,b+"."""
-    swap_alice: bool
-    swap_bob: bool
-    """The analyser sent the outcome +1 to the reflected port."""
-    counts: Counts
-
-
-@dataclass(frozen=True, slots=True)
-class Acquisition(Gate):
-    """One counting gate at one position of the stages, with all that the log keeps of it."""
+class Acquisition:
+    """One counting gate at one position of the stages."""
 
     number: int
     """From 1, without gaps."""
@@ -71,12 +59,18 @@ class Acquisition(Gate):
     phase: Phase
     iteration: int
     """The search iteration, from 1; in a verification, the number of the look."""
+    label: str
+    """The settings measured, such as "a,b_prime" or "a+,b+"."""
     alice: Bloch
     bob: Bloch
     """The polarizations counted as outcome +1."""
+    swap_alice: bool
+    swap_bob: bool
+    """The analyser sent that polarization to the reflected port."""
     requested_deg: dict[str, float]
     actual_deg: dict[str, float]
     requested_gate_s: float
+    counts: Counts
     doubt: str = ""
     """Why these counts were not used; empty if they were."""
     estimate: SearchEstimate | None = None
@@ -86,6 +80,18 @@ class Acquisition(Gate):
     def used(self) -> bool:
         """Its counts are for the search or the verdict, and not in doubt."""
         return self.phase in ("search", "verify") and not self.doubt
+
+
+class BareGate(NamedTuple):
+    """As much of an acquisition as S depends on."""
+
+    label: str
+    swap_alice: bool
+    swap_bob: bool
+    counts: Counts
+
+
+Gate: TypeAlias = Acquisition | BareGate
 
 
 def groups_of(gates: Iterable[Acquisition]) -> Iterator[list[Acquisition]]:

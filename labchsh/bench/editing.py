@@ -77,7 +77,12 @@ def _set(
     if value is None:
         section.pop(name, None)
         return
+    # Comments at the end of a section are about the next one, so a new key goes before them.
+    body, trailing = section.value.body if isinstance(section, Table) else [], []
+    while body and body[-1][0] is None:
+        trailing.append(body.pop())
     section[name] = value
+    body.extend(reversed(trailing))
     if remark and not inline:
         trivia = section[name].trivia
         kept = _OUR_REMARK.sub("", trivia.comment)

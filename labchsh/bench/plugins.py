@@ -26,5 +26,5 @@ def load_plugin(group: str, name: str) -> Any:
         return point.load()
     except Exception as error:
         raise InputError(
-            f"{name!r} ({point.value}) cannot be loaded: {error}. Reinstall its package."
+            f"{name!r} ({point.value}) cannot be loaded: {error}. Mend or reinstall its package."
         ) from error

@@ -22,7 +22,7 @@ class Gains(Section):
     """Step a/(k + 1 + stability)^s and perturbation b/(k + 1)^r; the defaults are the paper's."""
 
     a: float = Field(1.0, gt=0, le=100)
-    b: float = Field(0.25, gt=0, lt=0.7)  # beyond 1/√2 a probe can be the zero vector
+    b: float = Field(0.25, gt=0, lt=0.7)  # beyond 1/√2 a perturbed ket can be the zero vector
     stability: float = Field(0.0, ge=0)
     s: float = Field(1.0, ge=0, le=2)
     r: float = Field(1 / 6, ge=0, le=1)

@@ -2,7 +2,7 @@
 
 from labchsh.errors import InputError
 from labchsh.files.reading import File
-from labchsh.log.reader import list_runs, run_ids
+from labchsh.log.reader import read_run, run_ids
 
 RESUMABLE = ("stopped", "failed", "interrupted")
 
@@ -15,12 +15,15 @@ def latest_run(database: File) -> int:
 
 
 def latest_resumable_run(database: File) -> int:
-    results, problems = list_runs(database)
-    for result in reversed(results):
-        if result.run_id and result.status in RESUMABLE:
-            return result.run_id
-    message = (
-        f"{database} holds no stopped, failed or interrupted run. `labchsh runs` lists its runs; "
-        "--db names another log."
+    """A later run that cannot be read is not passed over, since it may be the one meant."""
+    running = ""
+    for run_id in reversed(run_ids(database)):
+        status = read_run(database, run_id, after=2**62).result.status
+        if status in RESUMABLE:
+            return run_id
+        if status == "running":
+            running = f" Run {run_id} is still running."
+    raise InputError(
+        f"{database} holds no stopped, failed or interrupted run.{running} `labchsh runs` lists "
+        "its runs; --db names another log."
     )
-    raise InputError("\n".join([message, *problems]))

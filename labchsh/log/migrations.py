@@ -40,6 +40,8 @@ def _from_format_1(run: RawRun) -> None:
         text = event["message"]
         codes = (code for start, code in _FORMAT_1_CODES.items() if text.startswith(start))
         event["code"] = next(codes, event["kind"])
+        if event["kind"] == "hold":
+            event["data"] = {"doubt": text.removeprefix("Holding: ")}
         if event["kind"] == "look" and (said := _FORMAT_1_LOOK.match(text)):
             look, s, s_error = int(said[1] or 1), float(said[2]), float(said[3])
             if (verdict := run.result["verification"]) and verdict["look"] == look:

@@ -4,13 +4,13 @@ import contextlib
 import json
 import os
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from labchsh.decisions import Best, StoredDecision
+from labchsh.decisions import StoredDecision
 from labchsh.errors import InputError, StorageError
 from labchsh.files.reading import File
 from labchsh.log.columns import Column, from_row
@@ -63,10 +63,16 @@ def read_run(database: File, run_id: int, after: int = 0) -> StoredRun:
     return _read(path, run_id, max(0, after - _LARGEST_GROUP))
 
 
-def read_decisions(database: File, run: Result) -> list[StoredDecision]:
-    """Oldest first. A run of format 1 has none."""
+def read_decisions(database: File, run: Result, acquisitions: int) -> list[StoredDecision]:
+    """Those of a run with this many acquisitions, oldest first. A run of format 1 has none."""
     with _reading(Path(database)) as connection, _damage_explained(Path(database), run.run_id):
-        return _decisions(connection, run, "ORDER BY number")
+        decisions = []
+        for expected, row in enumerate(_decision_rows(connection, run, "ORDER BY number"), 1):
+            if row["number"] != expected or row["after_acquisition"] > acquisitions:
+                raise ValueError(f"decision {expected}, or an acquisition before it, is missing")
+            decision = DECISION_JSON.validate_json(row["decision"])
+            decisions.append(StoredDecision(row["after_acquisition"], decision))
+        return decisions
 
 
 def run_ids(database: File) -> list[int]:
@@ -110,10 +116,7 @@ def _read(path: Path, run_id: int, after: int, *, rows_if_ended: bool = True) ->
             _acquisitions(rows, header.columns, after) if rows_if_ended or unended else []
         )
         if unended:
-            latest = _decisions(
-                connection, result, "AND kind = 'best' ORDER BY number DESC LIMIT 1"
-            )
-            _bring_up_to_date(result, acquisitions, latest)
+            _bring_up_to_date(connection, result, acquisitions)
         events, snapshot = EVENTS_JSON.validate_python(raw.events), json.loads(run["snapshot"])
     if unended and not (live or is_live(path, run_id)):
         result.status, result.reason = "interrupted", "The process ended without warning."
@@ -121,7 +124,7 @@ def _read(path: Path, run_id: int, after: int, *, rows_if_ended: bool = True) ->
 
 
 def _bring_up_to_date(
-    result: Result, acquisitions: list[Acquisition], latest: list[StoredDecision]
+    connection: sqlite3.Connection, result: Result, acquisitions: list[Acquisition]
 ) -> None:
     """A result is stored only when its run begins or stops."""
     tally = Tally()
@@ -129,9 +132,8 @@ def _bring_up_to_date(
         tally.add(acquisition)
     result.search, result.elapsed_s = tally.search, tally.elapsed_s
     result.settings = result.truth = result.fit = None
-    for _, best in latest:
-        if isinstance(best, Best):
-            result.settings = best.dial_angles
+    for row in _decision_rows(connection, result, "AND kind = 'best' ORDER BY number DESC LIMIT 1"):
+        result.settings = json.loads(row["decision"])["dial_angles"]
 
 
 def _acquisitions(
@@ -144,12 +146,12 @@ def _acquisitions(
     return acquisitions
 
 
-def _decisions(connection: sqlite3.Connection, run: Result, which: str) -> list[StoredDecision]:
+def _decision_rows(
+    connection: sqlite3.Connection, run: Result, which: str
+) -> Iterable[sqlite3.Row]:
     if not connection.execute(f"PRAGMA table_info({DECISIONS})").fetchall():
         return []
-    query = f"SELECT after_acquisition, decision FROM {DECISIONS} WHERE guid = ? {which}"
-    rows = connection.execute(query, (run.guid,))
-    return [StoredDecision(after, DECISION_JSON.validate_json(text)) for after, text in rows]
+    return connection.execute(f"SELECT * FROM {DECISIONS} WHERE guid = ? {which}", (run.guid,))
 
 
 @contextlib.contextmanager

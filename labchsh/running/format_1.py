@@ -13,14 +13,23 @@ import numpy as np
 
 from labchsh.analysers.base import Arms, Dials
 from labchsh.bench.problems import validated
-from labchsh.decisions import Best, Group, Look, NewRates, Setting, StoredDecision, chsh_requests
+from labchsh.decisions import (
+    Best,
+    Group,
+    Look,
+    NewRates,
+    Position,
+    Setting,
+    StoredDecision,
+    chsh_requests,
+)
 from labchsh.errors import LabchshError
 from labchsh.instruments.rigs import Streams
 from labchsh.log.reader import StoredRun
-from labchsh.physics.chsh import SETTING_NAMES
+from labchsh.motion.planner import SWAPS
+from labchsh.physics.chsh import SETTING_NAMES, TERM_LABELS
 from labchsh.records import Acquisition, groups_of
 from labchsh.running.search import Search, dial_angles, whole_groups
-from labchsh.verdict.plan import shuffled_rounds, swapped_groups
 
 
 def with_best_dials(run: StoredRun) -> StoredRun:
@@ -62,7 +71,7 @@ def decisions_of(
     *_, last = groups_of(gates)
     begun = last if last[0].used and len(last) < 4 else []
     groups = _rest_of_look(looks[-1], begun, best, search, shuffler)
-    keys, after = search.setup.run, len(gates) - len(begun)
+    keys, after = search.keys, len(gates) - len(begun)
     look = replace(look, groups=groups, pairs=keys.verify_pairs / keys.verify_rounds)
     return [*decisions, StoredDecision(after, best), StoredDecision(after, look)]
 
@@ -89,24 +98,30 @@ def _best(run: StoredRun, search: Search) -> tuple[Best, bool]:
         settings = search.planner(gates[-1], _dials_by_name(gates, arms)).with_dials(wanted)
     best = Best(iterations, settings, dial_angles(arms, settings), estimate.s, estimate.s_error)
     if not is_exact:  # a strategy that fits the plates knows which branch it meant
-        anchors = {setting.name: setting.dials for setting in settings if setting.dials}
-        best = search.taken_over(best, gates).best(iterations, search.planner(gates[-1], anchors))
+        best = search.taken_over(best, gates).best(
+            iterations, search.planner(gates[-1], best.anchors)
+        )
     return replace(best, takeover=True), is_exact
 
 
-def _dials_by_name(gates: Sequence[Acquisition], arms: Arms) -> dict[str, Dials]:
-    """The latest dial angles of each setting that these gates name, with swaps undone."""
-    plain: dict[str, Dials] = {}
-    swapped_back: dict[str, Dials] = {}
+def _dials_seen(gates: Sequence[Acquisition], arms: Arms) -> dict[tuple[str, bool], Dials]:
+    """The latest dial angles of each setting that these gates name, plain and swapped."""
+    seen = {}
     for gate in gates:
         names = (name.rstrip("+-") for name in gate.label.split(","))
         for arm, name, swap in zip(arms, names, (gate.swap_alice, gate.swap_bob), strict=False):
-            dials = arm.from_stages(gate.requested_deg)
-            if name in SETTING_NAMES and not swap:
-                plain[name] = dials
-            elif name in SETTING_NAMES and name not in plain:
-                swapped_back[name] = arm.swapped(dials)
-    return swapped_back | plain
+            seen[name, swap] = arm.from_stages(gate.requested_deg)
+    return seen
+
+
+def _dials_by_name(gates: Sequence[Acquisition], arms: Arms) -> dict[str, Dials]:
+    """The same for a, a′, b and b′ alone, with swaps undone."""
+    seen = _dials_seen(gates, arms)
+    return {
+        name: seen.get((name, False)) or arms[index // 2].swapped(seen[name, True])
+        for index, name in enumerate(SETTING_NAMES)
+        if (name, False) in seen or (name, True) in seen
+    }
 
 
 def _looks(gates: Sequence[Acquisition]) -> list[list[Acquisition]]:
@@ -135,7 +150,7 @@ def _was_final(
     estimate = [gate.estimate for gate in gates if gate.estimate][-1]
     promising = estimate.s is not None and estimate.s - 2 * (estimate.s_error or 0.0) > 2
     grown = len(lengths) == 1 or lengths[1] >= 1.5 * lengths[0]
-    return not (setup.run.until_violation and promising and grown)
+    return not (search.keys.until_violation and promising and grown)
 
 
 def _rest_of_look(
@@ -145,18 +160,39 @@ def _rest_of_look(
     search: Search,
     shuffler: np.random.Generator,
 ) -> list[Group]:
-    """The group that was under way, with the gates that it has `begun`, and all that were not."""
-    planner, rest = search.planner(rows[-1], {}), []
-    if begun:
-        (request,) = (each for each in chsh_requests(best.settings) if each.label == begun[0].label)
-        (planned,) = swapped_groups([request], planner, shuffler)
-        taken = Group.of(begun)
-        swaps = {(at.swap_alice, at.swap_bob) for at in taken.positions}
-        missing = (at for at in planned.positions if (at.swap_alice, at.swap_bob) not in swaps)
-        rest.append(Group(taken.request, (*taken.positions, *missing)))
-    done = Counter(group[0].label for group in groups_of(rows) if group[0].used)
-    for group in shuffled_rounds(best.settings, search.setup.run.verify_rounds, planner, shuffler):
-        done[group.request.label] -= 1
-        if done[group.request.label] < 0:
-            rest.append(group)
+    """The group that was under way, from the gates that it has `begun`, and all that were not.
+
+    A setting stays at the very dials that it had: others that are optically the same may couple
+    the light differently, and within one group that could pass for a correlation.
+    """
+    arms, rounds = search.setup.arms, search.keys.verify_rounds
+    dials: dict[tuple[str, bool], Dials] = {}
+    for index, setting in enumerate(best.settings):
+        plain = setting.dials or ()
+        dials |= {
+            (setting.name, False): plain,
+            (setting.name, True): arms[index // 2].swapped(plain),
+        }
+    dials |= _dials_seen(rows, arms)
+    requests = {request.label: request for request in chsh_requests(best.settings)}
+
+    def group(label: str, first_swaps: Sequence[tuple[bool, bool]] = ()) -> Group:
+        request, shuffled = requests[label], [SWAPS[i] for i in shuffler.permutation(len(SWAPS))]
+        positions = [
+            Position(
+                arms[0].by_stage(dials[request.alice.name, alice])
+                | arms[1].by_stage(dials[request.bob.name, bob]),
+                alice,
+                bob,
+            )
+            for alice, bob in dict.fromkeys([*first_swaps, *shuffled])
+        ]
+        return Group(Group.of(begun).request if first_swaps else request, tuple(positions))
+
+    rest = [group(begun[0].label, [(g.swap_alice, g.swap_bob) for g in begun])] if begun else []
+    done = Counter(gates[0].label for gates in groups_of(rows) if gates[0].used)
+    for number in range(rounds):
+        rest += [
+            group(label) for label in shuffler.permutation(TERM_LABELS) if done[label] <= number
+        ]
     return rest

@@ -17,7 +17,7 @@ _NOTICEABLE_MISS_DEG = 1.0
 class RunLoop:
     def __init__(self, state: RunState, window_s: float | None) -> None:
         self._state, self._recorder, self._window_s = state, state.recorder, window_s
-        self._keys = state.search.setup.run
+        self._keys = state.search.keys
         self._gates_per_correlation = 1 if state.search.setup.detectors == 4 else 4
         self.reason = ""
         """Why the search ended."""
@@ -121,8 +121,8 @@ class RunLoop:
                 f"A wanted setting is {planner.worst_miss_deg:.1f}° beyond the plates' reach on "
                 "the Poincaré sphere. In such cases the nearest reachable setting is used.",
             )
-        for code, message in self._state.search.strategy.notes.items():
-            self._recorder.queue("note", str(message), str(code))
+        for code, message in self._state.search.take_notes().items():
+            self._recorder.queue("note", message, code)
         self._recorder.decided(decision)
         self._state.apply(decision)
 
@@ -130,11 +130,13 @@ class RunLoop:
         return self._state.search.planner(self._recorder.latest, self._state.anchors)
 
     def _acquisitions_left(self) -> float:
-        return (self._keys.max_acquisitions or math.inf) - self._recorder.tally.acquisitions
+        left = (self._keys.max_acquisitions or math.inf) - self._recorder.tally.acquisitions
+        # A first iteration must fit again, or settings that nothing speaks for would be verified.
+        return left if self._state.iterations else left + self._state.repeated
 
     def _correlations_left(self) -> float:
         left = self._acquisitions_left() / self._gates_per_correlation
         elapsed_s, done = self._recorder.tally.elapsed_s, self._state.correlations
-        if self._keys.max_time_s is not None and done:
+        if self._keys.max_time_s is not None and self._state.iterations:
             left = min(left, (self._keys.max_time_s - elapsed_s) * done / elapsed_s)
         return left if left == math.inf else max(0, math.floor(left))

@@ -37,11 +37,13 @@ class Observers:
     def tell(self, method: str, *arguments: object) -> None:
         for observer in tuple(self._observers):
             try:
-                getattr(observer, method)(*arguments)
+                if listener := getattr(observer, method, None):
+                    listener(*arguments)
             except Exception as error:
                 self._observers.remove(observer)
+                which = f"{type(observer).__name__}.{method} raised {type(error).__name__}: {error}"
                 try:
-                    message = f"A display failed and was switched off: {error!r}"
+                    message = f"A display failed and was switched off: {which}"
                     warnings.warn(message, LabchshWarning, stacklevel=2)
                 except OSError:  # the terminal itself is gone
                     continue

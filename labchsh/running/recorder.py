@@ -62,7 +62,7 @@ class Recorder:
             self.note("warning", message, code)
 
     def decided(self, decision: Decision) -> None:
-        _logger.debug("After acquisition %d: %s", self.tally.acquisitions, decision)
+        _logger.debug("Decided after acquisition %d: %s", self.tally.acquisitions, decision.kind)
         events = self._take_events()
         if self.writer:
             self.writer.add_decision(StoredDecision(self.tally.acquisitions, decision), events)
@@ -70,7 +70,14 @@ class Recorder:
 
     def acquired(self, gate: Acquisition, group: Sequence[Acquisition]) -> None:
         """`group` has the gates that came before it in its group."""
-        _logger.debug("%s", gate)
+        _logger.debug(
+            "Acquisition %d, %s %s: %s %s",
+            gate.number,
+            gate.phase,
+            gate.label,
+            gate.counts,
+            gate.doubt,
+        )
         events = self._take_events()
         for event in events:
             event.after_acquisition = gate.number

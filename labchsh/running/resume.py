@@ -64,7 +64,7 @@ def resume(
         log = stack.enter_context(contextlib.closing(Database(path)))
         rig.catch_up(stored.acquisitions)
         run.recorder.observers.tell("started", result, header.plan)
-        added = _recall(run, stored, read_decisions(path, result))
+        added = _recall(run, stored, read_decisions(path, result, len(stored.acquisitions)))
         if run.state.needs_table:
             stack.enter_context(opened(rig))
 
@@ -77,7 +77,8 @@ def resume(
         run.recorder.start_clock()
         said = "; ".join([f"Resumed after acquisition {len(stored.acquisitions)}", *changes])
         said += f". {_TAKEN_OVER}" if added else "."
-        run.recorder.queue("resumed", said, abandoned=run.state.abandoned)
+        data = {"abandoned": run.state.abandoned} if added and run.state.abandoned else {}
+        run.recorder.queue("resumed", said, "resumed", **data)
         del stored  # a long run's acquisitions need not stay in memory
         return run.carry_out(result)
 

@@ -1,5 +1,6 @@
 """Which changes to its bench a resumed run accepts."""
 
+import copy
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,7 +10,9 @@ from labchsh.bench.device_keys import CounterKeys, Plate
 from labchsh.bench.loading import load_bench
 from labchsh.bench.overrides import by_key, with_overrides
 from labchsh.bench.problems import validated
+from labchsh.bench.run_keys import RunKeys
 from labchsh.bench.schema import Bench
+from labchsh.bench.strategy_keys import keys_class
 from labchsh.errors import InputError, LabchshWarning
 from labchsh.log.format import RunHeader
 
@@ -23,9 +26,16 @@ def current_bench(header: RunHeader) -> Bench | None:
     if header.bench_path is None or not Path(header.bench_path).is_file():
         return None
     try:
-        return load_bench(header.bench_path, header.overrides)
+        bench = load_bench(header.bench_path, header.overrides)
     except InputError as error:
         raise InputError(f"{error}\nMend the file, or resume with --stored-bench.") from None
+    for key in sorted(header.overrides.keys() & _connection_keys(bench)):
+        message = (
+            f"The run has {key} = {header.overrides[key]!r} from --set, so the file's is not read. "
+            f"To change it, resume with --set {key}=…"
+        )
+        warnings.warn(message, LabchshWarning, stacklevel=2)
+    return bench
 
 
 def bench_for_resume(
@@ -35,14 +45,17 @@ def bench_for_resume(
 
     Also returns those changes in words.
     """
-    stored = validated(header.resumed_bench or header.bench, "The stored bench")
-    edited, free = edited or stored, _PATIENCE | _connection_keys(stored)
-    # The run's own overrides hold for any file, but a file may well bring a new port.
     given = {".".join(key): value for key, value in by_key(overrides).items()}
-    kept = {key: value for key, value in header.overrides.items() if key not in free}
-    source = str(edited.path or "The bench")
-    document = edited.model_dump(exclude_none=True)
-    edited = validated(with_overrides(document, kept | given), source)
+    stored, new_keys = _stored_bench(header, given)
+    edited, free = edited or stored, _PATIENCE | _connection_keys(stored)
+    # The run's own overrides hold for any file, but a file that is named may bring a new port.
+    kept = {
+        key: value
+        for key, value in header.overrides.items()
+        if key.startswith(_OPTICS) and key not in free
+    }
+    source = "The bench with --set" if given else str(edited.path or "The bench")
+    edited = validated(with_overrides(edited.model_dump(exclude_none=True), kept | given), source)
     before, after = _flat_keys(stored), _flat_keys(edited)
     changes = {
         key: f"{key}: was {before.get(key)!r}, is {after.get(key)!r}"
@@ -55,19 +68,29 @@ def bench_for_resume(
         raise InputError(
             "\n  ".join([f"{source} no longer matches the run:", *refused])
             + "\nCounts from different optics cannot be joined. Start a new run; or, if the table "
-            "itself is unchanged, resume with --stored-bench."
+            "itself is unchanged, resume with --stored-bench and without such a --set."
         )
     if ignored := [key for key in others if key.startswith("run.") or key in given]:
         message = f"A resumed run keeps its own {', '.join(ignored)}; the edit is not used."
         warnings.warn(message, LabchshWarning, stacklevel=2)
-    if accepted:
+    if accepted or new_keys:
         changed = {key: after.get(key) for key in accepted}
         header.resumed_bench = with_overrides(stored.model_dump(exclude_none=True), changed)
         header.overrides |= {
             key: changed[key] for key in changed if key in header.overrides | given
         }
         stored = validated(header.resumed_bench)
-    return stored, [changes[key] for key in accepted]
+    return stored, [*(changes[key] for key in accepted), *new_keys]
+
+
+def _stored_bench(header: RunHeader, given: Mapping[str, Any]) -> tuple[Bench, list[str]]:
+    """With the keys that its strategy has today, which may be set anew. Also returns those."""
+    keys = copy.deepcopy(header.resumed_bench or header.bench)
+    own = keys_class(keys["run"]["strategy"], RunKeys.model_fields).model_fields
+    keys["run"] = {k: v for k, v in keys["run"].items() if k in own or k in RunKeys.model_fields}
+    new = {f"run.{key}": given[f"run.{key}"] for key in own if f"run.{key}" in given}
+    stored = validated(with_overrides(keys, new), "The stored bench")
+    return stored, [f"{key}: is {value!r}" for key, value in new.items()]
 
 
 def _devices(bench: Bench) -> dict[str, Plate | CounterKeys]:
@@ -84,8 +107,9 @@ def _connection_keys(bench: Bench) -> set[str]:
 
 
 def _flat_keys(bench: Bench) -> dict[str, Any]:
-    """With the drivers' defaults, so that writing one out is no change."""
-    flat = _flatten(bench.model_dump())
+    """With the drivers' and the strategy's defaults, so that writing one out is no change."""
+    flat = _flatten(bench.model_dump(exclude={"run": set(bench.run.model_extra or ())}))
+    flat |= _flatten(bench.run.strategy_keys().model_dump(), "run.")
     for path, device in _devices(bench).items():
         if config := device.driver_config():
             flat |= _flatten(config.model_dump(), f"{path}.")

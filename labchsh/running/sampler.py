@@ -82,7 +82,7 @@ class Sampler:
             start_s = self._recorder.tally.elapsed_s
             gates = self._take_group(task)
             last = gates[-1]
-            if last.doubt and self._holding:
+            if last.doubt and self._holding and not (self.accept_rates and self._attempts.doubted):
                 held_s += last.elapsed_s - start_s
             self._check_source(gates, held_s)
             if last.used:
@@ -117,8 +117,9 @@ class Sampler:
         return self._watch.pair_rate_hz is None and not self._attempts.doubted
 
     def _next_group(self, task: Task) -> Group:
-        # At the last good angles only the source can have changed.
-        return Group.of(self._last_good) if self._attempts.doubted else task.group
+        """A control returns to the last good angles, where only the source can have changed."""
+        is_control = self._open[0].phase == "control" if self._open else self._attempts.doubted
+        return Group.of(self._last_good) if is_control and self._last_good else task.group
 
     def _take_group(self, task: Task) -> list[Acquisition]:
         """The rest of the group under way, or a new one. Its last gate judges them all."""
@@ -139,7 +140,7 @@ class Sampler:
         was_holding, was_probing = self._holding, self._probing
         self._absorb(gates)
         if self._holding and not was_holding:
-            self._recorder.queue("hold", f"Holding: {doubt}")
+            self._recorder.queue("hold", f"Holding: {doubt}", doubt=doubt)
         elif was_holding and not self._holding:
             how = "steady" if was_probing else "normal at the last good angles"
             self._recorder.queue("release", f"The rates are {how}. Going on.")
@@ -253,7 +254,8 @@ class Sampler:
                 f"{last.doubt} Mend it and resume. If the new rates are right, resume with "
                 "--accept-rates; if the source is always this restless, raise run.rate_tolerance."
             )
-        if self._probing and not last.doubt and last.requested_gate_s >= _LONGEST_PROBE_S:
+        dark = last.phase == "probe" and not (last.doubt or _pairs(gates))
+        if dark and last.requested_gate_s >= _LONGEST_PROBE_S:
             raise SourceError(
                 f"No coincidence arrived in {last.requested_gate_s:g} s. Check the pump, the "
                 "detectors, and the counter's channels, window and delays; `labchsh monitor` "

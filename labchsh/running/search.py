@@ -38,11 +38,11 @@ class StrategyError(LabchshError):
 
 class Search:
     def __init__(self, factory: StrategyFactory, setup: Setup) -> None:
-        self.setup, self._factory = setup, factory
-        with self._blamed():
-            self.strategy = factory(setup)
+        self.setup, self.keys, self._factory = setup, setup.run, factory
+        with self._blamed("__init__"):
+            # It gets a copy of the keys, since the verdict rests on some of them.
+            self.strategy = factory(replace(setup, run=setup.run.model_copy(deep=True)))
             self.expected_correlations = int(self.strategy.expected_correlations())
-            self.strategy.notes = dict(self.strategy.notes)  # missing without super().__init__
 
     @classmethod
     def of(
@@ -98,7 +98,7 @@ class Search:
     ) -> Batch | None:
         """The next iteration; None once the search is over."""
         alice, bob = self.setup.arms
-        with self._blamed():
+        with self._blamed("ask"):
             requests = [
                 Request(
                     _checked(each.alice, alice),
@@ -108,6 +108,7 @@ class Search:
                 )
                 for each in self.strategy.ask(situation)
             ]
+        with self._blamed("memo"):
             memo = _as_json(dict(self.strategy.memo))
         if not requests:
             return None
@@ -127,44 +128,57 @@ class Search:
             index: Observation(group.request, gates)
             for index, group, gates in zip(batch.asked, batch.groups, taken, strict=True)
         }
-        with self._blamed():
+        with self._blamed("tell"):
             self.strategy.memo = _as_json(batch.memo)
             self.strategy.tell([seen[index] for index in sorted(seen)])
 
     def best(self, iterations: int, planner: Planner) -> Best:
         settings = planner.with_dials(self._wanted())
-        with self._blamed():
+        with self._blamed("estimate"):
             estimate = self.strategy.estimate()
-            s, s_error = map(float, estimate) if estimate else (math.nan, math.nan)
+            s, s_error = (math.nan, math.nan) if estimate is None else map(float, estimate)
         best = Best(iterations, settings, dial_angles(self.setup.arms, settings))
         return replace(best, s=s, s_error=s_error) if math.isfinite(s + s_error) else best
 
     def fit(self) -> dict[str, Any] | None:
-        with self._blamed():
+        with self._blamed("fit"):
             fit = self.strategy.fit()
             return None if fit is None else _as_json(dict(fit))
 
+    def take_notes(self) -> dict[str, str]:
+        """The strategy's messages since this was last called, by code."""
+        with self._blamed("notes"):
+            notes, self.strategy.notes = self.strategy.notes, {}
+            return {str(code): str(message) for code, message in notes.items()}
+
     def _wanted(self) -> list[Setting]:
-        with self._blamed():
+        with self._blamed("best"):
             if len(best := list(self.strategy.best())) != len(SETTING_NAMES):
                 raise ValueError(f"best gave {len(best)} settings in place of a, a′, b and b′")
             return [
-                _checked(replace(setting, name=SETTING_NAMES[index]), self.setup.arms[index // 2])
+                _checked(
+                    Setting(setting.bloch, SETTING_NAMES[index], setting.dials),
+                    self.setup.arms[index // 2],
+                )
                 for index, setting in enumerate(best)
             ]
 
     @contextlib.contextmanager
-    def _blamed(self) -> Iterator[None]:
+    def _blamed(self, part: str) -> Iterator[None]:
         try:
             yield
         except LabchshError:
             raise
         except Exception as error:
-            place = traceback.extract_tb(error.__traceback__)[-1]
+            frames = traceback.walk_tb(error.__traceback__)
+            places = [
+                f" ({frame.f_code.co_filename}, line {line})"
+                for frame, line in frames
+                if isinstance(frame.f_locals.get("self"), Strategy)
+            ]
             raise StrategyError(
-                f"The strategy {self.setup.run.strategy} failed with {type(error).__name__}: "
-                f"{error} ({place.filename}, line {place.lineno}). Mend the strategy, or report "
-                "this to its authors."
+                f"The strategy {self.keys.strategy} failed in `{part}`{''.join(places[-1:])} with "
+                f"{type(error).__name__}: {error}. Mend it, or report this to its authors."
             ) from error
 
 
@@ -202,6 +216,8 @@ def _checked(setting: Setting, arm: Analyser) -> Setting:
     bloch, dials = as_bloch(setting.bloch), setting.dials
     if not 0 < (length := math.hypot(*bloch)) < math.inf:
         raise ValueError(f"{bloch} is not a Bloch vector")
+    if setting.name in SETTING_NAMES and setting.name[0] != arm.side[0]:
+        raise ValueError(f"{setting.name} is not one of {arm.side.title()}'s settings")
     if abs(length - 1) > 1e-9:
         bloch = as_bloch([part / length for part in bloch])
     if dials is not None:

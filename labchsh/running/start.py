@@ -98,8 +98,10 @@ def _new_result(bench: Bench, rig: Rig, seed: int, *, simulate: bool, note: str 
 
 
 def _header(bench: Bench, seed: int, rho: Complexes | None, rig: Rig, new: Run) -> RunHeader:
+    keys = bench.model_dump(exclude_none=True)
+    keys["run"] |= bench.run.strategy_keys().model_dump(mode="json", exclude_none=True)
     return RunHeader(
-        bench=bench.model_dump(exclude_none=True),
+        bench=keys,
         bench_text=bench.text,
         bench_path=_as_text(str(bench.path)) if bench.path and bench.text else None,
         overrides=bench.overrides,

@@ -4,6 +4,7 @@ It changes only in `apply` and `keep`. The loop calls them as it goes, and a res
 with what the log holds, so no stored decision is ever made again.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -20,6 +21,7 @@ from labchsh.decisions import (
     StoredDecision,
     chsh_requests,
 )
+from labchsh.errors import StorageError
 from labchsh.records import Acquisition, SearchEstimate, SearchSummary, groups_of
 from labchsh.running.observer import Update
 from labchsh.running.recorder import Recorder
@@ -46,10 +48,12 @@ class RunState:
         """The used gates of the latest look."""
         self.abandoned: list[int] = []
         """The acquisitions of a group that a run of format 1 left unfinished for good."""
+        self.repeated = 0
+        """The acquisitions of a first iteration that such a run has to repeat."""
         self._taken: list[Sequence[Acquisition]] = []
         self._best_after = -1
-        self._inherited: Batch | None = None
-        """A batch that the strategy's predecessor asked for."""
+        self._before_inherited: Sequence[Acquisition] | None = None
+        """The gates before the pending batch, if the strategy's predecessor asked for that."""
 
     @property
     def summary(self) -> SearchSummary:
@@ -63,7 +67,7 @@ class RunState:
             return None
         group, estimate = pending.groups[len(self._taken)], self._news()
         if isinstance(pending, Batch):
-            pairs = self.search.setup.run.pairs
+            pairs = self.search.keys.pairs
             return Task(group, "search", pending.iteration, pairs, estimate, needs_pairs=True)
         return Task(group, "verify", pending.number, pending.pairs, estimate, pending.needs_pairs)
 
@@ -82,19 +86,19 @@ class RunState:
 
     def apply(self, decision: Decision) -> None:
         """Take in a decision that has been stored, and with it the strategy's notes."""
-        self.search.strategy.notes.clear()
+        self.search.take_notes()
         match decision:
             case NewRates():
                 self.sampler.forget_rates()
             case Best():
-                if not (decision.takeover and self.best.settings):
-                    self.pending = None
+                if not (decision.takeover and self.best.settings):  # which changes nothing else
+                    self.pending, self.best_is_due = None, False
                 self.best, self.iterations = decision, decision.iterations
-                self.best_is_due, self._best_after = False, self.recorder.tally.acquisitions
-                self.anchors = {best.name: best.dials for best in decision.settings if best.dials}
+                self.anchors, self._best_after = decision.anchors, self.recorder.tally.acquisitions
                 self.recorder.observers.tell("updated", Update(self.summary, decision.dial_angles))
             case Batch():
                 self.pending, self._taken, self.anchors = decision, [], decision.anchors
+                self._before_inherited = None
                 self.search.setup.rng.bit_generator.state = decision.rng_state
             case Look():
                 if decision.number not in self.alpha_shares:
@@ -113,9 +117,10 @@ class RunState:
             try:
                 self.search.tell(batch, self._taken)
             except StrategyError:
-                if batch is not self._inherited:
+                if self._before_inherited is None:
                     raise
-                self.best_is_due = False
+                so_far = [*self._before_inherited, *itertools.chain(*self._taken)]
+                self._take_over(replace(self.best, iterations=self.iterations), so_far)
 
     def recall(self, gates: Sequence[Acquisition], decisions: Sequence[StoredDecision]) -> bool:
         """Take in a stored run. Returns whether the strategy has come to the stored settings."""
@@ -141,27 +146,44 @@ class RunState:
     def _take_over(self, best: Best, gates: Sequence[Acquisition]) -> None:
         if isinstance(self.pending, Batch):  # it will be told once it is whole
             gates = [gate for gate in gates if gate.iteration < self.pending.iteration]
-            self._inherited = self.pending
+            self._before_inherited = gates
+        if not (self.best.settings or best.iterations):
+            self.repeated = len(gates)
         self.search = self.search.taken_over(best, gates)
 
     def _recall_gates(self, gates: Sequence[Acquisition]) -> bool:
         """Returns whether the strategy could be told."""
-        if gates and self.task is None:  # in format 1, no decision stands for them
-            *_, last = groups_of(gates)
-            if self.search.setup.detectors == 2 and len(last) < 4:
-                self.abandoned = [gate.number for gate in last]
-            for group in whole_groups(gates, self.search.setup.detectors):
-                self.sampler.accept(group)
-                self._count(group)
+        without_decisions = not self.best.settings  # as in format 1
+        if gates and without_decisions:
+            self._adopt(gates)
         told = True
         for gate in gates:
             self.recorder.recall(gate)
-            if (task := self.task) and (good := self.sampler.recall(gate, task)):
+            if without_decisions:
+                continue
+            if (task := self.task) is None:
+                raise StorageError(
+                    f"The run is damaged: no decision stands for acquisition {gate.number}. Use a "
+                    "backup; `labchsh export` still gives its counts."
+                )
+            if good := self.sampler.recall(gate, task):
                 try:
                     self.keep(good)
                 except StrategyError:
                     told = False
         return told
+
+    def _adopt(self, gates: Sequence[Acquisition]) -> None:
+        """Take in gates that no decision stands for."""
+        groups, detectors = list(groups_of(gates)), self.search.setup.detectors
+        if detectors == 2 and len(groups[-1]) < 4:
+            self.abandoned = [gate.number for gate in groups[-1]]
+        for group in groups:  # before a verification at given settings, only these show the rates
+            if group[0].phase == "probe" and not group[0].doubt and len(group) == 4:
+                self.sampler.accept(group)
+        for group in whole_groups(gates, detectors):
+            self.sampler.accept(group)
+            self._count(group)
 
     def _count(self, gates: Sequence[Acquisition]) -> None:
         if gates[0].phase == "verify":

@@ -121,12 +121,6 @@ class Emulation:
         self._plan.durations_s.update(durations_s or {})
         self._plan.kinds, self._plan.rate = tuple(kinds), rate
 
-    def clear_faults(self) -> None:
-        """End random faults, and forget those that have not struck yet."""
-        self._plan.rate = 0.0
-        for wire in self._wires.values():
-            self.call(wire.disarm)
-
     def _serve(self, folder: Path, cleanup: contextlib.ExitStack) -> None:
         loop = self._clock.loop
         for kind, sections in self._groups:

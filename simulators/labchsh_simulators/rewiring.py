@@ -1,13 +1,13 @@
 """A bench that points at emulators."""
 
 import os
-from collections.abc import Mapping, MutableMapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import tomlkit
-import tomlkit.items
 
+from labchsh.bench.editing import Key, edited_keys, edited_text
 from labchsh.bench.schema import Bench
 
 Addresses = Mapping[str, Mapping[str, str]]
@@ -31,37 +31,15 @@ def rewired_bench(bench: Bench, addresses: Addresses) -> Bench:
 
 def rewired_text(bench: Bench, addresses: Addresses, folder: Path) -> str:
     """The bench's file with its comments, as it must read when saved in this folder."""
-    document = tomlkit.parse(bench.text or tomlkit.dumps(bench.model_dump(exclude_none=True)))
-    _put(document, "emulated", value=True)
+    values: dict[Key, Any] = {("emulated",): True}
     for name, keys in addresses.items():
-        for key, value in keys.items():
-            _put(_section_at(document, name.split("_")), key, value)
+        values |= {(*name.split("_"), key): value for key, value in keys.items()}
     for key in ("density_matrix", "counts"):
         path = getattr(bench.simulation.state, key, None)
         if path and not Path(path).is_absolute() and folder.resolve() != bench.folder.resolve():
-            state = _section_at(document, ["simulation", "state"])
-            _put(state, key, _seen_from(folder, bench.folder / path))
-    return tomlkit.dumps(document)
-
-
-def _put(section: Any, key: str, value: object) -> None:
-    """Comments at the end of a section are about the next one, so a new key goes before them."""
-    body = section.value.body if isinstance(section, tomlkit.items.Table) else []
-    trailing = []
-    while body and body[-1][0] is None:
-        trailing.append(body.pop())
-    section[_spelling(section, key)] = value
-    body.extend(reversed(trailing))
-
-
-def _section_at(section: Any, path: list[str]) -> Any:
-    for key in path:
-        section = section[_spelling(section, key)]
-    return section
-
-
-def _spelling(section: MutableMapping[str, Any], key: str) -> str:
-    return next((written for written in section if written.strip().lower() == key), key)
+            values["simulation", "state", key] = _seen_from(folder, bench.folder / path)
+    with_comments = edited_text(bench.text, values, {}) if bench.text else None
+    return with_comments or tomlkit.dumps(edited_keys(bench.model_dump(exclude_none=True), values))
 
 
 def _seen_from(folder: Path, file: Path) -> str:

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from labchsh.errors import InstrumentError
-from labchsh_drivers.apt.frames import Frame, take_frame
+from labchsh_drivers.apt.frames import AptFrame, take_frame
 from tests.support.stages import mounted, sent, wire
 
 # Captured from a K10CR2 with firmware 2.0.1.
@@ -51,8 +51,8 @@ def test_frames_are_cut_by_their_length_however_they_are_split(cuts, noise):
         pending += stream[start:end]
         while frame := take_frame(pending):
             frames.append(frame)
-    completed = Frame(0x0464, COMPLETED_AT_ZERO[6:])
-    assert frames == [completed, Frame(0x0444, b"\x01\x00"), completed]
+    completed = AptFrame(0x0464, COMPLETED_AT_ZERO[6:])
+    assert frames == [completed, AptFrame(0x0444, b"\x01\x00"), completed]
 
 
 def test_poor_power_up_parameters_are_replaced():

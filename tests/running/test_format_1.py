@@ -1,7 +1,10 @@
 """Unfinished runs that the first release left behind, without any stored decision."""
 
+import contextlib
+import itertools
 import json
 import shutil
+import sqlite3
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,7 +20,7 @@ from labchsh.ui.run_view.history import History
 from labchsh.ui.run_view.rates import rates
 from labchsh.verdict import plan
 from tests.support.benches import bench
-from tests.support.observers import ctrl_c_after
+from tests.support.observers import ctrl_c_after, stopped_run
 
 FIXTURES = Path(__file__).parents[1] / "log"
 CSPSA, GUIDED, HANDED_OVER, TOMOGRAPHY, VERIFYING, BARELY_VERIFYING, LOOKING = range(1, 8)
@@ -116,3 +119,48 @@ def test_a_group_left_unfinished_does_not_spoil_the_plotted_rates(database):
     assert rates(unmarked, History(run.acquisitions)).pairs.mean[4:] != pytest.approx(
         1500, rel=0.15
     )
+
+
+def left_without_decisions(keys, folder, stop_after):
+    """A stopped run as format 1 would have left it, on a table that the fixtures lack."""
+    database = folder / f"{stop_after}.db"
+    stopped_run(keys, database, stop_after)
+    with contextlib.closing(sqlite3.connect(database)) as connection, connection:
+        connection.execute("DELETE FROM labchsh_decisions")
+    return database
+
+
+@pytest.mark.parametrize("stop_after", range(17, 32))
+def test_no_group_has_two_positions_for_one_outcome(tmp_path, stop_after):
+    """With wedged plates that gave S = 2.007 ± 0.002 on this state, which cannot violate."""
+    wedged = {"coupling_variation": 0.05}
+    simulation = {"pair_rate_hz": 5e4, "alice": wedged, "bob": wedged}
+    run = {"strategy": "fixed", "pairs": 3000, "verify_pairs": 10**6, "verify_rounds": 1}
+    keys = bench({"werner": 0.707}, 2, simulation, {"order": ["hwp"]}, **run)
+    database = left_without_decisions(keys, tmp_path, stop_after)
+    verdict = labchsh.resume(database=database).verification
+    groups = list(groups_of(read_run(database, 1).acquisitions[16:]))
+    assert [len(group) for group in groups] == [4] * 4
+    for group, stage in itertools.product(groups, ("alice_hwp", "bob_hwp")):
+        assert len({gate.requested_deg[stage] for gate in group}) == 2
+    assert not verdict.violated
+
+
+def test_a_doubt_about_the_very_first_group_is_held_like_any_other(tmp_path):
+    settings = {"a": 0, "a_prime": 45, "b": 22.5, "b_prime": -22.5}
+    blocked = {"faults": [{"kind": "blocked", "start_s": 32.5, "duration_s": 20}]}
+    keys = bench("phi+", 4, blocked, strategy="fixed", settings=settings)
+    database = left_without_decisions(keys, tmp_path, 6)
+    assert labchsh.resume(database=database).verification.s > 2.7
+    assert [gate.phase for gate in read_run(database, 1).acquisitions if gate.doubt][:4] == [
+        "verify"
+    ] * 4
+
+
+@pytest.mark.parametrize(("detectors", "budget", "stop_after"), [(4, 4, 3), (2, 16, 10)])
+def test_a_first_iteration_that_is_repeated_still_fits_the_budget(
+    tmp_path, detectors, budget, stop_after
+):
+    keys = bench("psi-", detectors, strategy="fixed", max_acquisitions=budget)
+    database = left_without_decisions(keys, tmp_path, stop_after)
+    assert labchsh.resume(database=database).truth.s == pytest.approx(8**0.5)

@@ -1,6 +1,11 @@
+import dataclasses
+from types import SimpleNamespace
+
 import pytest
 
 import labchsh
+import labchsh.plugin
+from labchsh.experiment import observer as released
 from labchsh.records import Tally
 from labchsh.running.start import dry_run
 from tests.support.benches import bench
@@ -90,3 +95,21 @@ def test_a_failing_display_does_not_end_the_run():
             bench(iterations=1), simulate=True, observers=[After(2, lambda: 1 / 0)]
         )
     assert result.status == "completed"
+
+
+def test_an_observer_needs_only_the_methods_that_it_wants():
+    seen = []
+    labchsh.run(
+        bench(iterations=0), simulate=True, observers=[SimpleNamespace(acquired=seen.append)]
+    )
+    assert len(seen) == 32 + 4
+
+
+def test_observers_of_the_first_release_still_work():
+    assert released.Observer is labchsh.plugin.Observer
+    fields = [field.name for field in dataclasses.fields(labchsh.plugin.Acquisition)]
+    assert (fields[0], fields[7], fields[-3:]) == (
+        "number",
+        "label",
+        ["counts", "doubt", "estimate"],
+    )

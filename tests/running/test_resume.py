@@ -1,5 +1,7 @@
 import contextlib
 import json
+import math
+import sqlite3
 from functools import partial
 from pathlib import Path
 
@@ -35,7 +37,7 @@ def story(database, run_id):
         for e in run.events
         if e.code not in ("stopped", "resumed")
     ]
-    return read_decisions(database, run.result), events
+    return read_decisions(database, run.result, math.inf), events
 
 
 @pytest.mark.parametrize(
@@ -144,7 +146,7 @@ def test_each_move_is_in_the_log_before_it_is_made(tmp_path, monkeypatch):
     database, move, checked = tmp_path / "runs.db", SimulatedRig.move, []
 
     def checking(rig, dials_deg):
-        *_, (_, latest) = read_decisions(database, read_run(database, 1).result)
+        *_, (_, latest) = read_decisions(database, read_run(database, 1).result, math.inf)
         checked.append(dials_deg in [at.dials_deg for g in latest.groups for at in g.positions])
         return move(rig, dials_deg)
 
@@ -184,13 +186,13 @@ def test_a_run_killed_under_one_constant_finishes_under_another(
         with pytest.raises(labchsh.StorageError):
             labchsh.run(keys, simulate=True, seed=1, database=database)
     before = read_run(database, 1)
-    decided = read_decisions(database, before.result)
+    decided = read_decisions(database, before.result, math.inf)
     monkeypatch.setattr(f"labchsh.{constant}", value)
     result, after = labchsh.resume(database=database), read_run(database, 1)
     assert result.verification.violated
     assert result.truth.s > 2.78
     assert after.acquisitions[: len(before.acquisitions)] == before.acquisitions
-    assert read_decisions(database, result)[: len(decided)] == decided
+    assert read_decisions(database, result, math.inf)[: len(decided)] == decided
     start, batch = [each for each in decided if each.decision.kind == "batch"][-1]
     planned = [at.dials_deg for group in batch.groups for at in group.positions]
     assert [gate.requested_deg for gate in after.acquisitions[start:][: len(planned)]] == planned
@@ -222,6 +224,26 @@ def test_a_look_keeps_its_stored_share_and_the_last_gets_only_what_is_left(tmp_p
     assert (verdict.look, verdict.alpha_share) == (2, pytest.approx(0.6))
 
 
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "DELETE FROM labchsh_decisions WHERE number = 2",
+        "DELETE FROM labchsh_decisions WHERE kind = 'look'",
+        "UPDATE labchsh_decisions SET decision = '{' WHERE number = 2",
+        'DELETE FROM "results-1-1" WHERE id > 4',
+    ],
+)
+def test_a_run_that_has_lost_a_decision_or_its_gates_is_refused_unchanged(tmp_path, damage):
+    database = tmp_path / "runs.db"
+    stopped_run(bench(iterations=1), database, 14)
+    with contextlib.closing(sqlite3.connect(database)) as connection, connection:
+        connection.execute(damage)
+    before = read_run(database, 1)
+    with pytest.raises(labchsh.StorageError, match="damaged"):
+        labchsh.resume(database=database)
+    assert read_run(database, 1) == before
+
+
 def test_a_killed_run_shows_its_best_dials(cli, monkeypatch):
     with monkeypatch.context() as patch:
         die_after_commits(patch, 40)
@@ -245,7 +267,12 @@ def test_the_verdict_on_finished_counts_needs_no_instrument(tmp_path, monkeypatc
 def test_the_run_path_can_be_followed_with_logging(caplog):
     with caplog.at_level("DEBUG", "labchsh"):
         labchsh.run(bench(iterations=1), simulate=True, seed=1)
-    for said in ("Batch(iteration=1", "Moving to", "number=40", "look: Verification"):
+    for said in (
+        "acquisition 0: batch",
+        "Moving to",
+        "Acquisition 40, verify",
+        "look: Verification",
+    ):
         assert said in caplog.text
 
 
@@ -281,10 +308,12 @@ class TestEditedBench:
         stopped_run(labchsh.load_bench(path, overrides), tmp_path / "runs.db", 2)
         header = read_run(tmp_path / "runs.db", 1).header
         assert header.overrides == overrides
-        assert bench_for_resume(header, current_bench(header), {})[1] == []
-        _, changes = bench_for_resume(header, current_bench(header), {"Alice.qwp.port": "COM5"})
+        with pytest.warns(labchsh.LabchshWarning, match="resume with --set alice.qwp.port="):
+            from_file = current_bench(header)
+        assert bench_for_resume(header, from_file, {})[1] == []
+        _, changes = bench_for_resume(header, from_file, {"Alice.qwp.port": "COM5"})
         assert changes == ["alice.qwp.port: was 'COM4', is 'COM5'"]
-        assert bench_for_resume(header, current_bench(header), {})[1] == []
+        assert header.overrides["alice.qwp.port"] == "COM5"
         named, _ = bench_for_resume(header, labchsh.load_bench(path), {})
         assert (named.alice.qwp.zero_deg, named.alice.qwp.driver_config().port) == (2.5, "COM3")
 

@@ -5,8 +5,10 @@ import pytest
 
 import labchsh
 from labchsh.log.reader import read_run
-from labchsh.plugin import Request, Setting, Strategy, chsh_requests, named_settings
+from labchsh.plugin import Request, Section, Setting, Strategy, chsh_requests, named_settings
+from labchsh.running.search import StrategyError
 from labchsh.running.start import dry_run
+from labchsh.strategies.tomography import Tomography
 from tests.support.benches import bench
 from tests.support.observers import ctrl_c_after, stopped_run
 from tests.support.packages import package
@@ -16,6 +18,9 @@ H = Setting((0, 0, 1))
 
 class Walker(Strategy):
     """Takes a small step after each of four batches."""
+
+    class Keys(Section):
+        stride: float = 1.0
 
     def __init__(self, setup):
         super().__init__(setup)
@@ -44,13 +49,15 @@ def _installed(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("method", "gives", "said"),
     [
-        ("ask", lambda *_: 1 / 0, r"ZeroDivisionError.*test_search.py, line"),
+        ("ask", lambda self, _: np.ones(3).reshape(2), r"`ask` .*test_search.py, line.*ValueError"),
         ("ask", lambda *_: None, "TypeError"),
         ("ask", lambda *_: [Request(H, Setting((0, 0, 0)))], "not a Bloch vector"),
         ("ask", lambda *_: [Request(H, Setting((0, np.nan, 1)))], "not a Bloch vector"),
         ("ask", lambda *_: [Request(H, Setting(H.bloch, dials=(0, 999)))], "travel of bob_qwp"),
         ("ask", lambda *_: [Request(H, Setting(H.bloch, dials=(0,)))], "travel of bob_qwp"),
-        ("ask", lambda self, _: self.memo.update(x=np.ones(2)) or [Request(H, H)], "JSON"),
+        ("ask", lambda self, _: self.memo.update(x=np.ones(2)) or [Request(H, H)], "memo.*JSON"),
+        ("ask", lambda *_: [Request(H, Setting(H.bloch, "a_prime"))], "not one of Bob's"),
+        ("ask", lambda self, _: setattr(self, "notes", "text") or [Request(H, H)], "notes"),
         ("best", lambda *_: [H, H, H], "3 settings"),
         ("estimate", lambda *_: 2.5, "TypeError"),
     ],
@@ -116,7 +123,8 @@ def test_a_strategy_that_cannot_follow_the_log_takes_over_from_its_best_settings
     change(monkeypatch)
     with pytest.raises(labchsh.StoppedError) as again:
         labchsh.resume(database=database, observers=[ctrl_c_after(stop_after + 1)])
-    assert again.value.result.settings == stopped.settings
+    for name, dials in again.value.result.settings.items():
+        assert dials == pytest.approx(stopped.settings[name], abs=1e-6)
     result, run = labchsh.resume(database=database), read_run(database, 1)
     assert ["starts anew" in e.message for e in run.events if e.code == "resumed"] == [True, False]
     assert sum(gate.phase == "verify" for gate in run.acquisitions) == 32
@@ -132,3 +140,53 @@ def test_a_strategy_that_can_never_be_told_does_not_search_for_ever(tmp_path, mo
     with pytest.raises(labchsh.LabchshError, match="ZeroDivisionError") as failure:
         labchsh.resume(database=tmp_path / "runs.db", observers=[ctrl_c_after(13)])
     assert failure.value.result.search.acquisitions == 12
+
+
+def test_a_strategy_cannot_change_the_keys_of_the_verdict(monkeypatch):
+    monkeypatch.setattr(Walker, "ask", lambda self, _: setattr(self.setup.run, "alpha", 0.4) or [])
+    monkeypatch.setattr(Walker, "estimate", lambda _: np.array([2.5, 0.1]))
+    assert dry_run(bench(strategy="walker"), seed=1).verification.alpha == 0.001
+
+
+@pytest.mark.parametrize("stop_after", [68, 72], ids=["in-the-last-batch", "after-it"])
+def test_counts_that_could_not_be_told_still_lead_to_the_best_settings(
+    tmp_path, monkeypatch, stop_after
+):
+    def tell_nothing_stored(self, observations):
+        if self.setup.earlier and len(observations) > 8:
+            return tell(self, observations)
+        raise StrategyError("another release's memo")
+
+    database, tell = tmp_path / "runs.db", Tomography.tell
+    with monkeypatch.context() as patch:
+        patch.setattr(Tomography, "_refit", lambda _: 1 / 0)
+        with pytest.raises(labchsh.LabchshError):
+            labchsh.run(
+                bench("lynn", strategy="tomography"),
+                simulate=True,
+                seed=1,
+                database=database,
+                observers=[ctrl_c_after(stop_after)],
+            )
+    monkeypatch.setattr(Tomography, "tell", tell_nothing_stored)
+    assert labchsh.resume(database=database).truth.s > 2.7
+
+
+def test_a_strategys_keys_are_stored_and_a_change_of_them_is_no_dead_end(tmp_path, monkeypatch):
+    class Renamed(Section):
+        pace: float
+
+    database = tmp_path / "runs.db"
+    stopped_run(bench(strategy="walker"), database, 6)
+    assert read_run(database, 1).header.bench["run"]["stride"] == 1
+    monkeypatch.setattr(Walker, "Keys", Renamed)
+    with pytest.raises(labchsh.InputError, match=r"run\.pace: not set"):
+        labchsh.resume(database=database)
+    assert labchsh.resume(database=database, overrides={"run.pace": 2.0}).status == "completed"
+    assert any("run.pace: is 2.0" in event.message for event in read_run(database, 1).events)
+
+
+def test_another_strategys_keys_do_not_stand_in_the_way(tmp_path, monkeypatch):
+    stopped_run(bench(iterations=1, stride=2.0), tmp_path / "runs.db", 6)
+    monkeypatch.setattr(Walker, "Keys", Section)
+    assert labchsh.resume(database=tmp_path / "runs.db").status == "completed"

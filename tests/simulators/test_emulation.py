@@ -95,12 +95,14 @@ def test_a_replugged_device_has_its_old_name_and_its_old_settings(transport):
     def ask_gate():
         with counter_port(emulation, 1) as port:
             port.write(b"TIME?;")
-            assert port.readline() == b"-25536\r\n"  # 40000, as the firmware misprints it
+            if not (reply := port.readline()):
+                raise TimeoutError
+            return reply
 
     with emulate(transport=transport) as emulation:
         emulation.devices["counter"].gate_ms = 40000
         emulation.inject("counter", "disconnect", duration_s=0.05)
-        eventually(ask_gate, (AssertionError, OSError))
+        assert eventually(ask_gate, OSError) == b"-25536\r\n"  # 40000, as the firmware misprints it
 
 
 def test_an_emulator_that_fails_is_not_passed_over():

@@ -95,3 +95,4 @@ def test_set_reaches_a_study_and_a_plan(cli, monkeypatch):
     assert cli("plan", "bench.toml", *knob, *QUICK).code == 0
     assert {run.knob for run in (*studied, *planned)} == {3}
     assert "Name one with --states" in cli("study", *knob, *TINY).err
+    assert "not use run.pairs" in cli("study", "--states", "bench.toml", "--set", "run.pairs=5").err

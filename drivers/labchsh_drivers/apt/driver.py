@@ -4,7 +4,7 @@ import math
 import struct
 import time
 
-from labchsh_drivers.apt.frames import CHANNEL, Frame, Id, long_frame, short_frame, take_frame
+from labchsh_drivers.apt.frames import CHANNEL, AptFrame, Id, long_frame, short_frame, take_frame
 from labchsh_drivers.apt.keys import APT_MODELS, AptKeys
 from labchsh_drivers.base.instrument import ATTEMPTS
 from labchsh_drivers.base.polled_stage import PolledStage, Status
@@ -153,7 +153,7 @@ class AptStage(PolledStage[AptKeys]):
 
         return self._repeated(exchange)
 
-    def _next_frame(self) -> Frame | None:
+    def _next_frame(self) -> AptFrame | None:
         frame = take_frame(self.link.pending)
         if frame and frame.id in (Id.FAULT, Id.DETAILED_FAULT):
             text = frame.payload[4:].partition(b"\0")[0].decode("latin-1")

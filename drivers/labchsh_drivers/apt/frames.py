@@ -31,7 +31,7 @@ class Id(IntEnum):
 
 
 @dataclass(frozen=True)
-class Frame:
+class AptFrame:
     id: int
     payload: bytes
     """Of a header-only message, its two parameters."""
@@ -46,7 +46,7 @@ def long_frame(message: int, payload: bytes) -> bytes:
     return struct.pack("<HHBB", message, len(payload), _DEVICE | _HAS_PAYLOAD, _HOST) + payload
 
 
-def take_frame(pending: bytearray) -> Frame | None:
+def take_frame(pending: bytearray) -> AptFrame | None:
     """Cut the first whole frame from the buffer, dropping bytes that cannot begin one."""
     while len(pending) >= _HEADER_BYTES:
         message, length, destination, source = struct.unpack_from("<HHBB", pending)
@@ -59,7 +59,7 @@ def take_frame(pending: bytearray) -> Frame | None:
         end = _HEADER_BYTES + size
         if len(pending) < end:
             break
-        frame = Frame(message, bytes(pending[_HEADER_BYTES:end] if size else pending[2:4]))
+        frame = AptFrame(message, bytes(pending[_HEADER_BYTES:end] if size else pending[2:4]))
         del pending[:end]
         return frame
     return None

@@ -14,7 +14,7 @@ from labchsh.errors import InputError
 from labchsh.log.columns import COINCIDENCES, INDEX
 from labchsh.physics.chsh import SETTING_NAMES, SIGNS, TERM_LABELS, TERMS
 from labchsh.physics.qubits import Reals
-from labchsh.records import Counts, Gate
+from labchsh.records import BareGate, Counts
 from labchsh.verdict.judging import decide
 
 _AGAIN = "Export the run again, and leave its rows and columns as they are."
@@ -155,7 +155,7 @@ def _counts(frame: Frame) -> Reals:
     return np.column_stack(columns)
 
 
-def _gates(frame: Frame) -> list[Gate]:
+def _gates(frame: Frame) -> list[BareGate]:
     """A verification's rows, which must have each term with each swap equally often."""
     gate_s, swaps = _gate_s(frame), 2 * _swaps(frame, "alice") + _swaps(frame, "bob")
     labels, counts = _texts(frame, "settings"), _counts(frame).astype(int)
@@ -164,7 +164,7 @@ def _gates(frame: Frame) -> list[Gate]:
         if np.ptp(np.bincount(swaps[rows], minlength=4)) or not counts[rows].any():
             raise InputError(f"the gates of E({label}) are incomplete. {_AGAIN}")
     return [
-        Gate(label, bool(swap // 2), bool(swap % 2), Counts(time_s, tuple(pairs), None))
+        BareGate(label, bool(swap // 2), bool(swap % 2), Counts(time_s, tuple(pairs), None))
         for label, swap, time_s, pairs in zip(labels, swaps, gate_s, counts.tolist(), strict=True)
     ]
 

@@ -126,9 +126,10 @@ def _insufficient(
         reasons.append(f"S cannot be formed: {_chsh_gap(frame, grid)}")
     if kind != "chsh":
         flat = all(np.abs(vectors[:, 1]).max() < 0.02 for vectors in tables[0].projections())
+        why = ", and none is a circular polarization" if flat else ""
         reasons.append(
             f"The state is not determined: the rows fix {max(map(rank, tables))} of its "
-            f"{FULL_RANK} parameters{', and none is a circular polarization' * flat}. Tomography "
+            f"{FULL_RANK} parameters{why}. Tomography "
             "needs at least every pair of H, V, D and R."
         )
     distinct = 0 if grid is None else int(np.count_nonzero(grid.exposure[..., 0]))

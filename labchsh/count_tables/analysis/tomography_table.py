@@ -82,7 +82,9 @@ def analyze_tomography(table: CountTable, options: TableOptions) -> TomographyRe
     return TomographyResult(
         s_max=s_max,
         s_max_error=errors[0],
-        s_linear=chsh.chsh_value(correlations, chsh.horodecki_settings(correlations, (True, True))),
+        s_linear=chsh.chsh_value(
+            correlations, chsh.horodecki_settings(correlations, linear=(True, True))
+        ),
         concurrence=entanglement,
         concurrence_error=errors[1],
         purity=pureness,

@@ -116,7 +116,7 @@ def _aim(plates: PlatePair, errors: Reals, targets: Reals) -> Reals:
         slopes = np.moveaxis(vectors[1:] - vectors[0], 0, -2) / _SLOPE_STEPS_DEG[1, 0]
         miss = targets - vectors[0]
         # Where the target is out of reach, the slopes vanish and only the miss bounds the step.
-        damping = _DAMPING + 1e-3 * np.linalg.norm(miss, axis=-1) * (not plates.linear_only)
+        damping = _DAMPING + (0.0 if plates.linear_only else 1e-3) * np.linalg.norm(miss, axis=-1)
         normal = slopes @ slopes.swapaxes(-1, -2) + damping[..., None, None] * np.eye(2)
         step = np.linalg.solve(normal, slopes @ miss[..., None])[..., 0]
         axes += step.clip(-_LONGEST_STEP_DEG, _LONGEST_STEP_DEG)

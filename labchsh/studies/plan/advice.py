@@ -36,8 +36,11 @@ def advice(bench: Bench, best: Prospect | None, compared: Sequence[Prospect]) ->
     ]:
         assumed = ", ".join(f"{key} = {getattr(simulation, key)}" for key in unset)
         notes.append(f"The plan assumes {assumed}. Describe your source under [simulation].")
-    arms = (simulation.alice, simulation.bob)
-    perfect = all(plate == SimulatedPlate() for arm in arms for plate in (arm.qwp, arm.hwp))
+    perfect = all(
+        getattr(getattr(simulation, side), dial) == SimulatedPlate()
+        for side, arm in bench.arms.items()
+        for dial in arm.elements
+    )
     if perfect and any(each.strategy == "tomography" for each in compared):
         notes.append(
             "The simulated plates are perfect, which flatters tomography. Give them a "

@@ -15,7 +15,7 @@ _MOST_TRAIL_POINTS = 120
 
 
 @dataclass(frozen=True)
-class Look:
+class VerifiedPoint:
     iteration: int
     s: float
     s_error: float
@@ -31,7 +31,7 @@ class Convergence:
     s_error: Reals
     stride: int
     """One estimate in this many is kept, and always the last."""
-    looks: list[Look]
+    looks: list[VerifiedPoint]
     first_iteration: int
     last_iteration: int
 
@@ -81,16 +81,16 @@ def _thinned(indices: NDArray[np.intp], stride: int) -> NDArray[np.intp]:
     return np.union1d(indices[::stride], indices[-1:])
 
 
-def _looks(run: StoredRun, finished: NDArray[np.int64]) -> list[Look]:
+def _looks(run: StoredRun, finished: NDArray[np.int64]) -> list[VerifiedPoint]:
     """Finished verifications only: part of one is unbalanced, and can exceed 2 on any state."""
     verdict = run.result.verification
     return [
-        Look(
+        VerifiedPoint(
             int(finished[event.after_acquisition]),
             event.data["s"],
             event.data["s_error"],
             decides=verdict is not None and verdict.look == event.data["look"],
         )
         for event in run.events
-        if event.code == "look"
+        if event.kind == "look"
     ]

@@ -51,9 +51,6 @@ class Wire:
                 return fault
         return None
 
-    def disarm(self) -> None:
-        self._armed.clear()
-
     def send(self, reply: bytes, unit: str | None, *, streamed: bool) -> None:
         """Pass on a reply, unless a fault takes it. One that is `streamed` was not asked for."""
         if not (reply and self.port.plugged) or self._struck_at_random(streamed=streamed):

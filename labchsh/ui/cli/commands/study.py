@@ -61,6 +61,12 @@ def execute(arguments: argparse.Namespace) -> int:
     )
     if arguments.set and not (states.bench and states.bench.path):
         raise InputError("--set changes keys of a bench file. Name one with --states, or drop it.")
+    used = ("simulation.state", *(f"run.{key}" for key in states.strategy_keys()))
+    if states.bench and (unused := [k for k in states.bench.overrides if not k.startswith(used)]):
+        raise InputError(
+            f"A study does not use {', '.join(unused)}. It takes the state and a strategy's "
+            "own keys from a bench; see --help for --strategy, --iterations and --pairs."
+        )
     for path in arguments.output:
         if path.suffix.lower() not in _ENDINGS:
             raise InputError(

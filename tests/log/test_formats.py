@@ -1,0 +1,144 @@
+"""Simulated logs of each format, which every release must open whole. Never rewrite them."""
+
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from qcodes.dataset import connect, load_by_id
+
+import labchsh
+from labchsh.log import columns, migrations
+from labchsh.log.reader import read_decisions, read_run
+from labchsh.records import Counts
+from labchsh.running import start
+from tests.support.benches import bench
+
+FIXTURES = {"format-1.db": 2, "format-1-unfinished.db": 7, "format-2.db": 4}
+
+
+@pytest.fixture
+def copy_of(tmp_path):
+    return lambda name: Path(shutil.copy(Path(__file__).with_name(name), tmp_path / "labchsh.db"))
+
+
+def test_a_completed_run_of_format_2_opens_whole(copy_of):
+    database = copy_of("format-2.db")
+    run = read_run(database, 1)
+    result, last = run.result, run.acquisitions[-1]
+    assert (run.format_version, result.status, result.note) == (2, "completed", "Küche, 45°")
+    assert (result.guid, result.simulated) == ("c4ecd7af-0000-0000-0000-01a2922b84c0", True)
+    assert (result.verification.s, result.verification.pairs) == (2.6552580351913417, 39923)
+    assert result.settings["a"] == {"qwp_deg": 37.689594538785805, "hwp_deg": -47.7210270773572}
+    assert [event.code for event in run.events] == ["hold", "release", "look"]
+    assert [gate.number for gate in run.acquisitions if gate.doubt] == [2]
+    assert (last.number, last.counts.singles) == (28, (1253, 1279, 1256, 1276))
+    assert run.header.overrides == {"run.max_acquisitions": 12}
+    *search, (after, look) = read_decisions(database, result, 28)
+    assert [decision.kind for _, decision in search] == ["best", "batch"] * 4 + ["best"]
+    assert (after, look.alpha_share, len(look.groups)) == (12, 1, 4)
+
+
+def test_a_killed_run_of_format_2_opens_whole(copy_of):
+    run = read_run(copy_of("format-2.db"), 2)
+    assert (run.result.status, len(run.acquisitions)) == ("interrupted", 38)
+    assert run.acquisitions[-1].counts == Counts(0.062242216382343764, (41,), (41, 41))
+    assert run.result.settings["a"] == {"qwp_deg": None, "hwp_deg": 2.3421586190918897}
+
+
+@pytest.mark.parametrize("run_id", [2, 3, 4])
+def test_each_killed_run_of_format_2_is_finished(copy_of, run_id):
+    result = labchsh.resume(run_id, database=copy_of("format-2.db"))
+    assert result.verification.violated
+    assert result.truth.s > result.truth.s_max - 0.1
+
+
+def test_the_events_of_format_1_get_the_codes_and_data_of_format_2(copy_of):
+    """The first runs of both fixtures had the same bench and seed."""
+    old, new = (read_run(copy_of(name), 1) for name in ("format-1.db", "format-2.db"))
+    assert [(e.code, e.data) for e in old.events] == [(e.code, e.data) for e in new.events]
+    assert old.header.columns == new.header.columns
+    unfinished = copy_of("format-1-unfinished.db")
+    codes = {event.code for run_id in (2, 3) for event in read_run(unfinished, run_id).events}
+    assert "model_rejected" in codes
+    assert "note" not in codes
+
+
+@pytest.mark.parametrize("name", FIXTURES)
+def test_reading_changes_no_byte(copy_of, cli, name):
+    database = copy_of(name)
+    before = database.read_bytes()
+    for run_id in range(1, FIXTURES[name] + 1):
+        assert [cli(command, run_id).code for command in ("show", "export")] == [0, 0]
+    assert [cli(command).code for command in ("runs", "report")] == [0, 0]
+    assert database.read_bytes() == before
+
+
+def test_both_formats_and_a_newer_one_share_a_file(copy_of, cli):
+    database = copy_of("format-1.db")
+    old = [read_run(database, run_id) for run_id in (1, 2)]
+    for _ in range(2):
+        labchsh.run(bench(iterations=0), simulate=True, database=database)
+    with closing(sqlite3.connect(database)) as connection, connection:
+        connection.execute(
+            "UPDATE runs SET labchsh_format_version = 3, labchsh_header = '?' WHERE run_id = 4"
+        )
+    assert [read_run(database, run_id) for run_id in (1, 2)] == old
+    assert read_run(database, 3).format_version == 2
+    for command in (("show", 4), ("resume", 4), ("resume",)):
+        outcome = cli(*command)
+        assert outcome.code == 3
+        assert "format version 3" in outcome.err
+    assert [run["run_id"] for run in json.loads(cli("runs", "--json").out)] == [1, 2, 3]
+
+
+@pytest.mark.parametrize("name", ["format-1.db", "format-2.db"])
+def test_a_column_can_be_added(copy_of, monkeypatch, name):
+    def with_one_more(stages):
+        return columns.columns_for(stages) | {"room_temperature_k": columns.Column("Room", "K")}
+
+    for module in (start, migrations):
+        monkeypatch.setattr(module, "columns_for", with_one_more)
+    database = copy_of(name)
+    assert labchsh.resume(2, database=database).status == "completed"
+    labchsh.run(bench(iterations=0), simulate=True, database=database)
+    assert "room_temperature_k" not in labchsh.load_run(2, database=database)
+    assert np.isnan(labchsh.load_run(database=database).room_temperature_k).all()
+
+
+def test_plain_qcodes_finds_a_discarded_group_in_doubt_and_gets_the_same_s(tmp_path):
+    database, keys = tmp_path / "runs.db", {"strategy": "fixed", "verify_rounds": 1}
+    labchsh.run(bench("phi+", 2, **keys), simulate=True, seed=1, database=database)
+    gate = read_run(database, 1).acquisitions[21]
+    blink = {"kind": "blocked", "start_s": gate.elapsed_s - gate.counts.gate_s, "duration_s": 2}
+    result = labchsh.run(
+        bench("phi+", 2, {"faults": [blink]}, **keys), simulate=True, seed=1, database=database
+    )
+    with closing(connect(database)) as connection:
+        rows = load_by_id(2, conn=connection).to_pandas_dataframe()
+    assert list(rows.index[rows.doubt != ""]) == [21, 22, 23, 24]
+    used = rows[(rows.phase == "verify") & (rows.doubt == "")]
+    signed = used.coincidences_pp * (-1) ** (used.swap_alice + used.swap_bob)
+    e = signed.groupby(used.settings).sum() / used.coincidences_pp.groupby(used.settings).sum()
+    assert e.sum() - 2 * e["a_prime,b_prime"] == pytest.approx(result.verification.s)
+
+
+def test_a_calibration_of_format_1_opens_and_a_new_one_has_all_that_it_has(copy_of):
+    database = copy_of("format-1-unfinished.db")
+    labchsh.calibrate(
+        bench(), simulate=True, seed=1, database=database, arm="alice", precision_deg=1
+    )
+    with closing(connect(database)) as connection:
+        old, new = (load_by_id(run_id, conn=connection) for run_id in (8, 9))
+        assert set(old.paramspecs) == set(new.paramspecs)
+        was, now = (json.loads(run.metadata["labchsh_calibration_result"]) for run in (old, new))
+    assert was["plates"]["alice_hwp"]["zero_deg"] == -7.092685909423815
+    assert was["plates"]["alice_hwp"].keys() <= now["plates"]["alice_hwp"].keys()
+
+
+def test_the_manual_names_every_column():
+    page = (Path(__file__).parents[2] / "docs" / "log.md").read_text("utf-8")
+    assert [name for name in columns.columns_for(["alice_qwp"]) if f"`{name}`" not in page] == []
