@@ -37,9 +37,8 @@ def with_best_dials(run: StoredRun) -> StoredRun:
     if run.result.settings is None and run.acquisitions:
         with contextlib.suppress(LabchshError):  # such as a driver that is not installed here
             bench, rng = validated(run.header.bench), Streams.from_seed(run.header.seed).strategy
-            run.result.settings = _best(run, Search.of(bench, run.header.profiles, rng))[
-                0
-            ].dial_angles
+            best, _ = _best(run, Search.of(bench, run.header.profiles, rng))
+            run.result.settings = best.dial_angles
     return run
 
 
@@ -98,9 +97,8 @@ def _best(run: StoredRun, search: Search) -> tuple[Best, bool]:
         settings = search.planner(gates[-1], _dials_by_name(gates, arms)).with_dials(wanted)
     best = Best(iterations, settings, dial_angles(arms, settings), estimate.s, estimate.s_error)
     if not is_exact:  # a strategy that fits the plates knows which branch it meant
-        best = search.taken_over(best, gates).best(
-            iterations, search.planner(gates[-1], best.anchors)
-        )
+        planner = search.planner(gates[-1], best.anchors)
+        best = search.taken_over(best, gates).best(iterations, planner)
     return replace(best, takeover=True), is_exact
 
 
