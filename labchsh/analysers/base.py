@@ -89,8 +89,10 @@ class Analyser(ABC):
 
     def place(self, dials: Dials, near: Dials) -> Dials | None:
         """The same optical position on the stages' steps, nearest to `near`; None beyond travel."""
-        if math.dist(dials, near) < 90 and self.clamp(dials) == dials:  # most often, and quick
-            return dials
+        if all(abs(dial - other) < 90 for dial, other in zip(dials, near, strict=True)):
+            snapped = self.clamp(dials)  # most often that is all, and far quicker than NumPy
+            if snapped == dials:
+                return snapped
         placed = self.within_travel(dials, near).tolist()
         return self.clamp(placed) if _apart_deg(placed, dials) < _SAME_POSITION_DEG else None
 

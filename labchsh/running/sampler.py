@@ -135,8 +135,10 @@ class Sampler:
                 break
             self._recorder.acquired(gate, earlier)
             self._open = [*earlier, gate]
-        phase, doubt = self._judge(task, [*earlier, gate])
-        gates = [replace(each, phase=phase, doubt=doubt) for each in (*earlier, gate)]
+        gates = [*earlier, gate]
+        phase, doubt = self._judge(task, gates)
+        if doubt or phase != gate.phase:
+            gates = [replace(each, phase=phase, doubt=doubt) for each in gates]
         was_holding, was_probing = self._holding, self._probing
         self._absorb(gates)
         if self._holding and not was_holding:
