@@ -231,7 +231,7 @@ class Sampler:
     def _absorb_probe(self, gates: Sequence[Acquisition]) -> None:
         pairs, gate_s = _pairs(gates), gates[0].requested_gate_s
         self._attempts.wait_s, self._attempts.probe_gate_s = 0.0, None
-        if pairs >= (1 if gate_s >= _LONGEST_PROBE_S else _PAIRS_FOR_A_RATE):
+        if shows_the_rate(gates):
             self.accept(gates)
         else:
             factor = min(10, 2 * _PAIRS_FOR_A_RATE / (pairs + 1))
@@ -268,6 +268,13 @@ class Sampler:
                 f"{detector} detector has counted nothing, which has misled the search. Switch "
                 "it on and start a new run; if that port has none, set counter.detectors = 2."
             )
+
+
+def shows_the_rate(gates: Sequence[Acquisition]) -> bool:
+    """Whether this is a sound probe with pairs enough."""
+    last = gates[-1]
+    enough = 1 if last.requested_gate_s >= _LONGEST_PROBE_S else _PAIRS_FOR_A_RATE
+    return last.phase == "probe" and not last.doubt and _pairs(gates) >= enough
 
 
 def _pairs(gates: Sequence[Acquisition]) -> int:

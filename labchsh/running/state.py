@@ -25,7 +25,7 @@ from labchsh.errors import StorageError
 from labchsh.records import Acquisition, SearchEstimate, SearchSummary, groups_of
 from labchsh.running.observer import Update
 from labchsh.running.recorder import Recorder
-from labchsh.running.sampler import Sampler, Task
+from labchsh.running.sampler import Sampler, Task, shows_the_rate
 from labchsh.running.search import Search, StrategyError, whole_groups
 
 
@@ -179,7 +179,7 @@ class RunState:
         if detectors == 2 and len(groups[-1]) < 4:
             self.abandoned = [gate.number for gate in groups[-1]]
         for group in groups:  # before a verification at given settings, only these show the rates
-            if group[0].phase == "probe" and not group[0].doubt and len(group) == 4:
+            if len(group) == 4 and shows_the_rate(group):
                 self.sampler.accept(group)
         for group in whole_groups(gates, detectors):
             self.sampler.accept(group)

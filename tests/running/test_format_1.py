@@ -164,3 +164,12 @@ def test_a_first_iteration_that_is_repeated_still_fits_the_budget(
     keys = bench("psi-", detectors, strategy="fixed", max_acquisitions=budget)
     database = left_without_decisions(keys, tmp_path, stop_after)
     assert labchsh.resume(database=database).truth.s == pytest.approx(8**0.5)
+
+
+def test_a_probe_in_the_dark_is_not_taken_for_the_normal_rate(tmp_path):
+    settings = {"a": 0, "a_prime": 45, "b": 22.5, "b_prime": -22.5}
+    blocked = {"faults": [{"kind": "blocked", "start_s": 0, "duration_s": 40}]}
+    keys = bench("phi+", 2, blocked, strategy="fixed", settings=settings, max_hold_s=100)
+    database = left_without_decisions(keys, tmp_path, 8)
+    assert labchsh.resume(database=database).verification.s > 2.7
+    assert not any(gate.doubt for gate in read_run(database, 1).acquisitions[12:])
