@@ -57,7 +57,8 @@ class RunLoop:
         # Retakes and holds can use up the budget in the middle of an iteration.
         out_of_time = self._recorder.tally.elapsed_s >= (self._keys.max_time_s or math.inf)
         out_of_gates = self._acquisitions_left() < len(task.group.positions)
-        if (out_of_time or out_of_gates) and not state.sampler.begun:
+        repeating = state.repeated and not state.iterations
+        if (out_of_time or out_of_gates) and not (state.sampler.begun or repeating):
             return OUT_OF_BUDGET
         state.keep(state.sampler.measure(task))
         return ""

@@ -61,6 +61,8 @@ class Tomography(Strategy):
         if setup.earlier:
             self.tell([seen for batch in setup.earlier for seen in batch])
             self.memo["pass"] = [name for name in self._bases if self._measured[name] < _REPEATS]
+            if setup.start and len(self._measured) < len(self._bases):  # too few for a fit
+                self._settings = np.array([setting.bloch for setting in setup.start])
 
     def ask(self, situation: Situation) -> Sequence[Request]:
         """One basis at a time, since a batch that rate probes or retakes cut short is lost."""

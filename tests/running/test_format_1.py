@@ -173,3 +173,11 @@ def test_a_probe_in_the_dark_is_not_taken_for_the_normal_rate(tmp_path):
     database = left_without_decisions(keys, tmp_path, 8)
     assert labchsh.resume(database=database).verification.s > 2.7
     assert not any(gate.doubt for gate in read_run(database, 1).acquisitions[12:])
+
+
+def test_a_hold_does_not_cut_the_repeated_first_iteration_short(tmp_path):
+    blocked = {"faults": [{"kind": "blocked", "start_s": 15, "duration_s": 40}]}
+    keys = bench("psi-", 4, blocked, strategy="fixed", max_acquisitions=4)
+    database = left_without_decisions(keys, tmp_path, 3)
+    assert labchsh.resume(database=database).truth.s == pytest.approx(8**0.5)
+    assert "control" in {gate.phase for gate in read_run(database, 1).acquisitions[3:]}
