@@ -118,7 +118,7 @@ def die_after_commits(monkeypatch, commits):
             until_violation=True,
             verify_pairs=2,
             verify_rounds=1,
-            max_acquisitions=36,
+            max_acquisitions=14,
         ),
         bench(
             HH, 4, {"alice": {"efficiency": [1.0, 0.2]}}, pairs=2000, iterations=2, verify_rounds=1
