@@ -11,7 +11,13 @@ import tomlkit
 
 from labchsh.bench.editing import edited_text
 from labchsh.bench.messages import DECIMAL_HINT
-from labchsh.bench.overrides import by_key, read_assignments, require_sound, with_overrides
+from labchsh.bench.overrides import (
+    by_key,
+    normalised,
+    read_assignments,
+    require_sound,
+    with_overrides,
+)
 from labchsh.bench.schema import Bench
 from labchsh.errors import InputError, LabchshWarning
 from labchsh.files.reading import File, read_text
@@ -38,7 +44,7 @@ def load_bench(path: File, overrides: Mapping[str, Any] | None = None) -> Bench:
     `overrides`, such as {"run.iterations": 3}, replace keys of the file, which stays as it is.
     """
     text, document = _read(Path(path))
-    given = {".".join(key): value for key, value in by_key(overrides or {}).items()}
+    given = normalised(overrides or {})
     require_sound(document, given, str(path), "the override")
     return _bench(Path(path), text, document, given)
 

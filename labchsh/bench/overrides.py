@@ -26,6 +26,11 @@ def by_key(overrides: Mapping[str, Any]) -> dict[Key, Any]:
     return {_names(key): _as_json(key, value) for key, value in overrides.items()}
 
 
+def normalised(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """As a run stores them: each dotted key in one spelling, and plain JSON values."""
+    return {".".join(key): value for key, value in by_key(overrides).items()}
+
+
 def read_assignments(texts: Sequence[str], document: dict[str, Any]) -> dict[str, Any]:
     """The overrides that these `--set` mean for a bench's keys. The last of a key counts."""
     typed: dict[str, str] = {}

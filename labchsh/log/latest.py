@@ -2,7 +2,7 @@
 
 from labchsh.errors import InputError
 from labchsh.files.reading import File
-from labchsh.log.reader import read_run, run_ids
+from labchsh.log.reader import peek_result, run_ids
 
 RESUMABLE = ("stopped", "failed", "interrupted")
 
@@ -18,7 +18,7 @@ def latest_resumable_run(database: File) -> int:
     """A later run that cannot be read is not passed over, since it may be the one meant."""
     running = ""
     for run_id in reversed(run_ids(database)):
-        status = read_run(database, run_id, after=2**62).result.status
+        status = peek_result(database, run_id).status
         if status in RESUMABLE:
             return run_id
         if status == "running":

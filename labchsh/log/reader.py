@@ -63,6 +63,11 @@ def read_run(database: File, run_id: int, after: int = 0) -> StoredRun:
     return _read(path, run_id, max(0, after - _LARGEST_GROUP))
 
 
+def peek_result(database: File, run_id: int) -> Result:
+    """For a run's status and marks. No row is read, so a run that has not ended counts none."""
+    return read_run(database, run_id, after=2**62).result
+
+
 def read_decisions(database: File, run: Result, acquisitions: int) -> list[StoredDecision]:
     """Those of a run with this many acquisitions, oldest first. A run of format 1 has none."""
     with _reading(Path(database)) as connection, _damage_explained(Path(database), run.run_id):

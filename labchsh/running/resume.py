@@ -17,7 +17,7 @@ from labchsh.log import liveness
 from labchsh.log.database import Database
 from labchsh.log.faults import storage_errors
 from labchsh.log.latest import latest_resumable_run
-from labchsh.log.reader import StoredRun, read_decisions, read_run
+from labchsh.log.reader import StoredRun, peek_result, read_decisions, read_run
 from labchsh.log.writer import RunWriter
 from labchsh.records import Result
 from labchsh.running.assembly import Run
@@ -46,13 +46,14 @@ def resume(
     """
     path = Path(database)
     run_id = latest_resumable_run(path) if run_id is None else int(run_id)
-    _refuse_completed(read_run(path, run_id, after=2**62))
+    _refuse_completed(peek_result(path, run_id))
     with contextlib.ExitStack() as stack:
         stop = stack.enter_context(stop_on_signals())
         with storage_errors(path, "write beside"):
             lock = liveness.claim(path, run_id)
         stack.callback(lock.release)
-        stored = _refuse_completed(read_run(path, run_id))  # now that nobody else can add to it
+        stored = read_run(path, run_id)  # now that nobody else can add to it
+        _refuse_completed(stored.result)
         header, result, state = stored.header, stored.result, stored.header.source_state
         if bench is None and not (stored_bench or result.simulated):
             bench = current_bench(header)
@@ -94,11 +95,10 @@ def _recall(run: Run, stored: StoredRun, decisions: list[StoredDecision]) -> lis
     return added
 
 
-def _refuse_completed(stored: StoredRun) -> StoredRun:
-    if stored.result.status == "completed":
-        run_id = stored.result.run_id
+def _refuse_completed(result: Result) -> None:
+    if result.status == "completed":
+        run_id = result.run_id
         raise InputError(
             f"Run {run_id} is completed, and its verdict is final. See it with "
             f"`labchsh show {run_id}`, or start a new run."
         )
-    return stored

@@ -8,7 +8,7 @@ from typing import Any
 
 from labchsh.bench.device_keys import CounterKeys, Plate
 from labchsh.bench.loading import load_bench
-from labchsh.bench.overrides import by_key, with_overrides
+from labchsh.bench.overrides import normalised, with_overrides
 from labchsh.bench.problems import validated
 from labchsh.bench.run_keys import RunKeys
 from labchsh.bench.schema import Bench
@@ -45,7 +45,7 @@ def bench_for_resume(
 
     Also returns those changes in words.
     """
-    given = {".".join(key): value for key, value in by_key(overrides).items()}
+    given = normalised(overrides)
     stored, new_keys = _stored_bench(header, given)
     edited, free = edited or stored, _PATIENCE | _connection_keys(stored)
     # The run's own overrides hold for any file, but a file that is named may bring a new port.

@@ -1,7 +1,7 @@
 """Good counts for a group: choose the gate, and hold while the source is out of order.
 
-Its state changes only in `_absorb`, from gates that have been judged. So the stored gates bring a
-resumed run to the same point, even in the middle of a hold.
+Fresh gates and stored ones both pass through `_absorb`, once they have been judged. So the stored
+gates bring a resumed run to the same point, even in the middle of a hold.
 """
 
 from collections.abc import Sequence

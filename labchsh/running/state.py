@@ -1,7 +1,7 @@
 """Where a run stands: the sum of its decisions and its counts.
 
-It changes only in `apply` and `keep`. The loop calls them as it goes, and a resumed run calls them
-with what the log holds, so no stored decision is ever made again.
+Decisions enter through `apply`, and counts through `keep`. The loop calls them as it goes, and a
+resumed run calls them with what the log holds, so no stored decision is ever made again.
 """
 
 import itertools

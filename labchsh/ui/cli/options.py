@@ -59,6 +59,10 @@ def run_of(arguments: argparse.Namespace) -> "StoredRun":
 def add_output(parser: argparse.ArgumentParser, text: str, default: Path | None = None) -> None:
     """The file to write, and leave to replace it."""
     parser.add_argument("-o", "--output", type=Path, default=default, metavar="FILE", help=text)
+    add_force(parser)
+
+
+def add_force(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="replace files that exist")
 
 

@@ -40,10 +40,6 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_force(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--force", action="store_true", help="replace files that exist")
-
-
 def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     """These options and the shared ones as keywords. One that is not set keeps Python's default."""
     values = {name: getattr(arguments, name) for name in (*names, "seed", "workers", "scheduler")}

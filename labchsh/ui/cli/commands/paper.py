@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--format", type=str.lower, choices=formats, default="png", help="default: png"
     )
-    study_options.add_force(parser)
+    options.add_force(parser)
     study_options.add_shared(parser)
     parser.set_defaults(seed=1)
 

@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help=f"files to write; the ending says what: {', '.join(_ENDINGS)}",
     )
-    study_options.add_force(parser)
+    options.add_force(parser)
     study_options.add_shared(parser)
 
 

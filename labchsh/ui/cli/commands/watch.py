@@ -17,13 +17,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from labchsh.log.latest import latest_run
-    from labchsh.log.reader import read_run
+    from labchsh.log.reader import peek_result
     from labchsh.ui.live.feed import Feed
     from labchsh.ui.live.server import PageServer, open_in_browser
 
     database = arguments.db
     run_id = latest_run(database) if arguments.run_id is None else arguments.run_id
-    result = read_run(database, run_id, after=2**62).result
+    result = peek_result(database, run_id)
     mark = "SIMULATED " if result.data_mark else ""
     with PageServer(arguments.port) as server:
         server.start(Feed(database, run_id))
