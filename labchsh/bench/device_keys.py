@@ -24,6 +24,8 @@ class Plate(DeviceKeys):
     min_deg: float | None = None
     max_deg: float | None = None
     resolution_deg: float | None = Field(None, ge=0, le=5)
+    repeatability_deg: float | None = Field(None, ge=0, le=10)
+    backlash_deg: float | None = Field(None, ge=0, le=10)
 
     @field_validator("direction", mode="before")
     @classmethod
@@ -52,6 +54,7 @@ class QuarterWavePlate(Plate):
 
 class HalfWavePlate(Plate):
     retardance_waves: float = Field(0.5, ge=0.35, le=0.65)
+    retardance_tolerance_waves: float = Field(0.02, ge=0, le=0.15)
 
 
 class Arm(Section):

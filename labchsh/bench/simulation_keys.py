@@ -37,9 +37,14 @@ class StateForm(Section):
 class SimulatedPlate(Section):
     zero_error_deg: float = Field(0.0, ge=-360, le=360)
     retardance_error_waves: float = Field(0.0, ge=-0.25, le=0.25)
+    stuck_deg: float | None = Field(None, ge=-360, le=360)
+    reversed: bool = False
 
 
 class SimulatedArm(Section):
+    order: Annotated[list[str], AnyCase] | None = None
+    exchanged_ports: bool = False
+    dead_time_ns: float = Field(0.0, ge=0, le=1e6)
     efficiency: Annotated[list[Fraction], Field(min_length=2, max_length=2)] = [1.0, 1.0]
     dark_hz: Rate = 0.0
     heralding: float = Field(1.0, ge=1e-4, le=1)
@@ -64,6 +69,7 @@ class SimulationKeys(Section):
     stage_acceleration_deg_s2: float | None = Field(None, gt=0)
     backlash_deg: float = Field(0.0, ge=0, le=10)
     repeatability_deg: float = Field(0.0, ge=0, le=10)
+    rate_noise: float = Field(0.0, ge=0, le=1)
     rate_drift: float = Field(0.0, ge=0, lt=1)
     rate_drift_period_s: float = Field(3600.0, gt=0)
     polarization_drift_deg_h: float = 0.0

@@ -44,29 +44,36 @@ class ArmOptics:
     """One arm as it really is: the bench's figures plus the simulated errors."""
 
     def __init__(self, arm: Arm, errors: SimulatedArm) -> None:
-        self._plates = [(dial, getattr(arm, dial), getattr(errors, dial)) for dial in arm.order]
+        self.dials = errors.order or arm.order
+        self._plates = [(dial, getattr(arm, dial), getattr(errors, dial)) for dial in self.dials]
         self._errors = errors
-        self.dials = arm.order
+        self._stuck_deg = {
+            dial: faults.stuck_deg
+            for dial, _, faults in self._plates
+            if faults.stuck_deg is not None
+        }
 
     def jones(self, dials_deg: Mapping[str, float]) -> Jones:
         """All plates together, at dial angles by the names of their dials."""
-        plates = [
-            retarder(
-                plate.direction * (dials_deg[dial] - plate.zero_deg) + errors.zero_error_deg,
-                plate.retardance_waves + errors.retardance_error_waves,
-            )
-            for dial, plate, errors in self._plates
-        ]
+        plates = []
+        for dial, plate, errors in self._plates:
+            direction = -plate.direction if errors.reversed else plate.direction
+            turn_deg = self._stuck_deg.get(dial, dials_deg[dial]) - plate.zero_deg
+            waves = plate.retardance_waves + errors.retardance_error_waves
+            plates.append(retarder(direction * turn_deg + errors.zero_error_deg, waves))
         return functools.reduce(in_series, plates)
 
     def coupling(self, dials_deg: Mapping[str, float]) -> float:
         """A wedged plate steers the beam, so fibre coupling varies once per turn."""
         if not (depth := self._errors.coupling_variation):
             return 1.0
-        return math.prod(1 - depth * math.sin(math.radians(d) / 2) ** 2 for d in dials_deg.values())
+        angles_deg = {**dials_deg, **self._stuck_deg}.values()
+        return math.prod(1 - depth * math.sin(math.radians(d) / 2) ** 2 for d in angles_deg)
 
     def detected(self, plus: float, minus: float, coupling: float) -> tuple[float, float]:
-        """What each detector sees of the light meant for the two ports."""
+        """What the + and − cables carry of the light meant for the two ports."""
         transmitted, reflected = self._errors.efficiency
         crossing = self._errors.leakage * (minus - plus)
-        return coupling * transmitted * (plus + crossing), coupling * reflected * (minus - crossing)
+        plus = coupling * transmitted * (plus + crossing)
+        minus = coupling * reflected * (minus - crossing)
+        return (minus, plus) if self._errors.exchanged_ports else (plus, minus)

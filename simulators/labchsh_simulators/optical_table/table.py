@@ -48,6 +48,7 @@ class OpticalTable:
         self._rng = rng
         self._arms = (ArmOptics(bench.alice, keys.alice), ArmOptics(bench.bob, keys.bob))
         self._dark_hz = [keys.alice.dark_hz] * 2 + [keys.bob.dark_hz] * 2
+        self._dead_s = [keys.alice.dead_time_ns * 1e-9] * 2 + [keys.bob.dead_time_ns * 1e-9] * 2
         self.faults: list[SourceFault] = list(keys.faults)
         self.profiles = simulated_profiles(bench)
         self.rotors = {
@@ -64,8 +65,9 @@ class OpticalTable:
         for fault in self.faults:
             changes = (fault.start_s, fault.start_s + fault.duration_s)
             edges.update(time_s for time_s in changes if start_s < time_s < end_s)
+        power = self._pump_power()
         slices = [
-            [hz * (end - begin) for hz in self._rates_hz((begin + end) / 2)]
+            [hz * (end - begin) for hz in self._rates_hz((begin + end) / 2, power)]
             for begin, end in itertools.pairwise(sorted(edges))
         ]
         # A mean of 1e-14 would use up a random number where 0 does not, and a seed's counts would
@@ -79,7 +81,7 @@ class OpticalTable:
         return Counts(gate_s, (pp, pm, mp, mm), singles)
 
     def truth(self, settings: Mapping[str, Mapping[str, float | None]], time_s: float) -> Truth:
-        """S through the true plates at these dial angles, with perfect detectors."""
+        """S through the true plates at these dial angles, with perfect detectors as cabled."""
         jones = [
             arm.jones({dial: settings[name][f"{dial}_deg"] or 0.0 for dial in arm.dials})
             for arm, names in zip(self._arms, (SETTING_NAMES[:2], SETTING_NAMES[2:]), strict=True)
@@ -89,31 +91,41 @@ class OpticalTable:
         for sign, (alice, bob) in zip(SIGNS, TERMS, strict=True):
             ports = port_probabilities(self._rho, jones[alice], self._drifted(jones[bob], time_s))
             s += sign * (2 * (ports[0] + ports[3]) - 1)
+        if self._keys.alice.exchanged_ports != self._keys.bob.exchanged_ports:
+            s = -s
         return Truth(s=s, s_max=float(horodecki_maximum(correlation_matrix(self._rho))))
 
-    def _rates_hz(self, time_s: float) -> list[float]:
+    def _pump_power(self) -> float:
+        """For one gate. Log-normal, so never negative, with mean 1 and rms `rate_noise`."""
+        if not self._keys.rate_noise:
+            return 1.0
+        variance = math.log1p(self._keys.rate_noise**2)
+        return self._rng.lognormal(-variance / 2, math.sqrt(variance))
+
+    def _rates_hz(self, time_s: float, power: float) -> list[float]:
         """Four coincidence rates, then each detector's rate of clicks that are in none."""
         keys = self._keys
         active = [f for f in self.faults if f.start_s <= time_s < f.start_s + f.duration_s]
         kinds = {fault.kind for fault in active}
         swing = keys.rate_drift * math.sin(math.tau * time_s / keys.rate_drift_period_s)
-        source_hz = 0.0 if "blocked" in kinds else keys.pair_rate_hz * (1 + swing)
+        source_hz = 0.0 if "blocked" in kinds else keys.pair_rate_hz * power * (1 + swing)
         pairs_hz, photons_hz = self._detected_hz(source_hz, time_s)
         stray_hz = _ROOM_LIGHT_PER_PAIR * keys.pair_rate_hz if "room_light" in kinds else 0.0
         singles_hz = [
             hz + dark + stray_hz for hz, dark in zip(photons_hz, self._dark_hz, strict=True)
         ]
-        dead = {fault.detector for fault in active if fault.kind == "dead_detector"}
-        for detector in dead:
-            singles_hz[detector] = 0.0
+        # The share of the time that each detector is ready. A missed photon does not blind it.
+        ready = [1 / (1 + hz * dead_s) for hz, dead_s in zip(singles_hz, self._dead_s, strict=True)]
+        for fault in active:
+            if fault.kind == "dead_detector":
+                ready[fault.detector] = 0.0
         for index, (alice, bob) in enumerate(_DETECTOR_PAIRS):
             accidental_hz = singles_hz[alice] * singles_hz[bob] * keys.window_ns * 1e-9
-            pairs_hz[index] = (
-                0.0 if alice in dead or bob in dead else pairs_hz[index] + accidental_hz
-            )
+            pairs_hz[index] = (pairs_hz[index] + accidental_hz) * ready[alice] * ready[bob]
         paired_hz = _by_detector(*pairs_hz)
         return pairs_hz + [
-            max(0.0, hz - used) for hz, used in zip(singles_hz, paired_hz, strict=True)
+            max(0.0, hz * share - used)
+            for hz, share, used in zip(singles_hz, ready, paired_hz, strict=True)
         ]
 
     def _detected_hz(self, source_hz: float, time_s: float) -> tuple[list[float], list[float]]:

@@ -130,3 +130,47 @@ def test_a_bad_matrix_file_is_refused(tmp_path, content, complaint):
     np.save(tmp_path / "rho.npy", content)
     with pytest.raises(labchsh.InputError, match=complaint):
         labchsh.run(bench({"density_matrix": str(tmp_path / "rho.npy")}), simulate=True)
+
+
+def test_the_pump_flickers_by_the_stated_share_and_both_arms_see_the_same():
+    rig = rig_for("phi+", rate_noise=0.05, alice={"heralding": 0.1}, bob={"heralding": 0.1})
+    gates = [rig.count(1.0) for _ in range(2000)]
+    pairs = np.array([sum(gate.coincidences) for gate in gates]) / 1e7
+    assert (pairs.mean(), pairs.std()) == pytest.approx((1, 0.05), abs=0.004)
+    assert [sum(gate.singles) / 2e8 for gate in gates] == pytest.approx(pairs, rel=2e-3)
+
+
+def test_dead_time_follows_the_law_of_a_non_paralysable_detector():
+    counts = rig_for(HH, alice={"dead_time_ns": 100}, bob={"dead_time_ns": 25}).count(1.0)
+    assert counts.singles == pytest.approx([1e7 / 2, 0, 1e7 / 1.25, 0], rel=2e-3)
+    assert counts.coincidences[0] == pytest.approx(1e7 / 2 / 1.25, rel=2e-3)
+
+
+def test_a_stuck_plate_reports_arrival_and_stays():
+    rig = rig_for(HH, alice={"hwp": {"stuck_deg": 15}})
+    assert rig.move({"alice_hwp": 45}) == {"alice_hwp": 45}
+    assert shares(rig) == pytest.approx([0.75, 0, 0.25, 0], abs=2e-3)
+
+
+def test_a_reversed_plate_turns_against_its_dial():
+    rig = rig_for("phi+", alice={"hwp": {"reversed": True}})
+    measured = correlation(shares(rig, alice_hwp=10, bob_hwp=5))
+    assert measured == pytest.approx(np.cos(np.radians(4 * 15)), abs=2e-3)
+
+
+def test_exchanged_cables_exchange_the_ports_with_their_efficiencies():
+    rig = rig_for(HH, alice={"exchanged_ports": True, "efficiency": [0.8, 0.5]})
+    assert shares(rig) == pytest.approx([0, 0, 0.8, 0], abs=2e-3)
+
+
+def test_the_true_order_decides_what_passes():
+    # These dials select D with the quarter-wave plate first, and a circular state with it last.
+    dials = {"alice_qwp": 45, "alice_hwp": 22.5, "bob_qwp": 45, "bob_hwp": 22.5}
+    other_way = rig_for("phi+", {}, alice={"order": ["hwp", "qwp"]})
+    assert correlation(shares(rig_for("phi+", {}), **dials)) == pytest.approx(1, abs=2e-3)
+    assert correlation(shares(other_way, **dials)) == pytest.approx(0, abs=2e-3)
+
+
+def test_a_true_order_with_other_plates_is_refused():
+    with pytest.raises(labchsh.LabchshError, match=r"simulation\.bob\.order.* same plates"):
+        bench(simulation={"bob": {"order": ["hwp"]}})
