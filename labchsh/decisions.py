@@ -114,6 +114,16 @@ class Best:
 
 
 @dataclass(frozen=True)
+class SwapTest:
+    """Groups that show, ahead of a long search, whether the swaps work."""
+
+    groups: list[Group]
+    pairs: float
+    """Wanted in each group."""
+    kind: Literal["swap_test"] = "swap_test"
+
+
+@dataclass(frozen=True)
 class Look:
     """A verification's plan. A later one of the same number adds groups to it."""
 
@@ -127,6 +137,8 @@ class Look:
     rng_state: dict[str, Any]
     needs_pairs: bool = False
     """A group without a coincidence is taken again."""
+    retests: int = 0
+    """How often its counts have been tested, and found too few."""
     kind: Literal["look"] = "look"
 
 
@@ -137,7 +149,7 @@ class NewRates:
     kind: Literal["new_rates"] = "new_rates"
 
 
-Decision: TypeAlias = Batch | Best | Look | NewRates
+Decision: TypeAlias = Batch | Best | SwapTest | Look | NewRates
 
 
 class StoredDecision(NamedTuple):

@@ -1,16 +1,18 @@
 """What a run records: acquisitions, events and the result."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
-from pydantic import BaseModel
+from pydantic import BaseModel, model_validator
 
 from labchsh.physics.qubits import Bloch
 
-Phase: TypeAlias = Literal["probe", "search", "control", "verify"]
+Phase: TypeAlias = Literal["probe", "swap_test", "search", "control", "verify"]
 Status: TypeAlias = Literal["running", "completed", "stopped", "failed", "interrupted"]
+Outcome: TypeAlias = Literal["violated", "not_violated", "inconclusive"]
 Outcomes: TypeAlias = tuple[int, int, int, int]
 """Coincidences in the order ++, +−, −+, −−."""
 
@@ -79,13 +81,15 @@ class Acquisition:
     @property
     def used(self) -> bool:
         """Its counts are for the search or the verdict, and not in doubt."""
-        return self.phase in ("search", "verify") and not self.doubt
+        return self.phase in ("swap_test", "search", "verify") and not self.doubt
 
 
 class BareGate(NamedTuple):
-    """As much of an acquisition as S depends on."""
+    """As much of an acquisition as the verdict depends on."""
 
     label: str
+    alice: Bloch
+    bob: Bloch
     swap_alice: bool
     swap_bob: bool
     counts: Counts
@@ -187,26 +191,97 @@ class Correlation(BaseModel):
     e_error: float
 
 
+class Tolerances(BaseModel):
+    """What the verdict assumes of the table. Angles are on the Poincaré sphere."""
+
+    scatter_rad: tuple[float, float]
+    """By how much Alice's and Bob's stages miss a setting, rms over one group of four gates."""
+    swap_rad: tuple[float, float]
+    """By how much their swaps may miss the opposite polarization."""
+    rate_noise: float
+    """The rms relative change of the pair rate from gate to gate, unless singles show it."""
+
+
+class ErrorBudget(BaseModel):
+    """The errors of S by their source: first standard errors, then what could have raised it."""
+
+    shot_noise: float
+    repeats: float | None
+    """The scatter between repeats of a gate, beyond shot noise. None without repeats."""
+    degrees_of_freedom: float
+    """Of that scatter."""
+    stages: float
+    """From what the bench says of them."""
+    power: float
+    """From the pump's noise, as the singles show it or the bench says."""
+    power_corrected: bool
+    """Each gate's coincidences were divided by the power that its singles showed."""
+    signalling: float
+    """From marginals that depend on the far setting."""
+    swap: float
+    """From swapped gates that give more than the plain ones."""
+    filtering: float
+    """From an imperfect swap that prefers some pairs."""
+
+    @property
+    def assumed(self) -> float:
+        return math.hypot(self.stages, self.power)
+
+    @property
+    def by_keys(self) -> float:
+        """The error of S on a table that is just as the bench says."""
+        return math.hypot(self.shot_noise, self.assumed)
+
+    @property
+    def total(self) -> float:
+        """The best estimate of the error of S: as seen, or without repeats as assumed."""
+        return self.by_keys if self.repeats is None else math.hypot(self.shot_noise, self.repeats)
+
+    @property
+    def allowance(self) -> float:
+        """The test is of S ≤ 2 + allowance."""
+        return self.signalling + self.swap + self.filtering
+
+
 class Verification(BaseModel):
+    outcome: Outcome
     s: float
     s_error: float
+    """Shot noise alone."""
+    s_total_error: float
     s_lower: float
     p_value: float
     """Already multiplied up for repeated looks: compare it with `alpha`."""
     violated: bool
     pairs: int
+    rounds: int | None = None
     alpha: float
     look: int
     alpha_share: float
     """The part of alpha that this look was given."""
+    rounds_share: float = 1.0
+    """The part of that which this test had, where rounds could be added for another."""
+    budget: ErrorBudget | None = None
+    """None for a verdict from shot noise alone, as in log formats 1 and 2; so is `rounds`."""
+    tolerances: Tolerances | None = None
     correlations: list[Correlation]
     s_accidentals_subtracted: float | None
     """An extra that never decides. None without singles or a known window."""
+    causes: list[str] = []
+    """Why it is inconclusive, and what to do. They are among the warnings too."""
     warnings: list[str]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_shot_noise_alone(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        outcome = "violated" if given.get("violated") else "not_violated"
+        return {"outcome": outcome, "s_total_error": given.get("s_error"), **given}
 
     @property
     def verdict(self) -> str:
-        return "violated" if self.violated else "no violation found"
+        return "no violation found" if self.outcome == "not_violated" else self.outcome
 
 
 class Truth(BaseModel):
@@ -276,12 +351,12 @@ class RunPlan(BaseModel):
             return None
         # Motion and overhead go by the gate, counting by the pair.
         between_gates_s = (tally.elapsed_s - tally.counting_s) / done
-        verify_s = (
-            self.verify_acquisitions * between_gates_s
-            + self.verify_pairs * tally.counting_s / tally.pairs
-        )
-        if done > search.acquisitions:
-            return verify_s * max(0.0, 1 - (done - search.acquisitions) / self.verify_acquisitions)
+        per_pair_s = tally.counting_s / tally.pairs
+        if done > search.acquisitions:  # apart, since a dim source gets more rounds than planned
+            gates_left = max(0, self.verify_acquisitions - (done - search.acquisitions))
+            pairs_left = max(0, self.verify_pairs - (tally.pairs - search.pairs))
+            return gates_left * between_gates_s + pairs_left * per_pair_s
+        verify_s = self.verify_acquisitions * between_gates_s + self.verify_pairs * per_pair_s
         search_s = (self.search_acquisitions - done) * tally.elapsed_s / done
         if self.max_search_s is not None:
             search_s = min(search_s, self.max_search_s - tally.elapsed_s)

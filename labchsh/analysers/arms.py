@@ -28,4 +28,4 @@ def _analyser(side: str, arm: Arm, profiles: Mapping[str, StageProfile]) -> Anal
     }
     qwp_waves = arm.qwp.retardance_waves if "qwp" in mounts else 0.0
     plates = PlatePair(arm.order[0] == "qwp", qwp_waves, arm.hwp.retardance_waves)
-    return WavePlates(side, mounts, plates)
+    return WavePlates(side, mounts, plates, arm.hwp.retardance_tolerance_waves)

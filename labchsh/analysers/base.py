@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labchsh.analysers.mount import Mount
-from labchsh.physics.qubits import Bloch, Reals, opposite
+from labchsh.physics.qubits import POLARIZATIONS, Bloch, Reals, opposite
 
 Dials: TypeAlias = tuple[float, ...]
 """One arm's dial angles in degrees, in the order of its `mounts`."""
@@ -49,6 +49,21 @@ class Analyser(ABC):
     def reported_dials(self) -> Sequence[str]:
         """The dials that results and the log have a place for."""
         return list(self.mounts)
+
+    @property
+    def scatter_rad(self) -> float:
+        """By how much the stages miss a setting on the sphere, rms over a group of four gates."""
+        # No element turns the sphere by over four times its own angle.
+        return 4 * math.radians(math.hypot(*(mount.scatter_deg for mount in self.mounts.values())))
+
+    @property
+    def swap_rad(self) -> float:
+        """By how much a swap may miss the opposite polarization, on the sphere."""
+        return 0.0
+
+    def swap_test_dials(self) -> list[Dials]:
+        """For D, R and H, or the nearest to them. A fault should spoil the first two's swaps."""
+        return [self.solutions(POLARIZATIONS[name])[0] for name in "DRH"]
 
     def solutions(self, target: Bloch, near: Dials | None = None) -> list[Dials]:
         """Each branch that is within travel, or else the nearest setting there is."""

@@ -24,6 +24,7 @@ class WavePlates(Analyser):
     """Its optics always work on a pair of axes, where an absent quarter-wave plate stays at 0."""
 
     plates: PlatePair
+    hwp_tolerance_waves: float = 0.0
 
     @property
     def qwp(self) -> Mount:
@@ -40,6 +41,27 @@ class WavePlates(Analyser):
     @property
     def reported_dials(self) -> Sequence[str]:
         return ("qwp", "hwp")
+
+    @property
+    def scatter_rad(self) -> float:
+        # The sphere turns by up to √8 times the angle of a quarter-wave plate. A half-wave plate
+        # gives 4, but is placed at least twice in a group.
+        return math.sqrt(8) * math.radians(math.hypot(self.qwp.scatter_deg, self.hwp.scatter_deg))
+
+    @property
+    def swap_rad(self) -> float:
+        # A quarter-wave plate can make up for as much of the error as is known.
+        known_waves = abs(self.plates.hwp_waves - 0.5) if self.linear_only else 0.0
+        return math.tau * (self.hwp_tolerance_waves + known_waves)
+
+    def swap_test_dials(self) -> list[Dials]:
+        """With the plates in the other order, the first two select circular light, which no turn
+        of a half-wave plate exchanges."""
+        axes = [(45.0 if self.plates.qwp_first else 0.0, 22.5), (45.0, 0.0), (0.0, 0.0)]
+        if self.linear_only:
+            axes = [(0.0, 22.5), (0.0, 11.25), (0.0, 0.0)]
+        dials = [self._dials(each) for each in axes]
+        return [self.clamp(self.within_travel(each, each).tolist()) for each in dials]
 
     def transmitted(self, dials: Dials) -> Bloch:
         return self.plates.transmitted(*self._axes(dials))
@@ -82,7 +104,7 @@ class WavePlates(Analyser):
 
     def with_plates(self, qwp: Mount, hwp: Mount, plates: PlatePair) -> "WavePlates":
         mounts = {"hwp": hwp} if plates.linear_only else {"qwp": qwp, "hwp": hwp}
-        return WavePlates(self.side, mounts, plates)
+        return replace(self, mounts=mounts, plates=plates)
 
     def corrected(
         self, qwp_zero_deg: float, hwp_zero_deg: float, qwp_waves: float, hwp_waves: float

@@ -78,6 +78,7 @@ class RunKeys(Section):
     verify_pairs: int = Field(10_000, ge=1, le=100_000_000)
     verify_rounds: int = Field(2, ge=1, le=1000)
     max_verify_rounds: int = Field(16, ge=1, le=1000)
+    max_verify_gate_s: float = Field(100.0, ge=1, le=3600)
     rate_noise: float = Field(0.05, ge=0, le=1)
     test_swap: bool = True
     alpha: float = Field(0.001, ge=1e-100, le=0.5)

@@ -19,6 +19,14 @@ class Column:
 INDEX = "acquisition"
 COINCIDENCES = tuple(f"coincidences_{ports}" for ports in ("pp", "pm", "mp", "mm"))
 SINGLES = ("singles_alice_p", "singles_alice_m", "singles_bob_p", "singles_bob_m")
+TOLERANCES = (
+    "alice_scatter_rad",
+    "bob_scatter_rad",
+    "alice_swap_rad",
+    "bob_swap_rad",
+    "rate_noise",
+)
+"""Columns of an export only, from which `analyze` comes to the run's own verdict."""
 _REQUESTED = "_requested_deg"
 
 

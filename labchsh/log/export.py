@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from labchsh.files.writing import replacing
-from labchsh.log.columns import INDEX, to_row
+from labchsh.log.columns import INDEX, TOLERANCES, to_row
 from labchsh.log.reader import StoredRun
 
 if TYPE_CHECKING:
@@ -63,15 +63,19 @@ def write_csv(run: StoredRun, path: Path) -> None:
 
 def _run_columns(run: StoredRun) -> dict[str, Any]:
     result, keys = run.result, run.header.bench["run"]
+    checked, budget = result.verification, [math.nan] * (1 + len(TOLERANCES))
+    if checked and (assumed := checked.tolerances):
+        budget = [checked.rounds_share, *assumed.scatter_rad, *assumed.swap_rad, assumed.rate_noise]
     return {
         "run_id": result.run_id,
         "guid": result.guid,
         "status": result.status,
         "simulated": int(result.simulated or result.emulated),
         "alpha": keys["alpha"],
-        "alpha_share": result.verification.alpha_share if result.verification else math.nan,
+        "alpha_share": checked.alpha_share if checked else math.nan,
         "name": result.name,
         "note": result.note,
+        **dict(zip(("rounds_share", *TOLERANCES), budget, strict=True)),
     }
 
 

@@ -14,7 +14,7 @@ from labchsh.log.columns import Column
 from labchsh.records import Event, RunPlan
 from labchsh.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 FORMAT_TAG = "labchsh_format_version"
 HEADER_TAG = "labchsh_header"

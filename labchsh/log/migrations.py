@@ -49,4 +49,11 @@ def _from_format_1(run: RawRun) -> None:
             event["data"] = {"look": look, "s": s, "s_error": s_error}
 
 
-_TO_THE_NEXT: dict[int, Callable[[RawRun], None]] = {1: _from_format_1}
+def _from_format_2(run: RawRun) -> None:
+    """Its verdicts were of shot noise alone, and stay as they were stored."""
+    for event in run.events:
+        if "s_error" in event.get("data", ()):
+            event["data"]["s_total_error"] = event["data"]["s_error"]
+
+
+_TO_THE_NEXT: dict[int, Callable[[RawRun], None]] = {1: _from_format_1, 2: _from_format_2}

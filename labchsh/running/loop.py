@@ -1,22 +1,25 @@
 """The run loop: decide, store the decision, measure. It cannot tell simulated from real."""
 
 import math
-from dataclasses import replace
 
-from labchsh.decisions import Decision, Look
+from labchsh.decisions import Decision, Look, SwapTest
 from labchsh.motion.planner import SWAPS, Planner
 from labchsh.records import RunPlan, Verification
 from labchsh.running.state import RunState
+from labchsh.running.verifier import Verifier
 from labchsh.strategies.base import OUT_OF_BUDGET, Situation
-from labchsh.verdict.judging import decide
-from labchsh.verdict.plan import share_of_alpha, shuffled_rounds, swapped_groups, worth_a_look
+from labchsh.verdict.plan import worth_a_look
 
 _NOTICEABLE_MISS_DEG = 1.0
+# After a shorter search, the verification itself shows a failed swap soon enough.
+_LONG_SEARCH_ACQUISITIONS = 100
+_LONG_SEARCH_S = 300.0
 
 
 class RunLoop:
     def __init__(self, state: RunState, window_s: float | None) -> None:
-        self._state, self._recorder, self._window_s = state, state.recorder, window_s
+        self._state, self._recorder = state, state.recorder
+        self._verifier = Verifier(state, self._planner, window_s)
         self._keys = state.search.keys
         self._gates_per_correlation = 1 if state.search.setup.detectors == 4 else 4
         self.reason = ""
@@ -32,22 +35,34 @@ class RunLoop:
             max_search_s=keys.max_time_s,
         )
 
+    @property
+    def needs_table(self) -> bool:
+        """False if only the verdict was left to store."""
+        look = self._state.pending
+        if not (isinstance(look, Look) and look.search_ended_because) or self._state.task:
+            return True
+        return not self._verifier.is_settled(look)
+
     def run(self, *, verify: bool = True) -> Verification | None:
         state = self._state
         while True:
             if isinstance(state.pending, Look):
                 if verification := self._measure_look(state.pending):
                     return verification
+            elif isinstance(state.pending, SwapTest):
+                self._measure_pending()
             elif state.best_is_due:
                 planner = self._planner()
                 self._decide(state.search.best(state.iterations, planner), planner)
+            elif state.pending is None and verify and (swap_test := self._swap_test()):
+                self._decide(swap_test)
             elif state.pending is None and verify and self._early_look_is_due():
-                self._decide_look(search_ended_because="")
+                self._decide(self._verifier.new_look(search_ended_because=""))
             elif ended_because := self._search_on():
                 self.reason = ended_because
                 if not verify:
                     return None
-                self._decide_look(ended_because)
+                self._decide(self._verifier.new_look(ended_because))
 
     def _search_on(self) -> str:
         """Ask for a batch, or count its next group. Returns why the search is over, if it is."""
@@ -65,20 +80,12 @@ class RunLoop:
 
     def _measure_look(self, look: Look) -> Verification | None:
         """Fresh counts at frozen settings. Returns the verdict, if this look ends the run."""
-        state, share = self._state, look.alpha_share
-        while task := state.task:
-            state.keep(state.sampler.measure(task))
-        if empty := state.terms_without_pairs:
-            groups = swapped_groups(empty, self._planner(), state.shuffler)
-            rng_state = dict(state.shuffler.bit_generator.state)
-            self._decide(replace(look, groups=groups, rng_state=rng_state, needs_pairs=True))
+        self._measure_pending()
+        found = self._verifier.outcome(look)
+        if isinstance(found, Look):
+            self._decide(found)
             return None
-        found = decide(state.verified, self._keys.alpha, look.number, share, self._window_s)
-        if all(event.data.get("look") != look.number for event in self._recorder.events):
-            which = f" {look.number}, with {share:.1%} of alpha" if share < 1 else ""
-            said = f"Verification{which}: S = {found.s:.3f} ± {found.s_error:.3f}, {found.verdict}."
-            self._recorder.note("look", said, look=look.number, s=found.s, s_error=found.s_error)
-        state.pending = None
+        self._state.pending = None
         self.reason = look.search_ended_because or "a violation was verified"
         return found if look.search_ended_because or found.violated else None
 
@@ -100,20 +107,19 @@ class RunLoop:
             state.best.estimate, state.correlations, state.correlations_at_look
         )
 
-    def _decide_look(self, search_ended_because: str) -> None:
-        state, rounds = self._state, self._keys.verify_rounds
-        groups = shuffled_rounds(state.best.settings, rounds, self._planner(), state.shuffler)
-        spent = list(state.alpha_shares.values())
-        self._decide(
-            Look(
-                number=len(spent) + 1,
-                alpha_share=share_of_alpha(spent, final=bool(search_ended_because)),
-                search_ended_because=search_ended_because,
-                groups=groups,
-                pairs=self._keys.verify_pairs / rounds,
-                rng_state=dict(state.shuffler.bit_generator.state),
-            )
-        )
+    def _measure_pending(self) -> None:
+        while task := self._state.task:
+            self._state.keep(self._state.sampler.measure(task))
+
+    def _swap_test(self) -> SwapTest | None:
+        """Ahead of a long search."""
+        state, keys = self._state, self._keys
+        if state.iterations or state.correlations or state.alpha_shares or not keys.test_swap:
+            return None
+        is_long = self.plan().search_acquisitions >= _LONG_SEARCH_ACQUISITIONS
+        if is_long and (keys.max_time_s or math.inf) >= _LONG_SEARCH_S:
+            return self._verifier.swap_test()
+        return None
 
     def _decide(self, decision: Decision, planner: Planner | None = None) -> None:
         if planner and planner.worst_miss_deg > _NOTICEABLE_MISS_DEG:

@@ -6,10 +6,12 @@ outcomes, and the sameness of an arm's singles whatever the far arm does.
 
 import itertools
 import math
+import statistics
 from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from labchsh.physics.qubits import Bloch
 from labchsh.records import Acquisition
 
 _TOTALS = ("the coincidence rate", "Alice's singles rate", "Bob's singles rate")
@@ -25,6 +27,15 @@ _NEIGHBOUR_STRICTNESS = 20
 _WIDEST_BAND = 10.0
 _DARK_SHARE = 0.02
 _FEWEST_TO_MISS = 20
+# Between gates, an arm's singles are taken to change by this share until the table shows its own.
+_FIRST_CHANGES = (0.03,) * 6
+_REMEMBERED_CHANGES = 64
+_SINGLES_THAT_SHOW_NOISE = 2500
+_SIGMA_PER_MEDIAN = 1.5
+# A plate that has left and come back may pass this share of the light's amplitude more or less.
+_AMPLITUDE_MISS = 0.04
+# Two settings this far apart, by their Bloch vectors, cannot both darken a port.
+_DISTINCT_SETTINGS = 0.5
 
 
 class _Sample(NamedTuple):
@@ -49,6 +60,9 @@ class RateWatch:
         # One detector sees both outcomes, so no difference in efficiency needs allowing for.
         self._tolerance = tolerance if detectors == 4 else math.sqrt(tolerance)
         self._heard: set[int] = set()
+        self._first_settings: dict[int, Bloch] = {}
+        self._has_turned: set[int] = set()
+        self._changes = deque(_FIRST_CHANGES, _REMEMBERED_CHANGES)
         self.forget()
 
     def forget(self) -> None:
@@ -69,12 +83,22 @@ class RateWatch:
     def accept(self, gates: Sequence[Acquisition]) -> None:
         self._recent.append(self._sample(gates))
         self._heard.update(index for index, count in enumerate(self._recent[-1].ports) if count)
+        for side, setting in enumerate((gates[0].alice, gates[0].bob)):
+            first = self._first_settings.setdefault(side, setting)
+            if len(gates) > 1 or math.dist(first, setting) > _DISTINCT_SETTINGS:
+                self._has_turned.add(side)
         times_s, pairs, ports = zip(*self._recent, strict=True)
         # A counter may miss the singles of a gate; the others then stand for it.
         exposure_s, singles_s = sum(times_s), sum(itertools.compress(times_s, ports))
         singles = map(sum, zip(*filter(None, ports), strict=True))
         scaled = tuple(round(count * exposure_s / singles_s) for count in singles)
         self._reference = _Sample(exposure_s, sum(pairs), scaled)
+
+    def learn_noise(self, gates: Sequence[Acquisition]) -> None:
+        """From doubted groups too: the median ignores a fault, but not a restless pump."""
+        for _, low, high, _ in self._repeats(gates):
+            if low >= _SINGLES_THAT_SHOW_NOISE:
+                self._changes.append(math.log(high / low))
 
     def doubt(self, gates: Sequence[Acquisition]) -> str:
         """Why this group cannot be trusted, or nothing."""
@@ -86,14 +110,15 @@ class RateWatch:
             return f"{fallen}. Is the beam blocked, or a detector off?"
         for index in (*self._dark_ports(sample), *self._blind_detectors(gates)):
             return f"{self._names[index]} detector has gone dark. Is it switched off?"
-        return self._unsteady(gates) if len(gates) > 1 else ""
+        return self._unsteady(gates)
 
     def silent_detector(self) -> str | None:
         """One that has been dead from the start, so that no change could show it."""
         ports = self._reference.ports
         if self._detectors == 4 and len(self._recent) >= _REFERENCE_GROUPS // 2:
             for index in range(len(ports)):
-                if index not in self._heard and ports[index ^ 1] > _FEWEST_TO_MISS**2:
+                silent = index not in self._heard and index // 2 in self._has_turned
+                if silent and ports[index ^ 1] > _FEWEST_TO_MISS**2:
                     return self._names[index]
         return None
 
@@ -158,21 +183,35 @@ class RateWatch:
                     yield index
 
     def _unsteady(self, gates: Sequence[Acquisition]) -> str:
-        """In a group of four, each arm is twice in the same position."""
-        half = self._detectors // 2
-        seen: dict[tuple[int, bool], int] = {}
-        for gate in gates:
-            if gate.counts.singles is None:
-                continue
-            for side, swap in enumerate((gate.swap_alice, gate.swap_bob)):
-                count = sum(gate.counts.singles[side * half : (side + 1) * half])
-                low, high = sorted((seen.setdefault((side, swap), count), count))
-                if _sigmas(high, low * self._slack) > _SIGMAS * math.sqrt(2):
-                    return (
-                        f"{_TOTALS[1 + side]} changed by {1 - low / high:.0%} between two gates "
-                        "at the same angles. Is the source unsteady?"
-                    )
+        noise = _SIGMA_PER_MEDIAN * statistics.median(self._changes)
+        slack = max(self._slack, math.exp(_SIGMAS * noise))
+        for side, low, high, miss in self._repeats(gates):
+            if _sigmas(high, low * slack) - 2 * miss > _SIGMAS * math.sqrt(2):
+                return (
+                    f"{_TOTALS[1 + side]} changed by {1 - low / high:.0%} between two gates "
+                    "at the same angles. Is the source unsteady?"
+                )
         return ""
+
+    def _repeats(self, gates: Sequence[Acquisition]) -> Iterator[tuple[int, int, int, float]]:
+        """In a group of four, each arm is twice in each position.
+
+        Gives the arm, its lower and higher singles there, and by how much their square roots may
+        differ because its plates have moved in between.
+        """
+        half = self._detectors // 2
+        for side in range(2):
+            seen = [
+                (index, (gate.swap_alice, gate.swap_bob)[side], sum(singles[side * half :][:half]))
+                for index, gate in enumerate(gates)
+                if (singles := gate.counts.singles) is not None
+            ]
+            light = sum(count for _, _, count in seen) / 2
+            for (early, swap, first), (late, again, second) in itertools.combinations(seen, 2):
+                if swap == again:
+                    moved = self._detectors == 2 and late > early + 1
+                    miss = _AMPLITUDE_MISS * math.sqrt(light) if moved else 0.0
+                    yield side, min(first, second), max(first, second), miss
 
 
 def _is_dark(count: int, expected: float) -> bool:

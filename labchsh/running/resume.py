@@ -66,7 +66,7 @@ def resume(
         rig.catch_up(stored.acquisitions)
         run.recorder.observers.tell("started", result, header.plan)
         added = _recall(run, stored, read_decisions(path, result, len(stored.acquisitions)))
-        if run.state.needs_table:
+        if run.loop.needs_table:
             stack.enter_context(opened(rig))
 
         # Until here, a refusal or a fault has left the stored run as it was.

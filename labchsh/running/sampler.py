@@ -17,6 +17,7 @@ from labchsh.running.rate_watch import RateWatch
 from labchsh.running.recorder import Recorder
 
 _FIRST_GATE_S = 0.1
+_FIRST_SWAP_TEST_GATE_S = 0.5
 _LONGEST_PROBE_S = 30.0
 _LONGEST_GATE_S = 3600.0
 _PAIRS_FOR_A_RATE = 30
@@ -71,6 +72,7 @@ class Sampler:
     def measure(self, task: Task) -> Sequence[Acquisition]:
         """The gates to use. Any others that it took stay in the log, marked."""
         held_s = 0.0  # only time held in this process counts, so a resumed run waits anew
+        was_held = False
         while True:
             if self.accept_rates and self._attempts.doubted and not self._open:
                 self._recorder.queue(
@@ -82,8 +84,11 @@ class Sampler:
             start_s = self._recorder.tally.elapsed_s
             gates = self._take_group(task)
             last = gates[-1]
-            if last.doubt and self._holding and not (self.accept_rates and self._attempts.doubted):
+            # The group that begins a hold was not time spent waiting, however long it took.
+            waiting = self._holding and (was_held or last.phase != task.phase)
+            if last.doubt and waiting and not (self.accept_rates and self._attempts.doubted):
                 held_s += last.elapsed_s - start_s
+            was_held = was_held or self._holding
             self._check_source(gates, held_s)
             if last.used:
                 self.accept_rates = False  # the rates are normal, and a later change is a fault
@@ -179,18 +184,22 @@ class Sampler:
         attempts, searching = self._attempts, task.phase == "search"
         if attempts.doubted:
             return "control", min(self._gate_for(group, _CONTROL_PAIRS), _LONGEST_GATE_S)
-        if self._probing:  # a search keeps these gates if they happen to be long enough
-            first_s = self.search_gate_s if searching else _FIRST_GATE_S
-            return "search" if searching else "probe", attempts.probe_gate_s or first_s
+        if self._probing and task.phase == "verify":
+            return "probe", attempts.probe_gate_s or _FIRST_GATE_S
+        if self._probing:  # these gates are kept if they happen to be long enough
+            first_s = self.search_gate_s if searching else _FIRST_SWAP_TEST_GATE_S
+            return task.phase, attempts.probe_gate_s or first_s
         gate_s = self._gate_for(group, task.pairs)
         close_enough = abs(gate_s / self.search_gate_s - 1) <= _GATE_HYSTERESIS
         if searching and (self._keys.dwell_s or close_enough):
             gate_s = self.search_gate_s
-        if attempts.stretch * gate_s > _LONGEST_GATE_S:
+        if not searching:  # a verification takes more rounds instead
+            gate_s = min(gate_s, self._keys.max_verify_gate_s)
+        elif attempts.stretch * gate_s > _LONGEST_GATE_S:
             self._recorder.warn(
                 "long_gate",
                 "At this rate the pairs asked for need gates of over an hour, so there are "
-                "fewer. Ask for fewer pairs, or for more run.verify_rounds.",
+                "fewer. Ask for fewer run.pairs.",
             )
         return task.phase, min(attempts.stretch * gate_s, _LONGEST_GATE_S)
 
@@ -203,6 +212,8 @@ class Sampler:
         phase, doubt, pairs = gates[0].phase, self._watch.doubt(gates), _pairs(gates)
         if self._probing and phase != "verify":
             enough = 1 if self._keys.dwell_s else min(self._keys.pairs / 2, _PAIRS_FOR_A_RATE)
+            if task.phase == "swap_test":
+                enough = task.pairs / 2
             return "probe" if doubt or pairs < enough else phase, doubt
         if task.needs_pairs and phase == task.phase and not (pairs or doubt):
             return phase, "no coincidence in this gate"
@@ -213,6 +224,7 @@ class Sampler:
         attempts, last, self._open = self._attempts, gates[-1], []
         if last.phase == "search" and not (self._probing or self._keys.dwell_s):
             self.search_gate_s = last.requested_gate_s / attempts.stretch
+        self._watch.learn_noise(gates)
         if last.used:
             self.accept(gates)
             self._attempts, self.begun = _Attempts(), False

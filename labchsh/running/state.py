@@ -19,6 +19,7 @@ from labchsh.decisions import (
     NewRates,
     Request,
     StoredDecision,
+    SwapTest,
     chsh_requests,
 )
 from labchsh.errors import StorageError
@@ -40,12 +41,13 @@ class RunState:
         self.best_is_due = True
         """The strategy has learned something since `best` was decided."""
         self.anchors: dict[str, Dials] = {}
-        self.pending: Batch | Look | None = None
+        self.pending: Batch | SwapTest | Look | None = None
         self.iterations = self.correlations = self.correlations_at_look = 0
         self.alpha_shares: dict[int, float] = {}
         """By the number of the look."""
         self.verified: list[Acquisition] = []
         """The used gates of the latest look."""
+        self.swap_test: list[Sequence[Acquisition]] = []
         self.abandoned: list[int] = []
         """The acquisitions of a group that a run of format 1 left unfinished for good."""
         self.repeated = 0
@@ -69,14 +71,9 @@ class RunState:
         if isinstance(pending, Batch):
             pairs = self.search.keys.pairs
             return Task(group, "search", pending.iteration, pairs, estimate, needs_pairs=True)
+        if isinstance(pending, SwapTest):
+            return Task(group, "swap_test", 0, pending.pairs, estimate, needs_pairs=True)
         return Task(group, "verify", pending.number, pending.pairs, estimate, pending.needs_pairs)
-
-    @property
-    def needs_table(self) -> bool:
-        """False if only the verdict was left to store."""
-        look = self.pending
-        final = isinstance(look, Look) and look.search_ended_because
-        return not (final and self.task is None and not self.terms_without_pairs)
 
     @property
     def terms_without_pairs(self) -> list[Request]:
@@ -100,6 +97,8 @@ class RunState:
                 self.pending, self._taken, self.anchors = decision, [], decision.anchors
                 self._before_inherited = None
                 self.search.setup.rng.bit_generator.state = decision.rng_state
+            case SwapTest():
+                self.pending, self._taken = decision, []
             case Look():
                 if decision.number not in self.alpha_shares:
                     self.verified = []
@@ -112,6 +111,8 @@ class RunState:
         """Take in the good gates of the present task. The last of a batch are told."""
         self._count(gates)
         self._taken.append(gates)
+        if isinstance(self.pending, SwapTest) and self.task is None:
+            self.pending = None
         if isinstance(batch := self.pending, Batch) and self.task is None:
             self.pending, self.iterations, self.best_is_due = None, batch.iteration, True
             try:
@@ -188,6 +189,8 @@ class RunState:
     def _count(self, gates: Sequence[Acquisition]) -> None:
         if gates[0].phase == "verify":
             self.verified += gates
+        elif gates[0].phase == "swap_test":
+            self.swap_test.append(gates)
         else:
             self.correlations += 1
 

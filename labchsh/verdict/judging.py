@@ -1,60 +1,132 @@
 """From a verification's counts to the verdict."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from labchsh.physics.chsh import SIGNS, TERM_LABELS
-from labchsh.physics.statistics import correlation, estimate_chsh
-from labchsh.records import Correlation, Gate, Verification, sum_outcomes
-from labchsh.verdict.consistency import consistency_warnings, round_counts
-from labchsh.verdict.rounds import counts_to_test
+from labchsh.physics.chsh import LOCAL_BOUND, SIGNS, TERM_LABELS
+from labchsh.physics.statistics import ChshEstimate, correlation, estimate_chsh
+from labchsh.records import (
+    Correlation,
+    ErrorBudget,
+    Gate,
+    Outcome,
+    Tolerances,
+    Verification,
+    sum_outcomes,
+)
+from labchsh.verdict import checks
+from labchsh.verdict.budget import bound_and_p_value, error_budget
+from labchsh.verdict.power import steadied
+from labchsh.verdict.swaps import failed_swaps, swap_suspects
+from labchsh.verdict.terms import Term, terms_of
 
 
-def decide(
-    verified: Sequence[Gate], alpha: float, look: int, share: float, window_s: float | None
-) -> Verification:
-    """From the used gates of one look, which has this share of alpha."""
-    gates = [[gate for gate in verified if gate.label == label] for label in TERM_LABELS]
-    terms = [[term[start : start + 4] for start in range(0, len(term), 4)] for term in gates]
-    counts = [sum_outcomes(term) for term in gates]
-    estimate = estimate_chsh(counts)
-    tested = estimate_chsh(counts_to_test(round_counts(terms)))
-    p_value = min(1.0, tested.p_value() / share)
+@dataclass(frozen=True)
+class Circumstances:
+    """All that a verdict takes from beyond the counts of its look."""
+
+    alpha: float
+    tolerances: Tolerances
+    look: int = 1
+    alpha_share: float = 1.0
+    rounds_share: float = 1.0
+    search_estimate: tuple[float, float] | None = None
+    """S and its error."""
+    swap_test: Sequence[Sequence[Gate]] = ()
+    window_s: float | None = None
+
+
+def decide(verified: Sequence[Gate], given: Circumstances) -> Verification:
+    """From the used gates of one look."""
+    raw = terms_of(verified)
+    counted = steadied(raw, given.tolerances.rate_noise)
+    estimate = estimate_chsh([term.outcomes for term in counted.terms])
+    budget = error_budget(counted, given.tolerances)
+    share = given.alpha_share * given.rounds_share
+    s_lower, p_value = bound_and_p_value(estimate, budget, given.alpha * share)
+    p_value = min(1.0, p_value / share)
+    causes, warnings = _findings(counted.terms, estimate, budget, given, s_lower)
+    outcome: Outcome = "violated" if p_value <= given.alpha else "not_violated"
+    if causes:  # then nothing is claimed
+        outcome, s_lower, p_value = "inconclusive", -4.0, 1.0
     return Verification(
+        outcome=outcome,
+        violated=outcome == "violated",
         s=estimate.s,
         s_error=estimate.s_error,
-        s_lower=tested.lower_bound(alpha * share),
+        s_total_error=budget.total,
+        s_lower=s_lower,
         p_value=p_value,
-        violated=p_value <= alpha,
-        pairs=int(estimate.pairs.sum()),
-        alpha=alpha,
-        look=look,
-        alpha_share=share,
+        pairs=int(sum(term.counts.sum() for term in raw)),
+        rounds=min(term.rounds for term in raw),
+        alpha=given.alpha,
+        look=given.look,
+        alpha_share=given.alpha_share,
+        rounds_share=given.rounds_share,
+        budget=budget,
+        tolerances=given.tolerances,
         correlations=[
             Correlation(
                 settings=label,
                 sign=SIGNS[term],
-                counts=counts[term],
+                counts=sum_outcomes(gate for gate in verified if gate.label == label),
                 e=estimate.correlations[term],
                 e_error=estimate.correlation_errors[term],
             )
             for term, label in enumerate(TERM_LABELS)
         ],
-        s_accidentals_subtracted=_without_accidentals(gates, window_s),
-        warnings=consistency_warnings(terms),
+        s_accidentals_subtracted=_without_accidentals(verified, given.window_s),
+        causes=causes,
+        warnings=[*causes, *warnings],
     )
 
 
-def _without_accidentals(terms: Sequence[Sequence[Gate]], window_s: float | None) -> float | None:
+def arms_failing(swap_test: Sequence[Sequence[Gate]], tolerances: Tolerances) -> list[int]:
+    """In the groups of the swap test that precedes a search."""
+    return failed_swaps([Term.of(group) for group in swap_test], tolerances) if swap_test else []
+
+
+def _findings(
+    terms: Sequence[Term],
+    estimate: ChshEstimate,
+    budget: ErrorBudget,
+    given: Circumstances,
+    s_lower: float,
+) -> tuple[list[str], list[str]]:
+    """Why there can be no verdict, if so; and what else to warn of."""
+    clears = s_lower >= LOCAL_BOUND
+    arms = {*failed_swaps(terms, given.tolerances), *checks.arms_that_select(terms)}
+    if not clears:  # a failed swap can leave too little correlation to show itself again
+        arms.update(arms_failing(given.swap_test, given.tolerances))
+    causes = [swap_suspects(sorted(arms))] if arms else []
+    causes += checks.impossible_s(estimate.s, budget)
+    warnings = list(checks.unsteady_table(terms, budget))
+    if causes:
+        return causes, warnings
+    drop = checks.drop_from_search(estimate.s, budget, given.search_estimate)
+    (warnings if clears else causes).extend(drop)
+    # Then the doubts are all that stands between these counts and a violation.
+    seems_to_clear = not clears and estimate.p_value() <= given.alpha * given.alpha_share
+    excess = estimate.s - LOCAL_BOUND
+    could_be_signalling = budget.signalling >= min(excess, LOCAL_BOUND - s_lower)
+    signalling_decides = seems_to_clear and excess > 2 * budget.total and could_be_signalling
+    (causes if signalling_decides else warnings).extend(checks.signalling(terms, budget))
+    if seems_to_clear and not causes:
+        warnings.append(checks.beyond_shot_noise_alone(budget))
+    return causes, warnings
+
+
+def _without_accidentals(verified: Sequence[Gate], window_s: float | None) -> float | None:
     if window_s is None:
         return None
-    net = np.array([sum_outcomes(gates) for gates in terms], dtype=float)
-    for row, gates in zip(net, terms, strict=True):
-        for gate in gates:
-            if gate.counts.singles is None:
-                return None
-            alice, bob = np.reshape(gate.counts.singles, (2, -1)).astype(float)
-            accidentals = np.outer(alice, bob).ravel() * window_s / gate.counts.gate_s
-            row[np.arange(accidentals.size) ^ (2 * gate.swap_alice + gate.swap_bob)] -= accidentals
+    net = np.zeros((len(TERM_LABELS), 4))
+    for gate in verified:
+        if gate.counts.singles is None:
+            return None
+        alice, bob = np.reshape(gate.counts.singles, (2, -1)).astype(float)
+        accidentals = np.outer(alice, bob).ravel() * window_s / gate.counts.gate_s
+        outcomes = np.arange(accidentals.size) ^ (2 * gate.swap_alice + gate.swap_bob)
+        net[TERM_LABELS.index(gate.label), outcomes] += gate.counts.coincidences - accidentals
     return float(correlation(net) @ np.array(SIGNS)) if (net.sum(axis=1) > 0).all() else None

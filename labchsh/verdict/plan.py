@@ -1,19 +1,51 @@
 """What a verification measures, in which order, and with which share of alpha."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from scipy.special import ndtri
 
-from labchsh.decisions import Group, Request, Setting, chsh_requests
+from labchsh.analysers.base import Arms
+from labchsh.bench.run_keys import RunKeys
+from labchsh.decisions import Group, Request, Setting, SwapTest, chsh_requests
 from labchsh.motion.planner import SWAPS, Planner
-from labchsh.physics.chsh import LOCAL_BOUND
-from labchsh.records import SearchEstimate
+from labchsh.physics.chsh import LOCAL_BOUND, TERM_LABELS
+from labchsh.records import Acquisition, SearchEstimate, Tolerances, Verification
+from labchsh.verdict.swaps import shows_sound_swaps
+from labchsh.verdict.terms import Term
 
 # An early look is worth its time once the search puts S this many errors above 2 ...
 _LOOK_MARGIN = 2.0
 # ... and has gone on this much longer than at the last look.
 _LOOK_SPACING = 1.5
+MOST_ROUNDS = 1000
+_ENOUGH_OF_THE_PAIRS = 0.97
+# Which of Alice's and Bob's `swap_test_dials` meet. Each arm's first meets all of the other's.
+_SWAP_TESTS = ((0, 0), (1, 1), (0, 2), (2, 0))
+_SWAP_TEST_PAIRS = 1000
+
+
+def tolerances_of(arms: Arms, keys: RunKeys) -> Tolerances:
+    alice, bob = arms
+    return Tolerances(
+        scatter_rad=(alice.scatter_rad, bob.scatter_rad),
+        swap_rad=(alice.swap_rad, bob.swap_rad),
+        rate_noise=keys.rate_noise,
+    )
+
+
+def next_swap_test(
+    taken: Sequence[Sequence[Acquisition]], arms: Arms, planner: Planner, search_pairs: float
+) -> SwapTest | None:
+    """Settings are tried until one has a correlation, without which a swap shows nothing."""
+    if len(taken) == len(_SWAP_TESTS) or (taken and shows_sound_swaps(Term.of(taken[-1]))):
+        return None
+    dials = [arm.swap_test_dials()[i] for arm, i in zip(arms, _SWAP_TESTS[len(taken)], strict=True)]
+    alice, bob = (Setting(arm.transmitted(d), dials=d) for arm, d in zip(arms, dials, strict=True))
+    group = planner.swapped_group(Request(alice, bob, f"swap test {len(taken) + 1}"), SWAPS)
+    return SwapTest([group], min(_SWAP_TEST_PAIRS, 10 * search_pairs))
 
 
 def worth_a_look(estimate: SearchEstimate, correlations: int, at_last_look: int) -> bool:
@@ -28,6 +60,40 @@ def share_of_alpha(spent: Sequence[float], *, final: bool) -> float:
     """Early look j gets 1/(2j(j + 1)); the final one gets all that the earlier ones have left."""
     look, left = len(spent) + 1, 1 - math.fsum(spent)
     return left if final else min(1 / (2 * look * (look + 1)), left / 2)
+
+
+def rounds_in(verified: Sequence[Acquisition]) -> int:
+    """A term that had no pair may have been taken more often than this."""
+    return min(Counter(gate.label for gate in verified).values()) // len(SWAPS)
+
+
+def rounds_for_the_pairs(verified: Sequence[Acquisition], keys: RunKeys) -> int:
+    """How many more it takes to reach `verify_pairs`, where the gates' length has been capped."""
+    pairs = sum(sum(gate.counts.coincidences) for gate in verified) / len(TERM_LABELS)
+    capped = any(gate.requested_gate_s >= keys.max_verify_gate_s for gate in verified)
+    if not capped or pairs >= _ENOUGH_OF_THE_PAIRS * keys.verify_pairs:
+        return 0
+    return math.ceil(rounds_in(verified) * (keys.verify_pairs / pairs - 1))
+
+
+def share_of_rounds(retests: int, *, may_add: bool) -> float:
+    """Each test of a look gets half of what is left, and the last possible one gets it all."""
+    return 0.5 ** (retests + may_add)
+
+
+def rounds_to_settle(found: Verification, most_rounds: int) -> int:
+    """How many more an S near the bound needs: as many again, or none if that cannot help."""
+    budget, rounds = found.budget, found.rounds
+    if found.outcome != "not_violated" or budget is None or rounds is None:
+        return 0
+    margin = found.s - budget.allowance - LOCAL_BOUND
+    sigmas = -ndtri(found.alpha * found.alpha_share)
+    # Where shot noise alone explains the margin, the operator has had the pairs asked for.
+    at_best = max(budget.total, budget.by_keys) * math.sqrt(rounds / most_rounds)
+    promising = margin > sigmas * max(budget.shot_noise, at_best)
+    # One round cannot show its error, and the assumed one may be far too large.
+    unknown = rounds == 1 and budget.assumed > budget.shot_noise and margin > -3 * budget.total
+    return max(0, min(rounds, most_rounds - rounds)) if promising or unknown else 0
 
 
 def shuffled_rounds(

@@ -116,18 +116,20 @@ def _judge(result: ChshResult, counts: Reals, signs: list[int]) -> None:
     result.p_value = min(1.0, estimate.p_value(LOCAL_BOUND + result.allowance) / result.alpha_share)
     lower = estimate.lower_bound(result.alpha * result.alpha_share)
     result.s_lower = max(-4.0, lower - result.allowance)
-    result.violated = result.p_value <= result.alpha
-    refuse_beyond_quantum(result)
-
-
-def refuse_beyond_quantum(result: ChshResult) -> None:
-    """Such an S shows a flaw in the file, not a violation."""
-    if result.s_lower is not None and result.s_lower > QUANTUM_BOUND:
-        result.violated = False
-        result.warnings.append(
+    if result.s_lower > QUANTUM_BOUND:  # a flaw in the file, not a violation
+        result.outcome = "inconclusive"
+        result.causes.append(
             "S is significantly above 2√2, which no quantum state gives, so no violation is "
             "claimed. Check the angles, the counting times and that nothing was subtracted."
         )
+        result.warnings += result.causes
+    elif result.p_value <= result.alpha:
+        result.outcome, result.violated = "violated", True
+    result.notes.append(
+        "The error is shot noise alone. This analysis cannot see a pump that changed between the "
+        "rows, stages that missed their angles, or plates that exchanged the outcomes imperfectly. "
+        "Each can move S by 0.01 or more, so repeat a result near 2 and compare."
+    )
 
 
 def _levelled(counts: Reals, exposure: Reals) -> Reals:

@@ -1,23 +1,32 @@
 """Our own CSV exports, which say themselves which rows count."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from labchsh.count_tables.analysis.chsh_table import refuse_beyond_quantum, sign_pattern
+from labchsh.analysers.arms import analysers
+from labchsh.bench.schema import ARMS, Bench
+from labchsh.count_tables.analysis.chsh_table import sign_pattern
 from labchsh.count_tables.analysis.results import ChshResult, Term
 from labchsh.count_tables.analysis.tomography_table import FULL_RANK, rank
 from labchsh.count_tables.model import MAX_PAIRS, ArmSettings, CountTable, Indices, Readings
 from labchsh.count_tables.reading.frame import Frame
 from labchsh.count_tables.reading.sheets import Row
 from labchsh.errors import InputError
-from labchsh.log.columns import COINCIDENCES, INDEX
+from labchsh.log.columns import COINCIDENCES, INDEX, SINGLES, TOLERANCES
 from labchsh.physics.chsh import SETTING_NAMES, SIGNS, TERM_LABELS, TERMS
-from labchsh.physics.qubits import Reals
-from labchsh.records import BareGate, Counts
-from labchsh.verdict.judging import decide
+from labchsh.physics.qubits import Reals, as_bloch
+from labchsh.records import BareGate, Counts, Tolerances
+from labchsh.verdict.judging import Circumstances, decide
+from labchsh.verdict.plan import tolerances_of
 
 _AGAIN = "Export the run again, and leave its rows and columns as they are."
+_AS_IN_THE_RUN = (
+    *("outcome", "violated", "s", "s_error", "s_total_error", "s_lower", "p_value"),
+    *("budget", "causes", "warnings"),
+)
 
 
 def is_export(frame: Frame) -> bool:
@@ -46,11 +55,31 @@ def verified_chsh(frame: Frame) -> ChshResult:
     numbers = _numbers(frame, INDEX)
     if np.any(np.diff(numbers[np.argmax(in_look) :]) != 1):
         raise InputError(f"acquisitions of the verification are missing. {_AGAIN}")
-    used = _rows(frame, in_look & _unmarked(frame))
+    gates = _gates(used := _rows(frame, in_look & _unmarked(frame)))
+    _require_whole_terms(gates)
     alpha, share = frame.options.alpha or _share(used, "alpha"), _share(used, "alpha_share")
-    found = decide(_gates(used), alpha, int(looks[verifying].max()), share, window_s=None)
-    result = ChshResult(
-        **found.model_dump(include={"s", "s_error", "s_lower", "p_value", "violated"}),
+    has_budget = _is_filled(used, "rounds_share")
+    given = Circumstances(
+        alpha=alpha,
+        tolerances=_tolerances(used) if has_budget else _default_tolerances(),
+        look=int(looks[verifying].max()),
+        alpha_share=share,
+        rounds_share=_share(used, "rounds_share") if has_budget else 1.0,
+        search_estimate=_search_estimate(frame),
+        swap_test=_swap_test(frame),
+    )
+    found = decide(gates, given)
+    notes = [
+        f"An export of a run: S is from the {len(gates)} unmarked rows of its last verification."
+    ]
+    if not has_budget:
+        notes += [
+            "The run was judged on shot noise alone. This analysis adds the error budget, with the "
+            "default keys of the stages, so its verdict can differ from the stored one."
+        ]
+    return ChshResult(
+        **{name: getattr(found, name) for name in _AS_IN_THE_RUN},
+        allowance=found.budget.allowance if found.budget else 0.0,
         alpha=alpha,
         sign_pattern=sign_pattern(list(SIGNS)),
         choices=1,
@@ -63,25 +92,18 @@ def verified_chsh(frame: Frame) -> ChshResult:
             )
             for term, (a, b) in zip(found.correlations, TERMS, strict=True)
         ],
-        notes=[
-            f"An export of a run: S is from the {len(used.rows)} unmarked rows of its last "
-            "verification. `labchsh show` has the run's warnings."
-        ],
+        notes=notes,
     )
-    refuse_beyond_quantum(result)
-    return result
 
 
 def projections(frame: Frame) -> CountTable:
     """Every unmarked row, for tomography."""
     frame = _acquisitions(frame)
     frame = _rows(frame, _unmarked(frame))
-    arms = []
-    for arm in ("alice", "bob"):
-        vectors = np.column_stack([_numbers(frame, f"{arm}_{axis}") for axis in "xyz"])
-        unit = np.abs(np.linalg.norm(vectors, axis=1) - 1) < 0.02
-        frame.require(unit, _column(frame, f"{arm}_x"), "is not part of a unit vector")
-        arms.append(ArmSettings(vectors * (1 - 2 * _swaps(frame, arm))[:, None], []))
+    arms = [
+        ArmSettings(_vectors(frame, arm) * (1 - 2 * _swaps(frame, arm))[:, None], [])
+        for arm in ARMS
+    ]
     table = CountTable(arms[0], arms[1], Readings(_counts(frame), _gate_s(frame), timed=True))
     if rank(table) < FULL_RANK:
         raise InputError(
@@ -146,8 +168,12 @@ def _swaps(frame: Frame, arm: str) -> Indices:
 
 def _counts(frame: Frame) -> Reals:
     four = any(cell for name in COINCIDENCES[1:] for cell in _texts(frame, name))
+    return _whole_numbers(frame, COINCIDENCES if four else COINCIDENCES[:1])
+
+
+def _whole_numbers(frame: Frame, names: Sequence[str]) -> Reals:
     columns = []
-    for name in COINCIDENCES if four else COINCIDENCES[:1]:
+    for name in names:
         counts = _numbers(frame, name)
         valid = (counts >= 0) & (counts % 1 == 0) & (counts.cumsum() <= MAX_PAIRS)
         frame.require(valid, _column(frame, name), "is not a count")
@@ -155,18 +181,72 @@ def _counts(frame: Frame) -> Reals:
     return np.column_stack(columns)
 
 
+def _vectors(frame: Frame, arm: str) -> Reals:
+    vectors = np.column_stack([_numbers(frame, f"{arm}_{axis}") for axis in "xyz"])
+    unit = np.abs(np.linalg.norm(vectors, axis=1) - 1) < 0.02
+    frame.require(unit, _column(frame, f"{arm}_x"), "is not part of a unit vector")
+    return vectors
+
+
+def _is_filled(frame: Frame, name: str) -> bool:
+    return name in map(_plain, frame.names) and all(_texts(frame, name))
+
+
 def _gates(frame: Frame) -> list[BareGate]:
-    """A verification's rows, which must have each term with each swap equally often."""
-    gate_s, swaps = _gate_s(frame), 2 * _swaps(frame, "alice") + _swaps(frame, "bob")
-    labels, counts = _texts(frame, "settings"), _counts(frame).astype(int)
+    pairs = _counts(frame).astype(int).tolist()
+    names = SINGLES if len(pairs[0]) == 4 else SINGLES[::2]
+    singles: list[tuple[int, ...] | None] = [None] * len(pairs)
+    if all(_is_filled(frame, name) for name in names):
+        singles = list(map(tuple, _whole_numbers(frame, names).astype(int).tolist()))
+    counts = map(Counts, _gate_s(frame).tolist(), map(tuple, pairs), singles)
+    settings = (map(as_bloch, _vectors(frame, arm)) for arm in ARMS)
+    swaps = (map(bool, _swaps(frame, arm)) for arm in ARMS)
+    return list(map(BareGate, _texts(frame, "settings"), *settings, *swaps, counts))
+
+
+def _is_whole(gates: Sequence[BareGate]) -> bool:
+    """They have each swap equally often, and a coincidence."""
+    swaps = np.bincount([2 * gate.swap_alice + gate.swap_bob for gate in gates], minlength=4)
+    return not np.ptp(swaps) and any(any(gate.counts.coincidences) for gate in gates)
+
+
+def _require_whole_terms(gates: Sequence[BareGate]) -> None:
     for label in TERM_LABELS:
-        rows = np.array(labels) == label
-        if np.ptp(np.bincount(swaps[rows], minlength=4)) or not counts[rows].any():
+        term = [gate for gate in gates if gate.label == label]
+        if not (term and _is_whole(term)):
             raise InputError(f"the gates of E({label}) are incomplete. {_AGAIN}")
-    return [
-        BareGate(label, bool(swap // 2), bool(swap % 2), Counts(time_s, tuple(pairs), None))
-        for label, swap, time_s, pairs in zip(labels, swaps, gate_s, counts.tolist(), strict=True)
-    ]
+
+
+def _swap_test(frame: Frame) -> list[list[BareGate]]:
+    rows = (np.array(_texts(frame, "phase")) == "swap_test") & _unmarked(frame)
+    gates = _gates(_rows(frame, rows)) if rows.any() else []
+    groups = (list(group) for _, group in itertools.groupby(gates, lambda gate: gate.label))
+    return list(filter(_is_whole, groups))
+
+
+def _search_estimate(frame: Frame) -> tuple[float, float] | None:
+    """It stands on the first row after each iteration."""
+    rows = np.flatnonzero([bool(cell) for cell in _texts(frame, "search_settings")])
+    last = replace(frame, rows=[frame.rows[index] for index in rows[-1:]])
+    if not (len(rows) and _is_filled(last, "search_s") and _is_filled(last, "search_s_error")):
+        return None
+    return float(_numbers(last, "search_s")[0]), float(_numbers(last, "search_s_error")[0])
+
+
+def _tolerances(frame: Frame) -> Tolerances:
+    values = []
+    for name in TOLERANCES:
+        column = _numbers(frame, name)
+        frame.require((column >= 0) & (column <= 4), _column(frame, name), "is out of range")
+        values.append(float(column.max()))
+    return Tolerances(
+        scatter_rad=(values[0], values[1]), swap_rad=(values[2], values[3]), rate_noise=values[4]
+    )
+
+
+def _default_tolerances() -> Tolerances:
+    bench = Bench()
+    return tolerances_of(analysers(bench, bench.profiles()), bench.run)
 
 
 def _gate_s(frame: Frame) -> Reals:

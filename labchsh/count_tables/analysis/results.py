@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from labchsh.records import ErrorBudget, Outcome
+
 
 class CountTableResult(BaseModel):
     """How the file was read."""
@@ -34,10 +36,16 @@ class ChshResult(CountTableResult):
     s: float
     s_error: float | None
     """None unless the count table holds raw counts; so are `s_lower` and `p_value`."""
+    s_total_error: float | None = None
+    """Only an export of a run has the repeats that show it; so it is with `budget`."""
+    budget: ErrorBudget | None = None
     s_lower: float | None = None
     p_value: float | None = None
     """Already divided by `alpha_share`: compare it with `alpha`."""
     violated: bool = False
+    outcome: Outcome = "not_violated"
+    causes: list[str] = []
+    """Why it is inconclusive. They are among the warnings too."""
     alpha: float
     sign_pattern: str
     choices: int

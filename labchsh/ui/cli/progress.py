@@ -15,7 +15,12 @@ _REDRAW_S = 0.1
 # Redirected to a file, a line now and then serves better than a bar.
 _LINE_S = 10.0
 _SHOWN_AT_THE_END = ("stopped", "failed")
-_DOING = {"probe": "finding the rate", "control": "holding", "verify": "verifying"}
+_DOING = {
+    "probe": "finding the rate",
+    "swap_test": "testing the swap",
+    "control": "holding",
+    "verify": "verifying",
+}
 
 
 class ProgressBar(Observer):

@@ -33,6 +33,7 @@ def panels(run: StoredRun, history: History, database: Path) -> dict[str, Any]:
         "hold": open_hold(run.events),
         "estimate": estimated[-1] if len(estimated) else None,
         "verified_gates": _gates_of_this_look(history),
+        "gates_to_verify": _gates_to_verify(run),
         "dials": {arm: _arm_dials(arm, result, history.latest) for arm in ARMS},
         "left_s": left_s,
         "ends_at": "" if result.simulated or left_s is None else _clock_time(left_s),
@@ -74,13 +75,22 @@ def _doing(run: StoredRun, history: History) -> str:
     # Rate probes and controls belong to whatever they interrupt.
     rows = history.rows[(history.rows["look"] > 0) | (history.rows["iteration"] > 0)]
     if not len(rows):
-        return "finding the rate"
+        return "testing the swap" if history.latest.phase == "swap_test" else "finding the rate"
     return "verifying" if rows["look"][-1] else "searching"
 
 
 def _gates_of_this_look(history: History) -> int:
     looks = history.rows["look"][~history.rows["discarded"]]
     return int(np.sum(looks == history.rows["look"].max(initial=1)))
+
+
+def _gates_to_verify(run: StoredRun) -> int:
+    for event in reversed(run.events):
+        if event.code == "more_rounds":
+            return int(16 * event.data["rounds"])
+        if event.code == "look":
+            break
+    return run.header.plan.verify_acquisitions
 
 
 def _clock_time(from_now_s: float) -> str:

@@ -88,7 +88,7 @@ def _looks(run: StoredRun, finished: NDArray[np.int64]) -> list[VerifiedPoint]:
         VerifiedPoint(
             int(finished[event.after_acquisition]),
             event.data["s"],
-            event.data["s_error"],
+            event.data["s_total_error"],
             decides=verdict is not None and verdict.look == event.data["look"],
         )
         for event in run.events

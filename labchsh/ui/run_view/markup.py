@@ -7,7 +7,7 @@ from typing import Any
 import jinja2
 
 from labchsh.records import DialSettings
-from labchsh.ui.text import fit, formats, runs
+from labchsh.ui.text import budget, fit, formats, runs
 
 with_error = partial(formats.with_error, minus="−")
 
@@ -60,7 +60,15 @@ def environment() -> jinja2.Environment:
     )
     shared = (formats.duration, formats.local_time, formats.p_value, formats.printable)
     own = (number, grouped, rate, primed, dials_in_use)
-    for function in (*shared, *own, fit.known_fit, fit.other_values):
+    for function in (
+        *shared,
+        *own,
+        fit.known_fit,
+        fit.other_values,
+        runs.other_warnings,
+        budget.budget_sections,
+        budget.budget_line,
+    ):
         templates.filters[function.__name__] = function
     templates.filters["with_error"] = with_error
     templates.filters["counted"] = partial(formats.counted, digits=grouped)

@@ -2,6 +2,7 @@
 
 from labchsh.count_tables import ChshResult, TomographyResult
 from labchsh.physics.chsh import LOCAL_BOUND
+from labchsh.ui.text.budget import budget_line
 from labchsh.ui.text.formats import columns, dial_headings, with_error, wrapped
 
 
@@ -14,8 +15,9 @@ def describe(result: ChshResult | TomographyResult) -> str:
         lines += [wrapped(f"Columns: {', '.join(read)}")]
     lines += [*map(wrapped, result.notes), ""]
     lines += _chsh(result) if isinstance(result, ChshResult) else _tomography(result)
-    if result.warnings:
-        lines += ["", *(wrapped(f"Warning: {warning}") for warning in result.warnings)]
+    causes = result.causes if isinstance(result, ChshResult) else []
+    if warnings := [warning for warning in result.warnings if warning not in causes]:
+        lines += ["", *(wrapped(f"Warning: {warning}") for warning in warnings)]
     return "\n".join(lines)
 
 
@@ -32,7 +34,12 @@ def _chsh(result: ChshResult) -> list[str]:
     ]
     header = ["Alice", "Bob", "++", "+-", "-+", "--", "E", "sign"]
     lines = [columns([header, *rows], left=2, indent="  ")]
-    lines += ["", f"S = {with_error(result.s, result.s_error)}  (signs {result.sign_pattern})"]
+    error = result.s_total_error or result.s_error
+    lines += ["", f"S = {with_error(result.s, error)}  (signs {result.sign_pattern})"]
+    if result.causes:
+        return [*lines, "INCONCLUSIVE", *map(wrapped, result.causes)]
+    if result.budget:
+        lines += [wrapped(budget_line(result.budget))]
     if result.p_value is None:
         return [*lines, "No verdict: it needs an error bar."]
     verdict = "Violation" if result.violated else "No violation shown"
@@ -42,8 +49,8 @@ def _chsh(result: ChshResult) -> list[str]:
     return [
         *lines,
         f"{verdict}: p ≤ {result.p_value:.2g} for S ≤ 2{allowed}{paid} (alpha = {result.alpha:g}).",
-        f"S is above {result.s_lower:.3f} with confidence 1 - alpha, assuming fair sampling and a "
-        "steady source.",
+        f"S is above {result.s_lower:.3f} with confidence 1 - alpha, assuming fair sampling"
+        + ("." if result.budget else " and a steady source."),
     ]
 
 

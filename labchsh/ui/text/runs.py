@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from labchsh.records import DialSettings, Event, Result, Verification
+from labchsh.ui.text.budget import budget_line
 from labchsh.ui.text.fit import known_fit, other_values
 from labchsh.ui.text.formats import (
     columns,
@@ -12,11 +13,13 @@ from labchsh.ui.text.formats import (
     local_time,
     p_value,
     printable,
+    with_error,
+    wrapped,
 )
 
 ASSUMPTIONS = (
     "The test assumes fair sampling: whether a pair is detected does not depend on the settings. "
-    "It also assumes a source that is steady over the verification. It is not loophole-free."
+    "It also assumes that the table errs at random from round to round. It is not loophole-free."
 )
 NOT_SEPARABLE = (
     "This does not show that the state is separable: the settings may be poor, the pairs too few, "
@@ -58,7 +61,13 @@ def result_text(result: Result) -> str:
             f"Simulated truth: S = {result.truth.s:.3f} at these angles, "
             f"{result.truth.s_max:.3f} at best"
         ]
-    return "\n".join([*lines, *(f"Warning: {text}" for text in result.warnings)])
+    return "\n".join([*lines, *(f"Warning: {text}" for text in other_warnings(result))])
+
+
+def other_warnings(result: Result) -> list[str]:
+    """Those that are not shown as the causes of an inconclusive verdict."""
+    causes = result.verification.causes if result.verification else []
+    return [text for text in result.warnings if text not in causes]
 
 
 def event_line(event: Event) -> str:
@@ -77,8 +86,10 @@ def runs_table(results: Sequence[Result]) -> str:
                 result.status,
                 "SIMULATED" if result.data_mark else "measured",
                 result.strategy,
-                f"{checked.s:.3f} ± {checked.s_error:.3f}" if checked else "-",
-                checked.verdict if checked else "-",
+                f"{checked.s:.3f} ± {checked.s_total_error:.3f}" if checked else "-",
+                (checked.outcome.upper() if checked.causes else checked.verdict)
+                if checked
+                else "-",
                 printable(": ".join(filter(None, [result.name, result.note])))[:60],
             )
         )
@@ -95,12 +106,15 @@ def _dial_lines(heading: str, settings: DialSettings) -> list[str]:
 
 
 def _verdict_lines(checked: Verification) -> list[str]:
-    lines = [
-        f"S = {checked.s:.3f} ± {checked.s_error:.3f}: {checked.verdict.upper()}",
-        f"S > {checked.s_lower:.3f} at alpha = {checked.alpha:g}; {p_value(checked.p_value)} "
-        f"for S <= 2; {checked.pairs} fresh pairs",
-        "Assumes fair sampling; not loophole-free." if checked.violated else NOT_SEPARABLE,
-    ]
+    lines = [f"S = {with_error(checked.s, checked.s_total_error)}: {checked.verdict.upper()}"]
+    lines += map(wrapped, checked.causes)
+    if not checked.causes:
+        lines += [
+            f"S > {checked.s_lower:.3f} at alpha = {checked.alpha:g}; {p_value(checked.p_value)} "
+            f"for S <= 2; {checked.pairs} fresh pairs",
+            *([wrapped(budget_line(checked.budget))] if checked.budget else []),
+            "Assumes fair sampling; not loophole-free." if checked.violated else NOT_SEPARABLE,
+        ]
     if checked.s_accidentals_subtracted is not None:
         lines += [
             f"With accidentals subtracted (not used for the verdict): "

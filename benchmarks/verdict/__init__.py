@@ -1,0 +1,1 @@
+"""How far the verdict can be trusted."""

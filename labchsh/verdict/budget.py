@@ -1,0 +1,144 @@
+"""The errors of S by their source, and the test of S ≤ 2 that allows for them all."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from labchsh.physics.chsh import LOCAL_BOUND, SIGNS
+from labchsh.physics.statistics import SMALLEST_P_VALUE, ChshEstimate
+from labchsh.records import ErrorBudget, Tolerances
+from labchsh.verdict.power import Steadied
+from labchsh.verdict.swaps import correlations_by_swap, efficiency_ratios
+from labchsh.verdict.terms import OUTCOME_SIGNS, Mean, Term
+
+# One round cannot show whether the table is as good as its keys say.
+_ONE_ROUND_CAUTION = 3.0
+# A systematic effect counts by what it has beyond this many of its own errors.
+_SIGMAS = 1.5
+# For each of a, a′, b, b′: the two terms of S that have it.
+_TERMS_WITH = ((0, 1), (2, 3), (0, 2), (1, 3))
+
+
+class Shift(NamedTuple):
+    """By how much the mean result at one setting changes with the other arm's setting."""
+
+    arm: int
+    size: float
+    error: float
+
+
+def error_budget(counted: Steadied, tolerances: Tolerances) -> ErrorBudget:
+    terms = counted.terms
+    means = [term.mean() for term in terms]
+    shot_variance = sum(mean.shot_variance for mean in means)
+    variance = max(
+        shot_variance,
+        sum(float(mean.gate_scatter.sum()) for mean in means),
+        sum(mean.group_scatter for mean in means),
+    )
+    # A setting that is off by an angle changes E by at most that angle times √(1 − E²).
+    stage_variance = sum(scatter**2 for scatter in tolerances.scatter_rad) * sum(
+        (1 - mean.value**2) / term.rounds for term, mean in zip(terms, means, strict=True)
+    )
+    freedom = _degrees_of_freedom(terms, means)
+    return ErrorBudget(
+        shot_noise=math.sqrt(shot_variance),
+        repeats=math.sqrt(variance - shot_variance) if freedom else None,
+        degrees_of_freedom=freedom,
+        stages=math.sqrt(max(0.0, stage_variance)),
+        power=counted.rate_noise * math.sqrt(sum(mean.power_sensitivity for mean in means)),
+        power_corrected=counted.corrected,
+        signalling=sum(_beyond_noise(shift.size, shift.error) for shift in marginal_shifts(terms)),
+        swap=_raised_by_swaps(terms, math.sqrt(variance)),
+        filtering=_raised_by_filtering(terms, means, tolerances),
+    )
+
+
+def bound_and_p_value(
+    estimate: ChshEstimate, budget: ErrorBudget, level: float
+) -> tuple[float, float]:
+    """The lower bound on S at this level, and the p-value of S ≤ 2: the worst of three tests.
+
+    One is exact for shot noise. One adds what the bench says of the stages and the pump. One takes
+    the scatter that was seen, and with Student's t allows for how few repeats have shown it.
+    """
+    s, freedom = estimate.s - budget.allowance, budget.degrees_of_freedom
+    caution = 1.0 if freedom else _ONE_ROUND_CAUTION
+    assumed = math.hypot(budget.shot_noise, caution * budget.assumed)
+    bounds = [estimate.lower_bound(level) - budget.allowance, s + ndtri(level) * assumed]
+    p_values = [estimate.p_value(LOCAL_BOUND + budget.allowance), ndtr((LOCAL_BOUND - s) / assumed)]
+    if freedom:
+        bounds.append(s + float(stdtrit(freedom, level)) * budget.total)
+        p_values.append(float(stdtr(freedom, (LOCAL_BOUND - s) / budget.total)))
+    return max(-4.0, float(min(bounds))), max(SMALLEST_P_VALUE, float(max(p_values)))
+
+
+def marginal_shifts(terms: Sequence[Term]) -> Iterator[Shift]:
+    """Of a, a′, b and b′. A local model whose settings shift so can raise S by their sum."""
+    for setting, (first, second) in enumerate(_marginals(terms)):
+        error = math.sqrt(first.variance + second.variance)
+        yield Shift(setting // 2, abs(first.value - second.value), error)
+
+
+def _marginals(terms: Sequence[Term]) -> list[list[Mean]]:
+    return [
+        [terms[index].mean(OUTCOME_SIGNS[setting // 2]) for index in both]
+        for setting, both in enumerate(_TERMS_WITH)
+    ]
+
+
+def _beyond_noise(size: float, error: float) -> float:
+    return max(0.0, size - _SIGMAS * error)
+
+
+def _degrees_of_freedom(terms: Sequence[Term], means: Sequence[Mean]) -> float:
+    """Welch and Satterthwaite's, over the sixteen gates; zero without repeats.
+
+    They are few where one gate dominates the scatter, so a spoilt count proves nothing.
+    """
+    repeats = np.array([np.count_nonzero(term.counts.sum(axis=(1, 2))) - 1 for term in terms])
+    if not repeats.all():
+        return 0.0
+    parts = np.array([np.maximum(mean.gate_scatter, mean.shot_variance / 4) for mean in means])
+    return float(parts.sum() ** 2 / np.sum(parts**2 / repeats[:, None]))
+
+
+def _raised_by_swaps(terms: Sequence[Term], s_error: float) -> float:
+    """By how much the swapped gates give more than the plain ones, whose angles are reported."""
+    if terms[0].detectors == 2:
+        return 0.0
+    ratios = efficiency_ratios(terms)
+    e = np.array([correlations_by_swap(term, ratios)[0] for term in terms])
+    # The plain gates have a quarter of the pairs.
+    return _beyond_noise(float((e.mean(axis=1) - e[:, 0]) @ SIGNS), math.sqrt(3) * s_error)
+
+
+def _raised_by_filtering(
+    terms: Sequence[Term], means: Sequence[Mean], tolerances: Tolerances
+) -> float:
+    """What a swap that misses by an angle δ can add to S, without a trace in the marginals.
+
+    With unequal ports, the plain and the swapped position together pass a share 1 + δ·r/2 of the
+    pairs, where r is the arm's own polarization, and E is divided by that. δ is at right angles
+    to the setting. The part of r that counts is estimated from the marginals of both settings.
+    """
+    ratios = efficiency_ratios(terms)
+    imbalance = np.abs(1 - ratios) / (1 + ratios)
+    marginals = _marginals(terms)
+    values = [(first.value + second.value) / 2 for first, second in marginals]
+    errors = [math.sqrt(first.variance + second.variance) / 2 for first, second in marginals]
+    total = 0.0
+    for setting, both in enumerate(_TERMS_WITH):
+        arm, other = setting // 2, setting ^ 1
+        cosine = np.dot(terms[0].settings[arm], terms[3].settings[arm])
+        across = _beyond_noise(
+            abs(values[other] - cosine * values[setting]),
+            math.hypot(errors[other], cosine * errors[setting]),
+        ) / math.sqrt(max(1e-6, 1 - cosine**2))
+        across = min(across, math.sqrt(max(0.0, 1 - values[setting] ** 2)))
+        weight = abs(sum(SIGNS[index] * means[index].value for index in both))
+        total += weight * imbalance[arm] * tolerances.swap_rad[arm] * across / 2
+    return float(total)

@@ -1,0 +1,132 @@
+"""Signs that a verification's assumptions do not hold, in words that say what to do."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from labchsh.physics.chsh import LOCAL_BOUND, QUANTUM_BOUND
+from labchsh.records import ErrorBudget
+from labchsh.verdict.budget import marginal_shifts
+from labchsh.verdict.swaps import ARM_NAMES
+from labchsh.verdict.terms import Term
+
+_DOUBT_LEVEL = 0.001
+_SIGMAS = 4.0
+# A search's estimate is of settings near its best, and leans high. It may miss by this much.
+_TOLERATED_DROP = 0.3
+# No imperfect plate shifts a marginal further.
+_TOLERATED_SHIFT = 0.35
+_FEWEST_EXPECTED_PAIRS = 5
+# With one round, a drift of the pump cannot be told from a loss that depends on the setting.
+_TOLERATED_RATE_CHANGE = 0.1
+_HARMLESS_RATE_CHANGE = 0.02
+
+
+def impossible_s(s: float, budget: ErrorBudget) -> Iterator[str]:
+    error = _SIGMAS * max(budget.total, budget.by_keys)
+    if s + error < -LOCAL_BOUND:
+        yield (
+            "S is below -2, so the correlations are strong, but each has the wrong sign. Most "
+            "likely the cables of one arm's two detectors are exchanged: check counter.channels. "
+            "Or the settings were meant for another state. Mend that, or let a strategy search."
+        )
+    if s - budget.allowance - error > QUANTUM_BOUND:
+        yield (
+            "S is above 2√2, which no quantum state gives, so the counts are not what they seem. "
+            "Check the counter's channels and gates, or let `labchsh diagnose` do so."
+        )
+
+
+def drop_from_search(
+    s: float, budget: ErrorBudget, estimate: tuple[float, float] | None
+) -> Iterator[str]:
+    if estimate is None:
+        return
+    expected, error = min(estimate[0], QUANTUM_BOUND), math.hypot(estimate[1], budget.total)
+    if expected > LOCAL_BOUND and expected - s > _TOLERATED_DROP + _SIGMAS * error:
+        yield (
+            f"The search expected S = {estimate[0]:.2f}, and the verification found {s:.2f}. The "
+            "suspects are a wrong alice.order or bob.order, a plate that does not turn, exchanged "
+            "cables, plates' zeros that are far off, and a polarization that has drifted since. "
+            "`labchsh diagnose` tests the plates and the cables."
+        )
+
+
+def arms_that_select(terms: Sequence[Term]) -> list[int]:
+    """Those whose setting shifts the other arm's marginals as only a failed swap can."""
+    shifts = marginal_shifts(terms)
+    return sorted({1 - s.arm for s in shifts if s.size - _SIGMAS * s.error > _TOLERATED_SHIFT})
+
+
+def signalling(terms: Sequence[Term], budget: ErrorBudget) -> Iterator[str]:
+    arms = sorted({s.arm for s in marginal_shifts(terms) if s.size > _SIGMAS * s.error})
+    if arms:
+        whose = " and ".join(f"{ARM_NAMES[arm]}'s" for arm in arms)
+        cause = (
+            "With two detectors the usual cause is a half-wave plate that is not quite half a "
+            "wave; a better plate, or a detector at each reflected port, removes it."
+            if terms[0].detectors == 2
+            else "Look for drift, saturated detectors or losses that depend on the setting."
+        )
+        yield (
+            f"{whose} outcomes depend on the far setting. That can add {budget.signalling:.3f} to "
+            f"S, which the test allows for. {cause}"
+        )
+
+
+def unsteady_table(terms: Sequence[Term], budget: ErrorBudget) -> Iterator[str]:
+    yield from _rate_varies(terms)
+    if budget.total > 2 * budget.by_keys:
+        yield (
+            "The rounds of the verification disagree by more than shot noise and the bench's keys "
+            "explain. The error of S allows for that. Look for drift, a loose mount or corrupted "
+            "counts."
+        )
+    if budget.repeats is None and terms[0].detectors == 2 and terms[0].singles is None:
+        yield (
+            "With two detectors, no singles and one round, a brief loss of light could have "
+            "raised S unseen. Set run.verify_rounds to 2 or more."
+        )
+
+
+def beyond_shot_noise_alone(budget: ErrorBudget) -> str:
+    """Why an S that shot noise cannot explain has not been called a violation."""
+    if budget.allowance > 2 * max(budget.total, budget.by_keys):
+        remedy = (
+            f"Imperfect plates could have added {budget.allowance:.3f}. If your half-wave plates "
+            "are better than assumed, say so with their retardance_tolerance_waves."
+        )
+    elif budget.by_keys > budget.total:
+        remedy = (
+            "More run.verify_rounds would reduce them. If your table is steadier than assumed, "
+            "`labchsh diagnose --update` measures that and writes it into the bench."
+        )
+    else:
+        remedy = "More run.verify_rounds would reduce them."
+    return f"S is above 2 by more than shot noise, but not by more than all its errors. {remedy}"
+
+
+def _rate_varies(terms: Sequence[Term]) -> Iterator[str]:
+    """From setting to setting, by more than shot noise and more than from round to round."""
+    pairs = np.array([term.counts.sum() for term in terms])
+    times_s = np.array([term.gate_s.sum() for term in terms])
+    expected, rates = pairs.sum() * times_s / times_s.sum(), pairs / times_s
+    between = float(np.sum((pairs - expected) ** 2 / expected))
+    if chdtrc(3, between) > _DOUBT_LEVEL or expected.min() < _FEWEST_EXPECTED_PAIRS:
+        return
+    within, freedom = 0.0, sum(term.rounds - 1 for term in terms)
+    for term, rate in zip(terms, rates, strict=True):
+        usual = rate * term.gate_s.sum(axis=1)
+        within += float(np.sum((term.counts.sum(axis=(1, 2)) - usual) ** 2 / usual))
+    change = np.ptp(rates) / rates.mean()
+    if freedom:
+        doubted = fdtrc(3, freedom, between / 3 / max(within / freedom, 1.0)) < _DOUBT_LEVEL
+    else:
+        doubted = change > _TOLERATED_RATE_CHANGE
+    if doubted and change > _HARMLESS_RATE_CHANGE:
+        yield (
+            f"The total rate varies by {change:.1%} between settings. Fair sampling is in doubt: "
+            "look for coupling that depends on the plates' angles, or an unsteady source."
+        )

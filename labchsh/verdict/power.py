@@ -1,0 +1,67 @@
+"""The singles as a monitor of the pump, for a table with two detectors.
+
+There an E compares four gates, so a change of power between them passes for a correlation. An
+arm's singles depend on the power and on that arm's own plates, and on nothing else. Each position
+of one arm meets every position of the other, so both can be fitted, whatever the polarization.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from labchsh.physics.chsh import TERMS
+from labchsh.verdict.terms import Term
+
+# The power must vary by this many times the monitor's own variance, and the singles' shot noise.
+_CLEARLY = 4.0
+# Below this share of a gate's shot-noise variance, a correction would gain nothing.
+_WORTH_CORRECTING = 0.1
+# Background in the singles hides some of each change. This much is taken to be left.
+_LEFT_BY_BACKGROUND = 0.5
+
+
+class Steadied(NamedTuple):
+    terms: list[Term]
+    rate_noise: float
+    """The rms relative change of power from gate to gate that may still be in their counts."""
+    corrected: bool = False
+
+
+def steadied(terms: Sequence[Term], assumed_noise: float) -> Steadied:
+    """The counts as at a steady power, if the two arms agree that it was not steady."""
+    by_term = [term.singles for term in terms if term.singles is not None]
+    if terms[0].detectors == 4 or len(by_term) < len(terms):
+        return Steadied(list(terms), assumed_noise)
+    singles = np.concatenate(by_term).reshape(-1, 2)
+    if not singles.all():
+        return Steadied(list(terms), assumed_noise)
+    gate_s = np.concatenate([term.gate_s for term in terms]).reshape(-1, 1)
+    # Each gate's two positions, out of a, a′, b, b′ plain and swapped.
+    positions = np.array(
+        [
+            (2 * alice + swap // 2, 2 * bob + swap % 2)
+            for term, (alice, bob) in zip(terms, TERMS, strict=True)
+            for swap in list(range(4)) * term.rounds
+        ]
+    )
+    logs = np.log(singles / gate_s)
+    design = np.eye(8)[positions[:, 0]] - np.eye(8)[positions[:, 1]]
+    transmissions, _, rank, _ = np.linalg.lstsq(design, logs[:, 0] - logs[:, 1])
+    log_power = logs - transmissions[positions]  # as each arm sees it
+    monitor_variance = float(np.sum(np.diff(log_power) ** 2)) / (len(logs) - rank) / 4
+    by_group = log_power.mean(axis=1).reshape(-1, 4)
+    variance = max(0.0, float(by_group.var(axis=1, ddof=1).mean()) - monitor_variance)
+    pairs_per_gate = sum(term.counts.sum() for term in terms) / len(logs)
+    is_real = variance > _CLEARLY * max(monitor_variance, float(np.mean(1 / singles)))
+    if not (is_real and variance * pairs_per_gate > _WORTH_CORRECTING):
+        return Steadied(list(terms), math.sqrt(variance))
+    powers = np.split(np.exp(by_group), np.cumsum([term.rounds for term in terms])[:-1])
+    corrected = []
+    for term, power in zip(terms, powers, strict=True):
+        counts = term.counts / power[..., None]
+        corrected.append(replace(term, counts=counts * term.counts.sum() / counts.sum()))
+    left = math.sqrt(monitor_variance + _LEFT_BY_BACKGROUND**2 * variance)
+    return Steadied(corrected, left, corrected=True)

@@ -1,0 +1,91 @@
+"""The counts of one term of S, and how precisely they give a mean such as E."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from labchsh.physics.chsh import TERM_LABELS
+from labchsh.physics.qubits import Bloch, Reals
+from labchsh.records import Gate, sum_outcomes
+
+PARITY = np.array([1, -1, -1, 1])
+OUTCOME_SIGNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1]])
+"""Alice's and Bob's result in each outcome. Likewise −1 where a gate has that arm swapped."""
+
+
+class Mean(NamedTuple):
+    """Of a ±1 quantity over a term's pairs. The scatters are variances of that mean."""
+
+    value: float
+    shot_variance: float
+    gate_scatter: Reals
+    """From the repeats of each of the four gates, as if those erred independently."""
+    group_scatter: float
+    """From the repeats of the whole group, which includes what its gates share."""
+    power_sensitivity: float
+    """The variance that a relative noise of 1 from gate to gate would add."""
+
+    @property
+    def variance(self) -> float:
+        return max(self.shot_variance, float(self.gate_scatter.sum()), self.group_scatter)
+
+
+@dataclass(frozen=True)
+class Term:
+    """The first two axes of each array are the round, and the swap as 2 × Alice's + Bob's."""
+
+    counts: Reals
+    """By outcome, with the swap undone."""
+    gate_s: Reals
+    singles: Reals | None
+    """By arm and port."""
+    detectors: int
+    settings: tuple[Bloch, Bloch]
+
+    @classmethod
+    def of(cls, gates: Sequence[Gate]) -> Self:
+        """From gates that have each swap equally often."""
+        by_swap = [[g for g in gates if 2 * g.swap_alice + g.swap_bob == k] for k in range(4)]
+        rounds, first = list(zip(*by_swap, strict=True)), gates[0]
+        singles = None
+        if all(gate.counts.singles for gate in gates):
+            singles = np.array([[g.counts.singles for g in each] for each in rounds], dtype=float)
+        return cls(
+            np.array([[sum_outcomes([g]) for g in each] for each in rounds], dtype=float),
+            np.array([[g.counts.gate_s for g in each] for each in rounds]),
+            None if singles is None else singles.reshape(len(rounds), 4, 2, -1),
+            4 if len(first.counts.coincidences) == 4 else 2,
+            (first.alice, first.bob),
+        )
+
+    @property
+    def rounds(self) -> int:
+        return len(self.counts)
+
+    @property
+    def outcomes(self) -> Reals:
+        return np.asarray(self.counts.sum(axis=(0, 1)))
+
+    def mean(self, values: Reals = PARITY) -> Mean:
+        """`values` has the quantity in each outcome; by default the mean is E."""
+        pairs = self.counts.sum()
+        value = float(self.outcomes @ values / pairs)
+        # Pairs that all agree are not exact: Laplace's rule of succession gives them an error.
+        shot_variance = max(1 - value**2, 4 * (pairs + 1) / (pairs + 2) ** 2) / pairs
+        pulls = self.counts @ (values - value) / pairs  # of each gate on the mean
+        weights = self.counts.sum(axis=(1, 2)) / pairs
+        misses = pulls - np.outer(weights, pulls.sum(axis=0))
+        freedom = 1 - weights @ weights  # zero unless two rounds had pairs
+        scale = 1 / freedom if freedom > 1e-9 else 0.0
+        gate_scatter = scale * np.sum(misses**2, axis=0)
+        if self.detectors == 2:  # a gate's own noise is in its round's weight, which hides some
+            gate_scatter /= 1 - np.minimum(self.outcomes / pairs, 0.5)
+        group_scatter = scale * float(np.sum(misses.sum(axis=1) ** 2))
+        return Mean(value, shot_variance, gate_scatter, group_scatter, float(np.sum(pulls**2)))
+
+
+def terms_of(verified: Sequence[Gate]) -> list[Term]:
+    """In the order of S."""
+    return [Term.of([gate for gate in verified if gate.label == label]) for label in TERM_LABELS]
