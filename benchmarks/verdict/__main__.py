@@ -224,9 +224,21 @@ def faults(pool, options):
             wanted = key if key == "cables" else ("alice", "bob")[number % 2] + key
             named = any(wanted in text for text in [result.reason, *result.warnings])
             violated = result.verification and result.verification.violated
-            harmless = violated and result.verification.s_lower <= result.truth.s
+            harmless = violated and result.verification.s_lower <= result.truth.s_max
             fates["harmless" if harmless else "named" if named else "NEITHER"] += 1
         print(f"  {name}, {detectors} detectors: {dict(fates)}", flush=True)
+
+
+def miswired(number):
+    keys, _ = table(number, violating=False)
+    fault, _ = list(FAULTS.values())[number // 6 % 3]
+    keys["simulation"][("alice", "bob")[number // 18 % 2]] |= fault
+    return with_run(keys, alpha=0.05, pairs=10_000, iterations=100)
+
+
+def faults_on_the_bound(pool, options):
+    """A search may exploit the fault. No run should be violated."""
+    outcomes(pool, "Searched, alpha 0.05", [miswired(n) for n in range(options.seeds)])
 
 
 def with_one_wrong_digit(detectors, seed):
@@ -262,7 +274,8 @@ def wrong_digits(pool, options):
 
 
 def main() -> None:
-    parts = {f.__name__: f for f in (false_violations, coverage, power, faults, wrong_digits)}
+    parts = (false_violations, coverage, power, faults)
+    parts = {f.__name__: f for f in (*parts, faults_on_the_bound, wrong_digits)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--tables", type=int, default=30)

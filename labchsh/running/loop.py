@@ -11,7 +11,7 @@ from labchsh.strategies.base import OUT_OF_BUDGET, Situation
 from labchsh.verdict.plan import worth_a_look
 
 _NOTICEABLE_MISS_DEG = 1.0
-# After a shorter search, the verification itself shows a failed swap soon enough.
+# A shorter search has its swaps tested only if its verification finds a low S.
 _LONG_SEARCH_ACQUISITIONS = 100
 _LONG_SEARCH_S = 300.0
 
@@ -82,7 +82,7 @@ class RunLoop:
         """Fresh counts at frozen settings. Returns the verdict, if this look ends the run."""
         self._measure_pending()
         found = self._verifier.outcome(look)
-        if isinstance(found, Look):
+        if not isinstance(found, Verification):
             self._decide(found)
             return None
         self._state.pending = None
@@ -114,7 +114,7 @@ class RunLoop:
     def _swap_test(self) -> SwapTest | None:
         """Ahead of a long search."""
         state, keys = self._state, self._keys
-        if state.iterations or state.correlations or state.alpha_shares or not keys.test_swap:
+        if state.iterations or state.correlations or state.alpha_shares:
             return None
         is_long = self.plan().search_acquisitions >= _LONG_SEARCH_ACQUISITIONS
         if is_long and (keys.max_time_s or math.inf) >= _LONG_SEARCH_S:

@@ -20,6 +20,8 @@ _DETECTORS = {
     2: ("Alice's", "Alice's", "Bob's", "Bob's"),
 }
 _REFERENCE_GROUPS = 32
+_FIRST_GROUPS = 3
+_MUCH_CLEANER = 1.5
 _SIGMAS = 5.0
 # Neighbouring gates must agree this many times more closely than distant ones.
 _NEIGHBOUR_STRICTNESS = 20
@@ -28,10 +30,9 @@ _WIDEST_BAND = 10.0
 _DARK_SHARE = 0.02
 _FEWEST_TO_MISS = 20
 # Between gates, an arm's singles are taken to change by this share until the table shows its own.
-_FIRST_CHANGES = (0.03,) * 6
-_REMEMBERED_CHANGES = 64
-_SINGLES_THAT_SHOW_NOISE = 2500
-_SIGMA_PER_MEDIAN = 1.5
+_FIRST_CHANGES = (0.04,) * 3
+_REMEMBERED_CHANGES = 32
+_SINGLES_THAT_SHOW_NOISE = 400
 # A plate that has left and come back may pass this share of the light's amplitude more or less.
 _AMPLITUDE_MISS = 0.04
 # Two settings this far apart, by their Bloch vectors, cannot both darken a port.
@@ -50,6 +51,10 @@ class _Sample(NamedTuple):
         if not self.ports:
             return (self.pairs,)
         return (self.pairs, sum(self.ports[:2]), sum(self.ports[2:]))
+
+    @property
+    def rates_hz(self) -> list[float]:
+        return [total / self.exposure_s for total in self.totals]
 
 
 class RateWatch:
@@ -95,15 +100,19 @@ class RateWatch:
         self._reference = _Sample(exposure_s, sum(pairs), scaled)
 
     def learn_noise(self, gates: Sequence[Acquisition]) -> None:
-        """From doubted groups too: the median ignores a fault, but not a restless pump."""
+        """From doubted groups too: a fault is rare among them, and a restless pump is not."""
         for _, low, high, _ in self._repeats(gates):
             if low >= _SINGLES_THAT_SHOW_NOISE:
-                self._changes.append(math.log(high / low))
+                self._changes.append(max(0.0, math.log(high / low) - math.sqrt(2 / low)))
 
-    def doubt(self, gates: Sequence[Acquisition]) -> str:
-        """Why this group cannot be trusted, or nothing."""
+    def doubt(self, gates: Sequence[Acquisition], before: Sequence[Acquisition] = ()) -> str:
+        """Why this group cannot be trusted, or nothing. `before` were good, at the same angles."""
         sample = self._sample(gates)
+        # Few counts can hide that a setting's rate is odd, until more are taken there.
+        earlier = dict(enumerate(self._sample(before).rates_hz)) if before else {}
         for index, ratio in self._outliers(sample):
+            if _are_alike(sample.rates_hz[index], earlier.get(index, math.inf)):
+                continue
             if ratio > 1:
                 return f"{_TOTALS[index]} has risen {ratio:.1f}-fold. Is there stray light?"
             fallen = f"{_TOTALS[index]} has fallen by {1 - ratio:.0%}"
@@ -111,6 +120,19 @@ class RateWatch:
         for index in (*self._dark_ports(sample), *self._blind_detectors(gates)):
             return f"{self._names[index]} detector has gone dark. Is it switched off?"
         return self._unsteady(gates)
+
+    def began_in_a_fault(self, gates: Sequence[Acquisition]) -> bool:
+        """Whether these are so much cleaner than the first few groups that those were at fault.
+
+        Blocked light, stray light and a dead detector each lower the share of singles in pairs.
+        """
+        sample, first = self._sample(gates), self._reference
+        if len(self._recent) > _FIRST_GROUPS or sample.pairs < _FEWEST_TO_MISS:
+            return False
+        if not (sample.ports and first.ports) or self._unsteady(gates):
+            return False
+        now, then = (s.pairs**2 / max(1, s.totals[1] * s.totals[2]) for s in (sample, first))
+        return now > _MUCH_CLEANER * then
 
     def silent_detector(self) -> str | None:
         """One that has been dead from the start, so that no change could show it."""
@@ -130,7 +152,7 @@ class RateWatch:
         """The same odd rate twice, while the source was well, belongs to the setting."""
         earlier = dict(self._outliers(self._sample(first)))
         for index, ratio in tuple(self._outliers(self._sample(again))):
-            repeated = 0.7 * ratio <= earlier.get(index, math.inf) <= ratio / 0.7
+            repeated = _are_alike(ratio, earlier.get(index, math.inf))
             if repeated and 1 / _WIDEST_BAND < ratio < _WIDEST_BAND:
                 low, high = self._bands[index]
                 self._bands[index] = (min(low, ratio / 1.25), max(high, ratio * 1.25))
@@ -183,7 +205,8 @@ class RateWatch:
                     yield index
 
     def _unsteady(self, gates: Sequence[Acquisition]) -> str:
-        noise = _SIGMA_PER_MEDIAN * statistics.median(self._changes)
+        # About one standard deviation. The median would miss it where half the gates are dark.
+        noise = statistics.quantiles(self._changes, n=10, method="inclusive")[6]
         slack = max(self._slack, math.exp(_SIGMAS * noise))
         for side, low, high, miss in self._repeats(gates):
             if _sigmas(high, low * slack) - 2 * miss > _SIGMAS * math.sqrt(2):
@@ -212,6 +235,10 @@ class RateWatch:
                     moved = self._detectors == 2 and late > early + 1
                     miss = _AMPLITUDE_MISS * math.sqrt(light) if moved else 0.0
                     yield side, min(first, second), max(first, second), miss
+
+
+def _are_alike(rate: float, other: float) -> bool:
+    return 0.7 * rate < other < rate / 0.7
 
 
 def _is_dark(count: int, expected: float) -> bool:

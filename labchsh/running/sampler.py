@@ -23,6 +23,7 @@ _LONGEST_GATE_S = 3600.0
 _PAIRS_FOR_A_RATE = 30
 _CONTROL_PAIRS = 200
 _LONGEST_PAUSE_S = 30.0
+_FREE_RETAKES = 3
 # Some counters lose a gate whenever its length changes.
 _GATE_HYSTERESIS = 0.05
 
@@ -72,7 +73,7 @@ class Sampler:
     def measure(self, task: Task) -> Sequence[Acquisition]:
         """The gates to use. Any others that it took stay in the log, marked."""
         held_s = 0.0  # only time held in this process counts, so a resumed run waits anew
-        was_held = False
+        doubts = 0
         while True:
             if self.accept_rates and self._attempts.doubted and not self._open:
                 self._recorder.queue(
@@ -84,11 +85,11 @@ class Sampler:
             start_s = self._recorder.tally.elapsed_s
             gates = self._take_group(task)
             last = gates[-1]
-            # The group that begins a hold was not time spent waiting, however long it took.
-            waiting = self._holding and (was_held or last.phase != task.phase)
+            # A doubted group is no time spent waiting, however long, until it keeps recurring.
+            doubts += last.phase == task.phase and self._holding
+            waiting = self._holding and (last.phase != task.phase or doubts > _FREE_RETAKES)
             if last.doubt and waiting and not (self.accept_rates and self._attempts.doubted):
                 held_s += last.elapsed_s - start_s
-            was_held = was_held or self._holding
             self._check_source(gates, held_s)
             if last.used:
                 self.accept_rates = False  # the rates are normal, and a later change is a fault
@@ -209,7 +210,10 @@ class Sampler:
 
     def _judge(self, task: Task, gates: Sequence[Acquisition]) -> tuple[Phase, str]:
         """A whole group's phase and doubt."""
-        phase, doubt, pairs = gates[0].phase, self._watch.doubt(gates), _pairs(gates)
+        phase, pairs = gates[0].phase, _pairs(gates)
+        doubt = self._watch.doubt(gates, self._last_good if phase == "control" else ())
+        if phase == "control" and self._watch.began_in_a_fault(gates):
+            return phase, ""
         if self._probing and phase != "verify":
             enough = 1 if self._keys.dwell_s else min(self._keys.pairs / 2, _PAIRS_FOR_A_RATE)
             if task.phase == "swap_test":
@@ -232,6 +236,9 @@ class Sampler:
             attempts.wait_s = min(max(1.0, 2 * attempts.wait_s), _LONGEST_PAUSE_S)
         elif last.phase == "probe":
             self._absorb_probe(gates)
+        elif last.phase == "control" and self._watch.began_in_a_fault(gates):
+            self.forget_rates()
+            self.accept(gates)
         elif last.phase == "control":
             self._end_hold()
         elif _pairs(gates) or self._watch.doubt(gates):

@@ -53,6 +53,8 @@ class RunState:
         self.repeated = 0
         """The acquisitions of a first iteration that such a run has to repeat."""
         self._taken: list[Sequence[Acquisition]] = []
+        self._waiting: tuple[Batch | SwapTest | Look | None, list[Sequence[Acquisition]]]
+        """The look, if any, whose verdict waits for a swap test; and its counted groups."""
         self._best_after = -1
         self._before_inherited: Sequence[Acquisition] | None = None
         """The gates before the pending batch, if the strategy's predecessor asked for that."""
@@ -98,6 +100,7 @@ class RunState:
                 self._before_inherited = None
                 self.search.setup.rng.bit_generator.state = decision.rng_state
             case SwapTest():
+                self._waiting = self.pending, self._taken
                 self.pending, self._taken = decision, []
             case Look():
                 if decision.number not in self.alpha_shares:
@@ -112,7 +115,7 @@ class RunState:
         self._count(gates)
         self._taken.append(gates)
         if isinstance(self.pending, SwapTest) and self.task is None:
-            self.pending = None
+            self.pending, self._taken = self._waiting
         if isinstance(batch := self.pending, Batch) and self.task is None:
             self.pending, self.iterations, self.best_is_due = None, batch.iteration, True
             try:

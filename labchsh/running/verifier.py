@@ -5,11 +5,15 @@ from dataclasses import replace
 
 from labchsh.decisions import Group, Look, SwapTest
 from labchsh.motion.planner import Planner
+from labchsh.physics.chsh import LOCAL_BOUND
 from labchsh.records import Verification
 from labchsh.running.state import RunState
 from labchsh.verdict import plan
-from labchsh.verdict.judging import Circumstances, arms_failing, decide
+from labchsh.verdict.judging import Circumstances, decide
+from labchsh.verdict.swap_test import arms_failing, next_swap_test
 from labchsh.verdict.swaps import swap_suspects
+
+_CLEARLY = 3.0
 
 
 class Verifier:
@@ -27,8 +31,9 @@ class Verifier:
         taken, arms = self._state.swap_test, self._state.search.setup.arms
         if failing := arms_failing(taken, self._tolerances):
             self._recorder.warn("swap_failed", swap_suspects(failing))
+        if failing or not self._keys.test_swap:
             return None
-        return plan.next_swap_test(taken, arms, self._planner(), self._keys.pairs)
+        return next_swap_test(taken, arms, self._planner(), self._keys.pairs)
 
     def new_look(self, search_ended_because: str) -> Look:
         keys, spent = self._keys, list(self._state.alpha_shares.values())
@@ -43,14 +48,13 @@ class Verifier:
 
     def is_settled(self, look: Look) -> bool:
         """Whether the look, whose groups are all counted, needs no more."""
-        return not (
-            self._state.terms_without_pairs
-            or self._rounds_for_the_pairs()
-            or self._rounds_to_settle(look, self._judge(look))
-        )
+        if self._state.terms_without_pairs or self._rounds_for_the_pairs():
+            return False
+        found = self._judge(look)
+        return not (self._rounds_to_settle(look, found) or self._swap_test_after(look, found))
 
-    def outcome(self, look: Look) -> Verification | Look:
-        """Of a look whose groups are all counted: its verdict, or more groups for it."""
+    def outcome(self, look: Look) -> Verification | Look | SwapTest:
+        """Of a look whose groups are all counted: its verdict, or what that still needs."""
         state = self._state
         if empty := state.terms_without_pairs:
             groups = plan.swapped_groups(empty, self._planner(), state.shuffler)
@@ -63,6 +67,8 @@ class Verifier:
         if rounds := self._rounds_to_settle(look, found):
             why = f"{result} is too near 2 to be judged on so few repeats"
             return self._with_rounds(replace(look, retests=look.retests + 1), rounds, why)
+        if swap_test := self._swap_test_after(look, found):
+            return swap_test
         if all(event.data.get("look") != look.number for event in self._recorder.events):
             share = look.alpha_share
             which = f" {look.number}, with {share:.1%} of alpha" if share < 1 else ""
@@ -95,6 +101,12 @@ class Verifier:
         """After an early look, more searching serves better."""
         most = self._keys.max_verify_rounds if look.search_ended_because else 0
         return plan.rounds_to_settle(found, most) if self._taken < most else 0
+
+    def _swap_test_after(self, look: Look, found: Verification) -> SwapTest | None:
+        """A low S is blamed on the state only once the swaps have been tested."""
+        is_low = found.s + _CLEARLY * found.s_total_error < LOCAL_BOUND
+        unexplained = found.outcome == "not_violated" and look.search_ended_because
+        return self.swap_test() if is_low and unexplained else None
 
     def _rounds_for_the_pairs(self) -> int:
         wanted = plan.rounds_for_the_pairs(self._state.verified, self._keys)

@@ -1,8 +1,7 @@
 """The errors of S by their source, and the test of S ≤ 2 that allows for them all."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
@@ -12,33 +11,23 @@ from labchsh.physics.statistics import SMALLEST_P_VALUE, ChshEstimate
 from labchsh.records import ErrorBudget, Tolerances
 from labchsh.verdict.power import Steadied
 from labchsh.verdict.swaps import correlations_by_swap, efficiency_ratios
-from labchsh.verdict.terms import OUTCOME_SIGNS, Mean, Term
+from labchsh.verdict.terms import OUTCOME_SIGNS, Mean, Term, marginal_shifts
 
 # One round cannot show whether the table is as good as its keys say.
 _ONE_ROUND_CAUTION = 3.0
+# Gates between which a plate stood still share its miss, so they are fewer repeats than they seem.
+_SHARED_SCATTER = math.sqrt(2)
 # A systematic effect counts by what it has beyond this many of its own errors.
 _SIGMAS = 1.5
 # For each of a, a′, b, b′: the two terms of S that have it.
 _TERMS_WITH = ((0, 1), (2, 3), (0, 2), (1, 3))
 
 
-class Shift(NamedTuple):
-    """By how much the mean result at one setting changes with the other arm's setting."""
-
-    arm: int
-    size: float
-    error: float
-
-
 def error_budget(counted: Steadied, tolerances: Tolerances) -> ErrorBudget:
     terms = counted.terms
-    means = [term.mean() for term in terms]
+    means = [term.correlation() for term in terms]
     shot_variance = sum(mean.shot_variance for mean in means)
-    variance = max(
-        shot_variance,
-        sum(float(mean.gate_scatter.sum()) for mean in means),
-        sum(mean.group_scatter for mean in means),
-    )
+    variance = max(shot_variance, sum(mean.scatter for mean in means))
     # A setting that is off by an angle changes E by at most that angle times √(1 − E²).
     stage_variance = sum(scatter**2 for scatter in tolerances.scatter_rad) * sum(
         (1 - mean.value**2) / term.rounds for term, mean in zip(terms, means, strict=True)
@@ -68,26 +57,16 @@ def bound_and_p_value(
     s, freedom = estimate.s - budget.allowance, budget.degrees_of_freedom
     caution = 1.0 if freedom else _ONE_ROUND_CAUTION
     assumed = math.hypot(budget.shot_noise, caution * budget.assumed)
-    bounds = [estimate.lower_bound(level) - budget.allowance, s + ndtri(level) * assumed]
+    bounds = [s + float(ndtri(level)) * assumed]
     p_values = [estimate.p_value(LOCAL_BOUND + budget.allowance), ndtr((LOCAL_BOUND - s) / assumed)]
-    if freedom:
-        bounds.append(s + float(stdtrit(freedom, level)) * budget.total)
-        p_values.append(float(stdtr(freedom, (LOCAL_BOUND - s) / budget.total)))
-    return max(-4.0, float(min(bounds))), max(SMALLEST_P_VALUE, float(max(p_values)))
-
-
-def marginal_shifts(terms: Sequence[Term]) -> Iterator[Shift]:
-    """Of a, a′, b and b′. A local model whose settings shift so can raise S by their sum."""
-    for setting, (first, second) in enumerate(_marginals(terms)):
-        error = math.sqrt(first.variance + second.variance)
-        yield Shift(setting // 2, abs(first.value - second.value), error)
-
-
-def _marginals(terms: Sequence[Term]) -> list[list[Mean]]:
-    return [
-        [terms[index].mean(OUTCOME_SIGNS[setting // 2]) for index in both]
-        for setting, both in enumerate(_TERMS_WITH)
-    ]
+    if budget.repeats is not None:
+        seen = math.hypot(budget.shot_noise, _SHARED_SCATTER * budget.repeats)
+        bounds.append(s + float(stdtrit(freedom, level)) * seen)
+        p_values.append(float(stdtr(freedom, (LOCAL_BOUND - s) / seen)))
+    lowest = min(bounds)
+    if not lowest + budget.allowance > -4 or estimate.p_value(lowest + budget.allowance) > level:
+        lowest = min(lowest, estimate.lower_bound(level) - budget.allowance)  # slow, so on demand
+    return max(-4.0, lowest), max(SMALLEST_P_VALUE, float(max(p_values)))
 
 
 def _beyond_noise(size: float, error: float) -> float:
@@ -127,7 +106,10 @@ def _raised_by_filtering(
     """
     ratios = efficiency_ratios(terms)
     imbalance = np.abs(1 - ratios) / (1 + ratios)
-    marginals = _marginals(terms)
+    marginals = [
+        [terms[index].mean(OUTCOME_SIGNS[setting // 2]) for index in both]
+        for setting, both in enumerate(_TERMS_WITH)
+    ]
     values = [(first.value + second.value) / 2 for first, second in marginals]
     errors = [math.sqrt(first.variance + second.variance) / 2 for first, second in marginals]
     total = 0.0

@@ -8,16 +8,13 @@ from scipy.special import chdtrc, fdtrc
 
 from labchsh.physics.chsh import LOCAL_BOUND, QUANTUM_BOUND
 from labchsh.records import ErrorBudget
-from labchsh.verdict.budget import marginal_shifts
 from labchsh.verdict.swaps import ARM_NAMES
-from labchsh.verdict.terms import Term
+from labchsh.verdict.terms import Term, marginal_shifts
 
 _DOUBT_LEVEL = 0.001
 _SIGMAS = 4.0
 # A search's estimate is of settings near its best, and leans high. It may miss by this much.
 _TOLERATED_DROP = 0.3
-# No imperfect plate shifts a marginal further.
-_TOLERATED_SHIFT = 0.35
 _FEWEST_EXPECTED_PAIRS = 5
 # With one round, a drift of the pump cannot be told from a loss that depends on the setting.
 _TOLERATED_RATE_CHANGE = 0.1
@@ -54,19 +51,15 @@ def drop_from_search(
         )
 
 
-def arms_that_select(terms: Sequence[Term]) -> list[int]:
-    """Those whose setting shifts the other arm's marginals as only a failed swap can."""
-    shifts = marginal_shifts(terms)
-    return sorted({1 - s.arm for s in shifts if s.size - _SIGMAS * s.error > _TOLERATED_SHIFT})
-
-
 def signalling(terms: Sequence[Term], budget: ErrorBudget) -> Iterator[str]:
     arms = sorted({s.arm for s in marginal_shifts(terms) if s.size > _SIGMAS * s.error})
     if arms:
         whose = " and ".join(f"{ARM_NAMES[arm]}'s" for arm in arms)
+        orders = " or ".join(f"{ARM_NAMES[1 - arm].lower()}.order" for arm in reversed(arms))
         cause = (
             "With two detectors the usual cause is a half-wave plate that is not quite half a "
-            "wave; a better plate, or a detector at each reflected port, removes it."
+            "wave; a better plate, or a detector at each reflected port, removes it. If the "
+            f"amount is large, check {orders} as well."
             if terms[0].detectors == 2
             else "Look for drift, saturated detectors or losses that depend on the setting."
         )
@@ -129,4 +122,9 @@ def _rate_varies(terms: Sequence[Term]) -> Iterator[str]:
         yield (
             f"The total rate varies by {change:.1%} between settings. Fair sampling is in doubt: "
             "look for coupling that depends on the plates' angles, or an unsteady source."
+            + (
+                " A wrong alice.order or bob.order does this too."
+                if terms[0].detectors == 2
+                else ""
+            )
         )

@@ -1,5 +1,6 @@
 """From a verification's counts to the verdict."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ from labchsh.records import (
 from labchsh.verdict import checks
 from labchsh.verdict.budget import bound_and_p_value, error_budget
 from labchsh.verdict.power import steadied
+from labchsh.verdict.swap_test import arms_failing
 from labchsh.verdict.swaps import failed_swaps, swap_suspects
 from labchsh.verdict.terms import Term, terms_of
 
@@ -55,7 +57,7 @@ def decide(verified: Sequence[Gate], given: Circumstances) -> Verification:
         outcome=outcome,
         violated=outcome == "violated",
         s=estimate.s,
-        s_error=estimate.s_error,
+        s_error=budget.shot_noise,
         s_total_error=budget.total,
         s_lower=s_lower,
         p_value=p_value,
@@ -73,7 +75,7 @@ def decide(verified: Sequence[Gate], given: Circumstances) -> Verification:
                 sign=SIGNS[term],
                 counts=sum_outcomes(gate for gate in verified if gate.label == label),
                 e=estimate.correlations[term],
-                e_error=estimate.correlation_errors[term],
+                e_error=math.sqrt(counted.terms[term].correlation().shot_variance),
             )
             for term, label in enumerate(TERM_LABELS)
         ],
@@ -81,11 +83,6 @@ def decide(verified: Sequence[Gate], given: Circumstances) -> Verification:
         causes=causes,
         warnings=[*causes, *warnings],
     )
-
-
-def arms_failing(swap_test: Sequence[Sequence[Gate]], tolerances: Tolerances) -> list[int]:
-    """In the groups of the swap test that precedes a search."""
-    return failed_swaps([Term.of(group) for group in swap_test], tolerances) if swap_test else []
 
 
 def _findings(
@@ -97,7 +94,7 @@ def _findings(
 ) -> tuple[list[str], list[str]]:
     """Why there can be no verdict, if so; and what else to warn of."""
     clears = s_lower >= LOCAL_BOUND
-    arms = {*failed_swaps(terms, given.tolerances), *checks.arms_that_select(terms)}
+    arms = set(failed_swaps(terms, given.tolerances))
     if not clears:  # a failed swap can leave too little correlation to show itself again
         arms.update(arms_failing(given.swap_test, given.tolerances))
     causes = [swap_suspects(sorted(arms))] if arms else []
@@ -110,8 +107,8 @@ def _findings(
     # Then the doubts are all that stands between these counts and a violation.
     seems_to_clear = not clears and estimate.p_value() <= given.alpha * given.alpha_share
     excess = estimate.s - LOCAL_BOUND
-    could_be_signalling = budget.signalling >= min(excess, LOCAL_BOUND - s_lower)
-    signalling_decides = seems_to_clear and excess > 2 * budget.total and could_be_signalling
+    signalling_decides = seems_to_clear and 2 * budget.total < excess
+    signalling_decides &= excess - budget.signalling < 3 * budget.total
     (causes if signalling_decides else warnings).extend(checks.signalling(terms, budget))
     if seems_to_clear and not causes:
         warnings.append(checks.beyond_shot_noise_alone(budget))

@@ -9,12 +9,10 @@ from scipy.special import ndtri
 
 from labchsh.analysers.base import Arms
 from labchsh.bench.run_keys import RunKeys
-from labchsh.decisions import Group, Request, Setting, SwapTest, chsh_requests
+from labchsh.decisions import Group, Request, Setting, chsh_requests
 from labchsh.motion.planner import SWAPS, Planner
 from labchsh.physics.chsh import LOCAL_BOUND, TERM_LABELS
 from labchsh.records import Acquisition, SearchEstimate, Tolerances, Verification
-from labchsh.verdict.swaps import shows_sound_swaps
-from labchsh.verdict.terms import Term
 
 # An early look is worth its time once the search puts S this many errors above 2 ...
 _LOOK_MARGIN = 2.0
@@ -22,9 +20,6 @@ _LOOK_MARGIN = 2.0
 _LOOK_SPACING = 1.5
 MOST_ROUNDS = 1000
 _ENOUGH_OF_THE_PAIRS = 0.97
-# Which of Alice's and Bob's `swap_test_dials` meet. Each arm's first meets all of the other's.
-_SWAP_TESTS = ((0, 0), (1, 1), (0, 2), (2, 0))
-_SWAP_TEST_PAIRS = 1000
 
 
 def tolerances_of(arms: Arms, keys: RunKeys) -> Tolerances:
@@ -34,18 +29,6 @@ def tolerances_of(arms: Arms, keys: RunKeys) -> Tolerances:
         swap_rad=(alice.swap_rad, bob.swap_rad),
         rate_noise=keys.rate_noise,
     )
-
-
-def next_swap_test(
-    taken: Sequence[Sequence[Acquisition]], arms: Arms, planner: Planner, search_pairs: float
-) -> SwapTest | None:
-    """Settings are tried until one has a correlation, without which a swap shows nothing."""
-    if len(taken) == len(_SWAP_TESTS) or (taken and shows_sound_swaps(Term.of(taken[-1]))):
-        return None
-    dials = [arm.swap_test_dials()[i] for arm, i in zip(arms, _SWAP_TESTS[len(taken)], strict=True)]
-    alice, bob = (Setting(arm.transmitted(d), dials=d) for arm, d in zip(arms, dials, strict=True))
-    group = planner.swapped_group(Request(alice, bob, f"swap test {len(taken) + 1}"), SWAPS)
-    return SwapTest([group], min(_SWAP_TEST_PAIRS, 10 * search_pairs))
 
 
 def worth_a_look(estimate: SearchEstimate, correlations: int, at_last_look: int) -> bool:

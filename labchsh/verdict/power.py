@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from labchsh.physics.chsh import TERMS
-from labchsh.verdict.terms import Term
+from labchsh.physics.qubits import Reals
+from labchsh.verdict.terms import PARITY, Term
 
 # The power must vary by this many times the monitor's own variance, and the singles' shot noise.
 _CLEARLY = 4.0
@@ -60,8 +61,18 @@ def steadied(terms: Sequence[Term], assumed_noise: float) -> Steadied:
         return Steadied(list(terms), math.sqrt(variance))
     powers = np.split(np.exp(by_group), np.cumsum([term.rounds for term in terms])[:-1])
     corrected = []
-    for term, power in zip(terms, powers, strict=True):
+    for term, own_singles, power in zip(terms, by_term, powers, strict=True):
         counts = term.counts / power[..., None]
-        corrected.append(replace(term, counts=counts * term.counts.sum() / counts.sum()))
+        counts *= term.counts.sum() / counts.sum()
+        corrected.append(replace(term, counts=counts, shot_share=_shot_share(term, own_singles)))
     left = math.sqrt(monitor_variance + _LEFT_BY_BACKGROUND**2 * variance)
     return Steadied(corrected, left, corrected=True)
+
+
+def _shot_share(term: Term, singles: Reals) -> float:
+    """Each pair is among the singles too, so dividing by those cancels some of its shot noise."""
+    pairs = term.outcomes
+    alice, bob = pairs / singles.sum(axis=0).reshape(4, 2).T
+    shares = np.clip(1 - 0.75 * (alice + bob) + alice * bob / 2, 0.25, 1)
+    weights = (PARITY - term.correlation().value) ** 2 * pairs
+    return float(shares @ weights / weights.sum()) if weights.any() else 1.0

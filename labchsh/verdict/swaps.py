@@ -7,18 +7,20 @@ import numpy as np
 
 from labchsh.physics.qubits import Reals
 from labchsh.records import Tolerances
-from labchsh.verdict.terms import OUTCOME_SIGNS, PARITY, Term
+from labchsh.verdict.terms import OUTCOME_SIGNS, PARITY, Mean, Term, marginal_shifts
 
 ARM_NAMES = ("Alice", "Bob")
 # A swap may change E by this much: as with a half-wave plate that is 0.055 waves off.
 _TOLERATED_CHANGE = 0.35
+# A half-wave plate shifts a far marginal by about this much less than it changes E.
+_CHANGE_PER_SHIFT = 1.4
 _SIGMAS = 4.0
 _MOST_UNEQUAL = 20.0
-# An arm's singles may show its polarization this many times weaker than its coincidences do,
-# because of background; and the coincidences half as strongly, because of accidentals.
-_DILUTIONS = np.array([4.0, 0.5])
-# Through a swap that fails, a correlation of this size could not have come.
-_TELLING_CORRELATION = 0.3
+# Background may show an arm's polarization this many times weaker in its singles.
+_MOST_DILUTION = 3.0
+# A mean of this size could not have come through a swap that fails.
+_TELLING_MEAN = 0.3
+_FAINT_MEAN = 0.1
 _PORTS = np.arange(4) ^ np.arange(4)[:, None]  # by swap and outcome
 
 
@@ -44,13 +46,16 @@ def correlations_by_swap(term: Term, ratios: Reals) -> tuple[Reals, Reals]:
 def failed_swaps(terms: Sequence[Term], tolerances: Tolerances) -> list[int]:
     """The arms whose swap changes an E by more than an imperfect half-wave plate could."""
     limits = np.maximum(_TOLERATED_CHANGE, 1.5 * np.array(tolerances.swap_rad))
-    changes = _changes_of_e(terms) if terms[0].detectors == 4 else _far_marginals(terms, tolerances)
-    return sorted({arm for arm, change in changes if change > limits[arm]})
+    changes = list(_changes_of_e(terms)) if terms[0].detectors == 4 else []
+    for shift in marginal_shifts(terms):  # a swap that selects among the other arm's photons
+        noise = math.sqrt(shift.error**2 + tolerances.rate_noise**2 * shift.power_sensitivity)
+        changes.append((1 - shift.arm, _CHANGE_PER_SHIFT * (shift.size - 3 * noise)))
+    failed = {arm for arm, change in changes if change > limits[arm]}
+    return sorted(failed.union(arm for arm in (0, 1) if _never_swaps(arm, terms)))
 
 
-def shows_sound_swaps(term: Term) -> bool:
-    e = term.mean()
-    return abs(e.value) - 2 * math.sqrt(e.variance) > _TELLING_CORRELATION
+def is_telling(mean: Mean) -> bool:
+    return abs(mean.value) - 2 * math.sqrt(mean.variance) > _TELLING_MEAN
 
 
 def swap_suspects(arms: Sequence[int]) -> str:
@@ -78,18 +83,19 @@ def _changes_of_e(terms: Sequence[Term]) -> Iterator[tuple[int, float]]:
             yield arm, max(abs(e @ signs), abs(e @ PARITY)) / 2 - noise
 
 
-def _far_marginals(terms: Sequence[Term], tolerances: Tolerances) -> Iterator[tuple[int, float]]:
-    """The same with two detectors, where an arm's two positions together must pass everything.
-
-    If they do not, they select among the other arm's photons, whose coincidences then show a
-    polarization that their singles do not.
-    """
+def _never_swaps(arm: int, terms: Sequence[Term]) -> bool:
+    """With two detectors: at four or more settings, nothing depends on this arm's swap. Yet the
+    arm selects, since the other's coincidences show a polarization that its singles do not."""
+    if terms[0].detectors == 4 or len(terms) < 4:
+        return False
+    own = [term.mean(values) for term in terms for values in (PARITY, OUTCOME_SIGNS[arm])]
+    if any(abs(mean.value) > _FAINT_MEAN + 3 * math.sqrt(mean.variance) for mean in own):
+        return False
+    signs = OUTCOME_SIGNS[1 - arm]
     for term in terms:
-        if term.singles is None or not term.singles.all():
-            continue
-        for far, signs in enumerate(OUTCOME_SIGNS):
-            marginal, singles = term.mean(signs), term.singles[:, :, far, 0].sum(axis=0)
-            flicker = tolerances.rate_noise**2 * marginal.power_sensitivity
-            low, high = np.sort(singles @ signs / singles.sum() * _DILUTIONS)
-            noise = math.sqrt(marginal.variance + flicker + _DILUTIONS[0] ** 2 / singles.sum())
-            yield 1 - far, 2 * (max(low - marginal.value, marginal.value - high) - 2.5 * noise)
+        if term.singles is not None and term.singles.all():
+            far, singles = term.mean(signs), term.singles[:, :, 1 - arm, 0].sum(axis=0)
+            explained = _MOST_DILUTION * abs(singles @ signs / singles.sum())
+            if is_telling(far._replace(value=max(0.0, abs(far.value) - explained))):
+                return True
+    return False

@@ -1,6 +1,8 @@
 """The counts of one term of S, and how precisely they give a mean such as E."""
 
-from collections.abc import Sequence
+import itertools
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -28,8 +30,13 @@ class Mean(NamedTuple):
     """The variance that a relative noise of 1 from gate to gate would add."""
 
     @property
+    def scatter(self) -> float:
+        """The first misses what gates share, and the second has few repeats: so, their mean."""
+        return (float(self.gate_scatter.sum()) + self.group_scatter) / 2
+
+    @property
     def variance(self) -> float:
-        return max(self.shot_variance, float(self.gate_scatter.sum()), self.group_scatter)
+        return max(self.shot_variance, self.scatter)
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,11 @@ class Term:
     singles: Reals | None
     """By arm and port."""
     detectors: int
+    names: list[str]
+    """Of Alice's and Bob's setting."""
     settings: tuple[Bloch, Bloch]
+    shot_share: float = 1.0
+    """Of the usual shot-noise variance of E. A correction by the singles removes some."""
 
     @classmethod
     def of(cls, gates: Sequence[Gate]) -> Self:
@@ -57,6 +68,7 @@ class Term:
             np.array([[g.counts.gate_s for g in each] for each in rounds]),
             None if singles is None else singles.reshape(len(rounds), 4, 2, -1),
             4 if len(first.counts.coincidences) == 4 else 2,
+            first.label.split(","),
             (first.alice, first.bob),
         )
 
@@ -68,8 +80,12 @@ class Term:
     def outcomes(self) -> Reals:
         return np.asarray(self.counts.sum(axis=(0, 1)))
 
-    def mean(self, values: Reals = PARITY) -> Mean:
-        """`values` has the quantity in each outcome; by default the mean is E."""
+    def correlation(self) -> Mean:
+        e = self.mean(PARITY)
+        return e._replace(shot_variance=e.shot_variance * self.shot_share)
+
+    def mean(self, values: Reals) -> Mean:
+        """`values` has the quantity in each outcome."""
         pairs = self.counts.sum()
         value = float(self.outcomes @ values / pairs)
         # Pairs that all agree are not exact: Laplace's rule of succession gives them an error.
@@ -89,3 +105,23 @@ class Term:
 def terms_of(verified: Sequence[Gate]) -> list[Term]:
     """In the order of S."""
     return [Term.of([gate for gate in verified if gate.label == label]) for label in TERM_LABELS]
+
+
+class Shift(NamedTuple):
+    """By how much the mean result at one setting changes with the other arm's setting."""
+
+    arm: int
+    size: float
+    error: float
+    power_sensitivity: float
+
+
+def marginal_shifts(terms: Sequence[Term]) -> Iterator[Shift]:
+    """For every two terms that share a setting. A local model can raise S by their sum."""
+    for one, other in itertools.combinations(terms, 2):
+        for arm, signs in enumerate(OUTCOME_SIGNS):
+            if one.names[arm] == other.names[arm]:
+                first, second = one.mean(signs), other.mean(signs)
+                error = math.sqrt(first.variance + second.variance)
+                sensitivity = first.power_sensitivity + second.power_sensitivity
+                yield Shift(arm, abs(first.value - second.value), error, sensitivity)

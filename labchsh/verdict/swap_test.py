@@ -1,0 +1,53 @@
+"""A few groups of gates that show whether the swaps work, whatever the state.
+
+Each arm has three test settings, named as on ideal plates. A wrong order spoils the swap at D and
+R, and a stuck plate at all three. A swap shows nothing without a correlation or a polarization, so
+settings are tried until each arm has shown one at D or R.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from labchsh.analysers.base import Arms
+from labchsh.decisions import Request, Setting, SwapTest
+from labchsh.motion.planner import SWAPS, Planner
+from labchsh.records import Gate, Tolerances
+from labchsh.verdict.swaps import failed_swaps, is_telling
+from labchsh.verdict.terms import OUTCOME_SIGNS, Term
+
+_NAMES = "drh"
+# Each arm's D meets all three directions of the other.
+_ORDER = (["d", "d"], ["r", "r"], ["d", "h"], ["h", "d"])
+_MOST_PAIRS = 1000
+
+
+def arms_failing(taken: Sequence[Sequence[Gate]], tolerances: Tolerances) -> list[int]:
+    return failed_swaps([Term.of(group) for group in taken], tolerances) if taken else []
+
+
+def next_swap_test(
+    taken: Sequence[Sequence[Gate]], arms: Arms, planner: Planner, search_pairs: float
+) -> SwapTest | None:
+    terms = [Term.of(group) for group in taken]
+    for names in _wanted(terms):
+        if all(names != term.names for term in terms):
+            dials = [arms[i].swap_test_dials()[_NAMES.index(names[i])] for i in (0, 1)]
+            alice, bob = (Setting(arms[i].transmitted(dials[i]), dials=dials[i]) for i in (0, 1))
+            group = planner.swapped_group(Request(alice, bob, ",".join(names)), SWAPS)
+            return SwapTest([group], min(_MOST_PAIRS, 10 * search_pairs))
+    return None
+
+
+def _wanted(terms: Sequence[Term]) -> Iterator[list[str]]:
+    unproved = [arm for arm in (0, 1) if not any(_proves(term, arm) for term in terms)]
+    for term in terms:
+        for arm in unproved:
+            # With two detectors a failed swap shows as a polarization of the other arm. The arm's
+            # H then tells whether that is real.
+            if term.detectors == 2 and is_telling(term.mean(OUTCOME_SIGNS[1 - arm])):
+                yield ["h" if side == arm else term.names[side] for side in (0, 1)]
+    yield from (names for names in _ORDER if any(names[arm] != "h" for arm in unproved))
+
+
+def _proves(term: Term, arm: int) -> bool:
+    means = (term.correlation(), term.mean(OUTCOME_SIGNS[arm]))
+    return term.names[arm] != "h" and any(map(is_telling, means))
