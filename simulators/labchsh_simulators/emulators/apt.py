@@ -1,42 +1,57 @@
-"""A Thorlabs K10CR1, K10CR2 or KDC101 with a PRM1Z8, after the APT protocol and K10CR2 traffic."""
+"""A Thorlabs K10CR1 or K10CR2, or a KDC101 or TDC001 with a PRM1Z8, after the APT protocol."""
 
 import asyncio
+import math
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from labchsh_simulators.emulators.axis import Axis
-from labchsh_simulators.emulators.base import Emulator
+from labchsh_simulators.emulators.stage import StageEmulator
 
 
 @dataclass(frozen=True)
 class _Model:
     name: str
     serial: int
-    counts_per_turn: float
-    sample_s: float
-    """Velocities are in counts per sample, times 65536."""
+    is_servo: bool
     top_deg_s: float
+    lacks: tuple[int, ...]
+    """The requests of other models, to which this one says nothing."""
 
 
 _MODELS = {
-    "K10CR1": _Model("K10CR1", 55000001, 409600 * 120, 53.68 / 65536, 10),
-    "K10CR2": _Model("K10CR2", 55500001, 409600 * 120, 53.68 / 65536, 20),
-    "PRM1Z8": _Model("KDC101", 27000001, 1919.64186 * 360, 2048 / 6e6, 25),
+    "K10CR1": _Model("K10CR1", 55000001, False, 10, (0x0480, 0x0490)),
+    "K10CR2": _Model("K10CR2", 55500001, False, 20, (0x0490,)),
+    "PRM1Z8": _Model("KDC101", 27000001, True, 25, (0x0480,)),
+    # Its stream of updates is documented, but fails on some units.
+    "TDC001": _Model("TDC001", 83000001, True, 25, (0x0480, 0x0011)),
 }
-_STEPPER_ACCELERATION_DIVISOR = 90.9
-_VELOCITY, _BACKLASH, _HOMING = 0x0413, 0x043A, 0x0440
-_SETTING_BYTES = {_VELOCITY: 14, _BACKLASH: 6, _HOMING: 14}
+_SERVO_COUNTS_PER_DEG, _SERVO_SAMPLE_S = 1919.64186, 2048 / 6e6
+_STEPS_PER_DEG, _STEPPER_VELOCITY_FACTOR, _STEPPER_ACCELERATION_DIVISOR = 409600 / 3, 53.68, 90.9
+_VELOCITY, _LIMITS, _BACKLASH, _HOMING = 0x0413, 0x0423, 0x043A, 0x0440
+_SETTING_BYTES = {_VELOCITY: 14, _LIMITS: 16, _BACKLASH: 6, _HOMING: 14}
+_SWITCH_IGNORED, _SWITCH_STOPS_MOVES = 1, (2, 3)
 _HOME_OFFSET_DEG = 4.0
+_K10CR1_FACTORY_HOMING = (73290, 819200)
+"""0.01°/s, and an offset of 6°."""
 _UNACKNOWLEDGED_LIMIT = 50
 _UPDATE_PERIOD_S = 0.1
+_LATENCY_S = 0.003
 
 
 @dataclass
-class AptController(Emulator):
-    """The options are what units in the field have done."""
+class AptController(StageEmulator):
+    """The options are what the protocol leaves open, and what units in the field have done."""
 
     name: str | None = None
+    stage_code: int = 0
+    addresses: tuple[int, ...] = (0x50, 0x21, 0x11)
+    source: int = 0x50
+    lacks: tuple[int, ...] | None = None
+    switch_modes: tuple[int, int] = (4, 1)
+    lag_s: float = 0.05
+    """How long a KDC101 reports a position error as it gathers speed."""
     poor_defaults: bool = False
     announces_arrival: bool = True
     homes: bool = True
@@ -45,13 +60,14 @@ class AptController(Emulator):
         super().__post_init__()
         ((plate, keys),) = self.sections.items()
         self._model = model = _MODELS[keys["model"] or "K10CR1"]
-        self._per_deg = model.counts_per_turn / 360
-        self._per_deg_s = self._per_deg * model.sample_s * 65536
-        self._per_deg_s2 = (
-            self._per_deg_s * model.sample_s
-            if model.name == "KDC101"
-            else self._per_deg / _STEPPER_ACCELERATION_DIVISOR
-        )
+        if model.is_servo:
+            self._per_deg = _SERVO_COUNTS_PER_DEG
+            self._per_deg_s = self._per_deg * _SERVO_SAMPLE_S * 65536
+            self._per_deg_s2 = self._per_deg_s * _SERVO_SAMPLE_S
+        else:
+            self._per_deg = _STEPS_PER_DEG
+            self._per_deg_s = self._per_deg * _STEPPER_VELOCITY_FACTOR
+            self._per_deg_s2 = self._per_deg / _STEPPER_ACCELERATION_DIVISOR
         self._axis = Axis(self, plate, model.top_deg_s)
         self._updates: asyncio.TimerHandle | None = None
         self._handlers: dict[int, Callable[[bytes], object]] = {
@@ -76,13 +92,15 @@ class AptController(Emulator):
         while len(self.inbox) >= 6:
             message, length, destination, source = struct.unpack_from("<HHBB", self.inbox)
             size = length if destination & 0x80 else 0
-            if destination & 0x7F not in (0x50, 0x21) or source != 1 or size > 255:
+            if destination & 0x7F not in self.addresses or source != 1 or size > 255:
                 del self.inbox[0]
                 continue
             if len(self.inbox) < 6 + size:
                 return
             data = bytes(self.inbox[6 : 6 + size] if size else self.inbox[2:4])
             del self.inbox[: 6 + size]
+            if message in (self._model.lacks if self.lacks is None else self.lacks):
+                continue
             if _SETTING_BYTES.get(message) == size:
                 self._settings[message] = data
             elif message - 1 in self._settings:
@@ -98,23 +116,26 @@ class AptController(Emulator):
         self._message(0x0081, struct.pack("<HH64s", 0, 1, text.encode()))
 
     def _power_up(self) -> None:
-        self._homed, self._enabled, self._failed, self._unacknowledged = False, True, False, 0
+        self._homed, self._enabled, self._unacknowledged = False, True, 0
+        self._started_s = -math.inf
         velocity = round(self._axis.rated_deg_s * self._per_deg_s)
         acceleration = round(self._axis.rated_deg_s2 * self._per_deg_s2)
-        offset = round(_HOME_OFFSET_DEG * self._per_deg)
-        homing_velocity = round(5 * self._per_deg_s)
+        homing = (round(5 * self._per_deg_s), round(_HOME_OFFSET_DEG * self._per_deg))
+        if self._model.name == "K10CR1":
+            homing = _K10CR1_FACTORY_HOMING
         if self.poor_defaults:
-            velocity, offset, homing_velocity = 0, 0, round(0.1 * self._per_deg_s)
+            velocity, homing = 0, (round(0.1 * self._per_deg_s), 0)
         self._settings = {
             _VELOCITY: struct.pack("<Hiii", 1, 0, acceleration, velocity),
+            _LIMITS: struct.pack("<HHHiiH", 1, *self.switch_modes, 0, 0, 1),
             _BACKLASH: struct.pack("<Hi", 1, round(self._per_deg)),
-            _HOMING: struct.pack("<HHHii", 1, 2, 1, homing_velocity, offset),
+            _HOMING: struct.pack("<HHHii", 1, 2, 1, *homing),
         }
 
     def _identify(self) -> None:
-        name = (self.name or self._model.name).encode()
-        info = struct.pack("<i8sH4B60xHHH", self._model.serial, name, 16, 1, 0, 2, 0, 1, 0, 1)
-        self._message(0x0006, info)
+        name = (self._model.name if self.name is None else self.name).encode()
+        head = struct.pack("<i8sH4B", self._model.serial, name, 16, 1, 0, 2, 0)
+        self._message(0x0006, head + struct.pack("<58xHHHH", self.stage_code, 1, 0, 1))
 
     def _enable(self, parameters: bytes) -> None:
         self._enabled = parameters[1] == 1
@@ -130,24 +151,31 @@ class AptController(Emulator):
         self._axis.acceleration_deg_s2 = acceleration / self._per_deg_s2
         backlash = struct.unpack("<Hi", self._settings[_BACKLASH])[1]
         self._axis.rotor.overshoot_deg = max(0, backlash) / self._per_deg
-        self._failed = False
+        self._started_s = self.now_s
         return True
+
+    def _switch_modes(self) -> set[int]:
+        return {mode & 0x7F for mode in struct.unpack_from("<2xHH", self._settings[_LIMITS])}
 
     def _move(self, data: bytes, origin_deg: float) -> None:
         def ended(arrived: bool) -> None:
-            self._failed = not arrived
+            # A jammed servo switches its motor off, which clears its position error.
+            self._enabled = arrived or not self._model.is_servo
             if self.announces_arrival:
                 self._report(0x0464)
 
         if len(data) == 6 and self._ready_to_move():
-            self._axis.move_to(origin_deg + struct.unpack("<Hi", data)[1] / self._per_deg, ended)
+            target_deg = origin_deg + struct.unpack("<Hi", data)[1] / self._per_deg
+            if self._switch_modes().intersection(_SWITCH_STOPS_MOVES):
+                target_deg = min(max(target_deg, -_HOME_OFFSET_DEG), 360 - _HOME_OFFSET_DEG)
+            self._axis.move_to(target_deg, ended)
 
     def _home(self) -> None:
         *_, velocity, offset = struct.unpack("<HHHii", self._settings[_HOMING])
 
         def ended(arrived: bool) -> None:
-            self._homed, self._failed = arrived, not arrived
-            if arrived:
+            self._homed = arrived and self._switch_modes() != {_SWITCH_IGNORED}
+            if self._homed:
                 self._axis.rotor.lose_home(self.now_s, offset / self._per_deg - _HOME_OFFSET_DEG)
                 if self.announces_arrival:
                     self._header(0x0444, 0)
@@ -170,7 +198,7 @@ class AptController(Emulator):
 
     def _stream(self) -> None:
         self._end_stream()
-        self._report(0x0491 if self._model.name == "KDC101" else 0x0481, streamed=True)
+        self._report(0x0491 if self._model.is_servo else 0x0481, streamed=True)
         self._updates = self.at(self.now_s + _UPDATE_PERIOD_S * self.speed, self._stream)
 
     def _counts(self) -> int:
@@ -178,10 +206,12 @@ class AptController(Emulator):
 
     def _bits(self) -> int:
         axis = self._axis
-        # An ordinary move sets the jog bits too.
-        motion = 0x50 if axis.upwards else 0xA0
-        flags = {motion: axis.moving, 0x200: axis.homing, 0x400: self._homed, 0x4000: self._failed}
-        flags[0x80000000] = self._enabled
+        # An ordinary move sets the jog bits too. A TDC001 has the directions exchanged.
+        motion = 0x50 if axis.upwards != (self._model.name == "TDC001") else 0xA0
+        lags = axis.moving and self.now_s < self._started_s + self.lag_s
+        flags = {motion: axis.moving, 0x200: axis.homing, 0x400: self._homed}
+        # The general error bit stands for any of the others.
+        flags |= {0x40004000: lags and self._model.name == "KDC101", 0x80000000: self._enabled}
         return sum(bits for bits, is_set in flags.items() if is_set)
 
     def _report(self, message: int, *, streamed: bool = False) -> None:
@@ -194,8 +224,8 @@ class AptController(Emulator):
         self._message(message, status, streamed=streamed)
 
     def _header(self, message: int, second: int) -> None:
-        self.send(struct.pack("<HBBBB", message, 1, second, 0x01, 0x50))
+        self.send_after(_LATENCY_S, struct.pack("<HBBBB", message, 1, second, 0x01, self.source))
 
     def _message(self, message: int, payload: bytes, *, streamed: bool = False) -> None:
-        header = struct.pack("<HHBB", message, len(payload), 0x81, 0x50)
-        self.send(header + payload, streamed=streamed)
+        header = struct.pack("<HHBB", message, len(payload), 0x81, self.source)
+        self.send_after(_LATENCY_S, header + payload, streamed=streamed)

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from labchsh_simulators.emulators.base import Emulator
 
-_HOME_SEARCH_S = 0.2
+HOME_SEARCH_S = 0.2
 _STALL_AFTER_SHARE = 0.5
 
 
@@ -51,11 +51,11 @@ class Axis:
         if self._apply_rates():
             self._follow(self.rotor.move_to(dial_deg, self._emulator.now_s), ended)
 
-    def home(self, ended: Ending) -> None:
+    def home(self, ended: Ending, search_s: float = HOME_SEARCH_S) -> None:
         self.stop()
         self.homing, self.upwards = True, False
         if self._apply_rates():
-            self._follow(self.rotor.home(self._emulator.now_s) + _HOME_SEARCH_S, ended)
+            self._follow(self.rotor.home(self._emulator.now_s) + search_s, ended)
 
     def stop(self) -> None:
         self.rotor.stop(self._emulator.now_s)

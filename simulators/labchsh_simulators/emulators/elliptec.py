@@ -4,12 +4,13 @@ import re
 from dataclasses import dataclass, field
 from typing import Literal
 
-from labchsh_simulators.emulators.axis import Axis
-from labchsh_simulators.emulators.base import Emulator
+from labchsh_simulators.emulators.axis import HOME_SEARCH_S, Axis
+from labchsh_simulators.emulators.stage import StageEmulator
 
 _DATA_DIGITS = {"ma": 8, "mr": 8, "so": 8, "sj": 8, "sv": 2, "is": 2, "ho": 1, "ca": 1, "ga": 1}
 _OK, _MECHANICAL_TIMEOUT, _BAD_COMMAND, _BAD_VALUE, _BUSY, _BEYOND_TRAVEL = 0, 2, 3, 4, 9, 12
 _COMMAND_GAP_S = 2.0
+_BYTE_S = 10 / 9600
 _POWER_UP_JOLT_DEG = 7.0
 _FACTORY_SETTINGS = {"j": "00004600", "o": "00000200", "v": "64"}
 _SETTING_REPLIES = {"j": "GJ", "o": "HO", "v": "GV"}
@@ -26,21 +27,25 @@ class _Mount:
 
 
 @dataclass
-class ElliptecBus(Emulator):
+class ElliptecBus(StageEmulator):
     """The options are what the manual leaves open, and what units in the field have done."""
 
     model: int = 0x0E
     pulses_per_turn: int = 143360
-    while_moving: Literal["busy", "deaf"] = "busy"
+    while_moving: Literal["busy", "deaf"] = "deaf"
     announces_busy: bool = False
-    stop_ends_moves: bool = True
+    stop_ends_moves: bool = False
+    home_search_s: float = HOME_SEARCH_S
+    times_out_every: int = 0
+    """Each so many moves one ends with a mechanical timeout, `miss_deg` beyond its target."""
+    miss_deg: float = 0.1
     wraps: bool = False
     keeps_settings: bool = False
     takes_settings: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.ignored_moves = 0
+        self.ignored_moves = self._moves = self._command_bytes = 0
         self._partial_bytes, self._heard_s = 0, 0.0
         self._mounts = [
             _Mount(Axis(self, name), keys["address"], 11400517 + index)
@@ -59,6 +64,7 @@ class ElliptecBus(Emulator):
                 break
             else:
                 del self.inbox[:size]
+                self._command_bytes = size
                 for mount in [mount for mount in self._mounts if mount.address == text[0]]:
                     self._obey(mount, text[1:3], text[3:size])
         self._partial_bytes, self._heard_s = len(self.inbox), self.now_s
@@ -108,7 +114,7 @@ class ElliptecBus(Emulator):
 
     def _start(self, mount: _Mount, command: str, data: str) -> None:
         def ended(arrived: bool) -> None:
-            if arrived:
+            if arrived and not times_out:
                 self._position(mount)
             else:
                 self._fail(mount, _MECHANICAL_TIMEOUT)
@@ -120,8 +126,10 @@ class ElliptecBus(Emulator):
         if axis.refuses():
             self._status(mount, _BUSY)
             return
+        self._moves += 1
+        times_out = self.times_out_every and not self._moves % self.times_out_every
         if command == "ho":
-            axis.home(ended)
+            axis.home(ended, self.home_search_s)
         else:
             pulses = int(data or mount.settings["j"], 16)
             angle_deg = (pulses - (pulses >> 31 << 32)) * 360 / self.pulses_per_turn
@@ -129,7 +137,8 @@ class ElliptecBus(Emulator):
                 self._fail(mount, _BEYOND_TRAVEL)
                 return
             origin_deg = 0 if command == "ma" else axis.dial_deg
-            axis.move_to(origin_deg + (-angle_deg if command == "bw" else angle_deg), ended)
+            target_deg = origin_deg + (-angle_deg if command == "bw" else angle_deg)
+            axis.move_to(target_deg + (self.miss_deg if times_out else 0), ended)
         if self.announces_busy:
             self._status(mount, _BUSY)
 
@@ -145,4 +154,5 @@ class ElliptecBus(Emulator):
         self._reply(mount, f"GS{code:02X}")
 
     def _reply(self, mount: _Mount, text: str) -> None:
-        self.send(f"{mount.address}{text}\r\n".encode(), mount.axis.name)
+        reply = f"{mount.address}{text}\r\n".encode()
+        self.send_after((self._command_bytes + len(reply)) * _BYTE_S, reply, mount.axis.name)

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from labchsh_simulators.emulators.axis import Axis
-from labchsh_simulators.emulators.base import Emulator
+from labchsh_simulators.emulators.stage import StageEmulator
 
 _COMMAND = re.compile(r"(\d{0,2})([A-Z]{2})(.*)")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d{1,2})?")
@@ -18,7 +18,9 @@ _AFTER_HOMING, _AFTER_MOVING, _AFTER_DISABLE = 0x32, 0x33, 0x34
 _DISABLED, _DISABLED_WHILE_MOVING = 0x3C, 0x3D
 _REFUSALS = {0x0A: "H", 0x0B: "H", 0x1E: "L", 0x28: "M", 0x3C: "J", 0x3D: "J"}
 _FOLLOWING_ERROR, _HOMING_TIMEOUT = 0x20, 0x40
-_BOOT_S = 2.0
+_HOME_IS_HERE = 1
+_BOOT_S = 5.0
+_FIRST_LATENCY_S, _CHAINED_LATENCY_S = 0.010, 0.016
 
 
 @dataclass
@@ -35,8 +37,8 @@ class _Controller:
 
 
 @dataclass
-class SmcChain(Emulator):
-    """`terse` refuses to give position and settings before homing, as the manual can be read.
+class SmcChain(StageEmulator):
+    """`terse` answers a query only in the states in which the manual lists its command.
 
     With `stale_reports`, that many TS replies after a move has begun still say "ready".
     """
@@ -44,9 +46,15 @@ class SmcChain(Emulator):
     stage: str | None = None
     terse: bool = False
     stale_reports: int = 0
+    home_type: int = 4
+    ending: str = "\r\n"
+    lacks: tuple[str, ...] = ()
+    times_out_every: int = 0
+    """Each so many moves, a CONEX-AGP disables itself on target with a motion time-out."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._moves = 0
         self._controllers = [
             _Controller(keys["address"], keys["model"], Axis(self, name))
             for name, keys in self.sections.items()
@@ -79,10 +87,14 @@ class SmcChain(Emulator):
         controller.settings = {"SL": 0, "SR": 340} if is_piezo else {"SL": -170, "SR": 170, **rates}
 
     def _obey(self, controller: _Controller, command: str, value: str) -> None:
-        if value == "?" or command in ("TS", "TE", "TB", "TP", "TH", "VE"):
+        if command in self.lacks:
+            controller.error = "A"
+        elif value == "?" or command in ("TS", "TE", "TB", "TP", "TH", "VE"):
             if (answer := self._answer(controller, command, value)) is not None:
-                reply = f"{controller.address}{command}{answer}\r\n"
-                self.send(reply.encode("latin-1", "replace"), controller.axis.name)
+                self._reply(controller, f"{command}{answer}")
+        elif command == "ZT":
+            stored = [f"{key}{held}" for key, held in sorted(self._stored(controller).items())]
+            self._reply(controller, "PW1", *stored, "PW0")
         elif command == "ST":
             self._halt(controller)
         elif command == "RS" and not controller.axis.moving:
@@ -100,6 +112,16 @@ class SmcChain(Emulator):
         else:
             self._take_number(controller, command, float(value))
 
+    def _reply(self, controller: _Controller, *lines: str) -> None:
+        reply = "".join(f"{controller.address}{line}{self.ending}" for line in lines)
+        latency_s = _FIRST_LATENCY_S if controller.address == 1 else _CHAINED_LATENCY_S
+        self.send_after(latency_s, reply.encode("latin-1", "replace"), controller.axis.name)
+
+    def _stored(self, controller: _Controller) -> dict[str, str]:
+        stage = self.stage or ("AG-PR100P" if controller.model == "CONEX-AGP" else "PR50CC")
+        numbers = {key: f"{held:.10g}" for key, held in controller.settings.items()}
+        return numbers | {"HT": str(self.home_type), "ID": f"{stage}_PN:B0000000_UD:01/01/2021"}
+
     def _answer(self, controller: _Controller, command: str, value: str) -> str | None:
         if command == "TS":
             bits, controller.error_bits = controller.error_bits, 0
@@ -107,20 +129,13 @@ class SmcChain(Emulator):
         if command == "TE":
             error, controller.error = controller.error, "@"
             return error
-        piezo = controller.model == "CONEX-AGP"
-        stage = self.stage or ("AG-PR100P" if piezo else "PR50CC")
-        always = {
-            "VE": f" {_VERSIONS[controller.model]}",
-            "ID": f"{stage}_PN:B0000000_UD:01/01/2021",
-            "TB": f"{value} Command refused",
-        }
-        position = dict.fromkeys(("TP", "TH"), round(controller.axis.dial_deg, 4))
-        numbers = {**controller.settings, **position}
-        if command in always:
-            return always[command]
-        if command in numbers and not (self.terse and _REFUSALS.get(controller.state) == "H"):
-            return f"{numbers[command]:.10g}"
-        controller.error = "H" if command in numbers else "A"
+        if command in ("VE", "TB"):
+            return f" {_VERSIONS[controller.model]}" if command == "VE" else f"{value} Refused"
+        position = dict.fromkeys(("TP", "TH"), f"{round(controller.axis.dial_deg, 4):.10g}")
+        known, refusal = self._stored(controller) | position, _REFUSALS.get(controller.state, "K")
+        if command in known and not (self.terse and (refusal == "H" or command in ("HT", "ID"))):
+            return known[command]
+        controller.error = refusal if command in known else "A"
         return None
 
     def _reported_state(self, controller: _Controller) -> int:
@@ -145,6 +160,9 @@ class SmcChain(Emulator):
 
     def _move(self, controller: _Controller, target_deg: float) -> None:
         def ended(arrived: bool) -> None:
+            self._moves += 1
+            if controller.model == "CONEX-AGP" and self.times_out_every:
+                arrived = arrived and self._moves % self.times_out_every > 0
             controller.state = _AFTER_MOVING if arrived else _DISABLED_WHILE_MOVING
             controller.error_bits |= 0 if arrived else _FOLLOWING_ERROR
 
@@ -163,11 +181,16 @@ class SmcChain(Emulator):
 
         if controller.axis.moving or controller.axis.refuses():
             controller.error = "E"
+        elif self.home_type == _HOME_IS_HERE:
+            controller.axis.rotor.lose_home(self.now_s)
+            controller.state = _AFTER_HOMING
         else:
             controller.state = _HOMING
             controller.axis.home(ended)
 
     def _halt(self, controller: _Controller) -> None:
+        if not controller.axis.moving and controller.model != "SMC100":
+            controller.error = _REFUSALS.get(controller.state, "K")
         controller.axis.stop()
         stopped = {_MOVING: _AFTER_MOVING, _HOMING: _AFTER_FAILED_HOMING}
         controller.state = stopped.get(controller.state, controller.state)
