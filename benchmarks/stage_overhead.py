@@ -1,6 +1,6 @@
 """What each stage driver adds to a move, beyond the motion itself. The target is 10 ms.
 
-The emulators run in real time. Their ports have no baud rate, and so no wire time.
+The emulators run in real time, but answer at once: a device's own latency is not the driver's.
 """
 
 import argparse
@@ -30,7 +30,8 @@ def overheads_ms(keys, moves):
     arm = {"order": ["hwp"], "hwp": keys}
     bench = validated({"alice": arm, "bob": arm, "counter": {"driver": "tdc1"}})
     rng, rows = np.random.default_rng(0), []
-    with Emulation(bench, np.eye(4, dtype=complex) / 4, rng) as emulation:
+    options = {keys["driver"]: {"instant": True}}
+    with Emulation(bench, np.eye(4, dtype=complex) / 4, rng, options=options) as emulation:
         config = emulation.bench.alice.hwp.driver_config()
         mechanics = config.profile().model_copy(update={"overhead_s": 0.0})
         with contextlib.closing(config.connect("alice_hwp", DriverContext())) as stage:

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from labchsh.errors import InstrumentError
+from labchsh.errors import InstrumentError, LabchshWarning
 from labchsh_drivers.apt.frames import AptFrame, take_frame
-from tests.support.stages import mounted, sent, wire
+from tests.support.stages import mounted, refused, sent, wire
 
 # Captured from a K10CR2 with firmware 2.0.1.
 MOVE_TO_90 = "53 04 06 00 D0 01 01 00 00 80 BB 00"
@@ -43,6 +43,83 @@ def test_the_emulator_falls_silent_without_a_keep_alive_and_the_driver_never_let
         assert {mount.stage.position_deg() for _ in range(120)} == {0}
 
 
+@pytest.mark.parametrize(
+    ("model", "answered"),
+    [("K10CR1", []), ("K10CR2", [0x81]), ("KDC101", [0x91]), ("TDC001", [0x91])],
+)
+def test_the_emulator_has_only_the_status_request_of_its_model(model, answered):
+    with wire(model) as port:
+        port.write(bytes.fromhex("80 04 01 00 50 01 90 04 01 00 50 01 29 04 01 00 50 01"))
+        replies = []
+        while (header := port.read(6))[0] != 0x2A:
+            replies.append(header[0])
+            port.read(header[2])
+    assert replies == answered
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        ("K10CR1", {"lacks": (0x0429,)}),
+        ("TDC001", {"lacks": (0x0490,)}),
+        ("TDC001", {"addresses": (0x21, 0x11), "source": 0x21}),
+    ],
+)
+def test_where_sources_differ_the_other_way_is_tried(model, options):
+    with mounted(model, keys={"timeout_s": 0.05}, **options) as mount:
+        assert mount.stage.move_to(20) == pytest.approx(20, abs=1e-3)
+        mount.stage.stop()
+
+
+def test_a_controller_that_gives_no_status_fails_on_connection():
+    refused("K10CR1", "no reply", keys={"timeout_s": 0.02}, lacks=(0x0411, 0x0480))
+
+
+@pytest.mark.parametrize(
+    ("model", "name"), [("PRM1Z8", None), ("TDC001", "ODC001"), ("TDC001", "")]
+)
+def test_a_tdc001_is_known_by_its_name_or_its_serial_number(model, name):
+    with mounted("TDC001", prepared=False, name=name, source=0) as mount:
+        mount.reconnect(model=model)
+        mount.stage.prepare()
+        mount.stage.move_to(22.5)
+        assert mount.plate_deg == pytest.approx(22.5, abs=1e-3)
+        identity = mount.stage.get_idn()
+    assert (identity["model"], identity["serial"]) == ("TDC001", "83000001")
+
+
+def test_a_controller_that_is_set_up_for_another_stage_draws_a_warning():
+    with mounted("KDC101", prepared=False, stage_code=6):
+        pass
+    with (
+        pytest.warns(LabchshWarning, match="Z825"),
+        mounted("KDC101", prepared=False, stage_code=9),
+    ):
+        pass
+
+
+def test_a_position_error_under_acceleration_is_no_fault(tmp_path):
+    with mounted("KDC101", wire_log=tmp_path / "wire", lag_s=1e3) as mount:
+        mount.slow_down(400)
+        assert mount.stage.move_to(20) == pytest.approx(20, abs=1e-3)
+    replies = (tmp_path / "wire").read_text("utf-8")
+    assert "50 44 00 C0" in replies
+
+
+@pytest.mark.parametrize(("modes", "mended"), [((4, 1), 0), ((1, 5), 0), ((1, 1), 1), ((2, 2), 1)])
+def test_the_home_switch_is_made_to_serve_homing_and_nothing_else(modes, mended, tmp_path):
+    with mounted("TDC001", wire_log=tmp_path / "wire", switch_modes=modes) as mount:
+        mount.stage.move_to(-20)
+        assert mount.plate_deg == pytest.approx(-20, abs=1e-3)
+    assert sum(command.startswith("23 04") for command in sent(tmp_path / "wire")) == mended
+
+
+def test_zeros_are_no_frame_although_zero_may_be_a_source():
+    from_zero = HOMED[:5] + b"\0"
+    pending = bytearray(bytes(7) + b"\x80" + bytes(9) + from_zero)
+    assert [take_frame(pending), take_frame(pending)] == [AptFrame(0x0444, b"\x01\x00"), None]
+
+
 @given(st.lists(st.integers(0, 46)), st.binary(max_size=9).filter(lambda noise: b"P" not in noise))
 def test_frames_are_cut_by_their_length_however_they_are_split(cuts, noise):
     stream, pending, frames = COMPLETED_AT_ZERO + HOMED + COMPLETED_AT_ZERO, bytearray(noise), []
@@ -68,7 +145,7 @@ def test_homing_and_moves_need_no_completion_message():
 
 def test_the_deadline_grows_with_the_distance():
     with mounted("K10CR1", keys={"timeout_s": 0.1}) as mount:
-        mount.slow_down(500)
+        mount.slow_down(600)
         assert mount.stage.move_to(350) == pytest.approx(350)
 
 
@@ -122,12 +199,9 @@ def test_an_unsolicited_fault_is_quoted():
     [
         (None, "KDC101", 'write model = "PRM1Z8"'),
         ("K10CR1", "KDC101", "The bench file says K10CR1"),
+        (None, "TDC001", 'write model = "TDC001"'),
         ("K10CR1", "KBD101", "This driver knows"),
     ],
 )
 def test_a_scale_is_never_guessed(model, found, message):
-    with (
-        pytest.raises(InstrumentError, match=message),
-        mounted("K10CR1", keys={"model": model}, name=found),
-    ):
-        pass
+    refused("K10CR1", message, keys={"model": model}, name=found)

@@ -1,5 +1,6 @@
 import json
 import math
+import re
 import socket
 from pathlib import Path
 
@@ -10,8 +11,10 @@ from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
 from labchsh.instruments import ports
+from labchsh.instruments.inspection import inspect_bench
+from labchsh.plugin import DriverContext, InstrumentError
 from tests.support.emulated import PLATES, bench_keys, emulate
-from tests.support.stages import MODELS, PROTOCOLS
+from tests.support.stages import MODELS, PLATE, PROTOCOLS, mounted
 
 
 def one_of_each(index):
@@ -35,6 +38,54 @@ def test_check_identifies_every_device_and_moves_nothing(cli):
     for model in (*PROTOCOLS, "TDC1"):
         assert model in outcome.out
     assert "alice_qwp > '0in'" in Path("wire.txt").read_text("utf-8")
+
+
+# All that changes a stage. Whatever else a driver sends is a question.
+ORDERS = {
+    "elliptec": "ma|ho|sj|st",
+    "apt": "10 02|13 04|23 04|3A 04|40 04|43 04|53 04|65 04",
+    "esp": "MO|VA|AC|AG|OR|PA|ST",
+    "smc100": "VA|AC|OR|PA|ST|RS|MM",
+}
+
+
+def kinds_sent(wire_log):
+    """The plate's messages, without their addresses and arguments."""
+    lines = re.findall(f"{PLATE} > (.*)", wire_log.read_text("utf-8"))
+    kind = r"'[0-9]*([a-z]{2}|[A-Z]{2}\??)|([0-9A-F]{2} [0-9A-F]{2})"
+    return {found[1] or found[2] for line in lines if (found := re.match(kind, line))}
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_check_asks_every_question_that_a_run_will_ask_and_orders_nothing(model, tmp_path):
+    checked, run = tmp_path / "check", tmp_path / "run"
+    with mounted(model, prepared=False, wire_log=run) as mount:
+        mount.stage.close()
+        bench = mount.emulation.bench
+        with pytest.MonkeyPatch.context() as patch:  # the other devices would only take time
+            patch.setattr(type(bench), "devices", {PLATE: bench.plates[PLATE]})
+            (finding,) = inspect_bench(bench, DriverContext(wire_log=checked))
+        assert finding.identity
+        mount.reconnect()
+        mount.stage.prepare()
+        mount.stage.move_to(20)
+        mount.stage.position_deg()
+        mount.inject("stall", duration_s=0.01)
+        with pytest.raises(InstrumentError):
+            mount.stage.move_to(90)
+        mount.recover()
+        mount.stage.snapshot()
+    orders = ORDERS[MODELS[model]["driver"]]
+    questions = {kind for kind in kinds_sent(run) if not re.fullmatch(orders, kind)}
+    assert len(questions) >= 4
+    assert kinds_sent(checked) == questions
+
+
+def test_check_names_a_homing_mode_that_finds_no_reference(cli):
+    with emulate(one_of_each, options={"esp": {"home_mode": 0}}) as emulation:
+        outcome = cli("check", saved(emulation))
+    assert outcome.code == 3
+    assert re.search("bob_qwp .*home_mode", outcome.err)
 
 
 def test_check_reports_every_instrument_fault_at_once(cli, tmp_path):

@@ -6,6 +6,7 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
+import pytest
 import serial
 
 from labchsh.plugin import DriverContext, InstrumentError
@@ -14,10 +15,12 @@ from tests.support.emulated import PLATES, connected, emulate, eventually
 PLATE = "alice_hwp"
 TIMEOUT_S = 0.3
 MODELS = {
-    "ELL14": {"driver": "elliptec"},
+    "ELL14": {"driver": "elliptec", "duty_cycle": 1},
     "K10CR1": {"driver": "apt", "model": "K10CR1"},
     "K10CR2": {"driver": "apt", "model": "K10CR2"},
     "KDC101": {"driver": "apt", "model": "KDC101"},
+    "TDC001": {"driver": "apt", "model": "TDC001"},
+    "ESP300": {"driver": "esp", "model": "ESP300"},
     "ESP301": {"driver": "esp", "model": "ESP301", "axis": 2},
     "SMC100": {"driver": "smc100", "address": 12},
     "CONEX-CC": {"driver": "smc100", "model": "CONEX-CC"},
@@ -58,6 +61,10 @@ class Mounted:
     def inject(self, kind, **keywords):
         self.emulation.inject(PLATE, kind, **keywords)
 
+    def hurry(self, timeout_s=0.03):
+        """For a test that is going to wait for replies that never come."""
+        self.stage.keys = self.stage.keys.model_copy(update={"timeout_s": timeout_s})
+
     def slow_down(self, speed_deg_s):
         """From the next move on, whatever the driver has set; in real degrees per second."""
         plain = self.rotor.move_to
@@ -74,13 +81,17 @@ class Mounted:
             assert time.monotonic() < deadline_s
             time.sleep(0.002)
 
+    def reconnect(self, **keys):
+        """With other keys than those that the emulator was made from."""
+        self.stage.close()
+        config = self.emulation.bench.plates[PLATE].driver_config()
+        self.stage = config.model_copy(update=keys).connect(PLATE, self.context)
+
     def recover(self):
         """As the rig does."""
 
         def attempt():
-            self.stage.close()
-            config = self.emulation.bench.plates[PLATE].driver_config()
-            self.stage = config.connect(PLATE, self.context)
+            self.reconnect()
             self.stage.prepare()
             self.stage.home()
 
@@ -119,6 +130,12 @@ def wire(model, keys=None):
         with contextlib.closing(port._socket):  # pyserial's own closing sleeps
             yield port
         port.is_open = False
+
+
+def refused(model, message, /, **keywords):
+    """Connecting fails, as it does in `labchsh check`."""
+    with pytest.raises(InstrumentError, match=message), mounted(model, prepared=False, **keywords):
+        pass
 
 
 def sent(wire_log):

@@ -1,4 +1,4 @@
-"""Thorlabs K10CR1, K10CR2 and KDC101 with a PRM1Z8, on their virtual serial port."""
+"""Thorlabs K10CR1, K10CR2, and KDC101 or TDC001 with a PRM1Z8, on their virtual serial port."""
 
 import lazy_loader
 

@@ -3,17 +3,31 @@
 import math
 import struct
 import time
+from collections.abc import Callable
+from functools import partial
 
-from labchsh_drivers.apt.frames import CHANNEL, AptFrame, Id, long_frame, short_frame, take_frame
-from labchsh_drivers.apt.keys import APT_MODELS, AptKeys
+from labchsh_drivers.apt.frames import (
+    CHANNEL,
+    FIRST_BAY,
+    USB_UNIT,
+    AptFrame,
+    Id,
+    long_frame,
+    short_frame,
+    take_frame,
+)
+from labchsh_drivers.apt.identity import INFO_BYTES, AptIdentity
+from labchsh_drivers.apt.keys import APT_MODELS, SERVO_CONTROLLERS, AptKeys
 from labchsh_drivers.base.instrument import ATTEMPTS
 from labchsh_drivers.base.polled_stage import PolledStage, Status
 from labchsh_drivers.transport.errors import NoReplyError
 from labchsh_drivers.transport.serial_line import SerialLine
 
-_IN_MOTION, _HOMED = 0x2F0, 0x400
-_FAULTS = {0x4000: "a position error", 0x20000: "that it is too hot", 0x40000000: "an error"}
+_IN_MOTION, _HOMED, _POSITION_ERROR, _ERROR, _ENABLED = 0x2F0, 0x400, 0x4000, 1 << 30, 1 << 31
+_FAULTS = {0x20000: "that it is too hot", _ERROR: "an error"}
 _ON, _PROFILED, _REVERSE_DIRECTION, _REVERSE_SWITCH = 1, 2, 2, 1
+_IGNORED, _MAKES_FOR_HOMING, _BREAKS_FOR_HOMING = 1, 4, 5
+_STOPPING_MODES, _MODE_BITS = {2, 3}, 0x7F
 _HOME_OFFSET_DEG = 4.0
 _PURGE_QUIET_S = 0.05
 # Unacknowledged, a controller falls silent after about 50 status messages.
@@ -29,23 +43,24 @@ class AptStage(PolledStage[AptKeys]):
 
     def _open(self) -> None:
         self._reported_fault: str | None = None
-        self._kept_alive_s, self._requests = -math.inf, 0
         self._open_link(SerialLine(str(self.keys.port), baud=115200, rtscts=True))
-        self.link.write(short_frame(Id.STOP_UPDATES))
-        self.link.drain(_PURGE_QUIET_S, ATTEMPTS * self.keys.timeout_s)
-        self.link.write(short_frame(Id.NO_FLASH_PROGRAMMING))
-        self._model = model = APT_MODELS[self._identify(self.keys.model)]
-        self._is_servo = model.controller == "KDC101"
+        self._identify()
+        model = self._model
         acceleration = round(self.keys.acceleration_deg_s2 * model.per_deg_s2)
         velocity = round(self._profile.speed_deg_s * model.per_deg_s)
         offset = round(_HOME_OFFSET_DEG * model.per_deg)
         backlash = round(self.keys.backlash_deg * model.per_deg)
         homing = (CHANNEL, _REVERSE_DIRECTION, _REVERSE_SWITCH, model.homing_velocity, offset)
+        switch = (CHANNEL, _MAKES_FOR_HOMING, _IGNORED, 0, 0, _IGNORED)
         self._settings = {
             Id.VELOCITY: ("<Hiii", (CHANNEL, 0, acceleration, velocity)),
             Id.BACKLASH: ("<Hi", (CHANNEL, backlash)),
             Id.HOMING: ("<HHHii", homing),
+            Id.LIMIT_SWITCH: ("<HHHiiH", switch),
         }
+        self._position_and_bits = self._choose_status_request()
+        for setting in self._settings:
+            self._held(setting)
 
     def prepare(self) -> None:
         """Homes unless the stage is homed already, and with the same offset."""
@@ -61,43 +76,86 @@ class AptStage(PolledStage[AptKeys]):
             self._homed = True
             self._remember(status.angle_deg)
 
-    def _identify(self, wanted: str | None) -> str:
-        info = self._confirmed(lambda: self._ask(Id.REQUEST_INFO, 18, channel=0)[:18])
-        serial, name, _, minor, interim, major = struct.unpack_from("<i8sHBBB", info)
-        found = name.partition(b"\0")[0].decode("latin-1").strip()
-        fitting = [key for key, model in APT_MODELS.items() if found.startswith(model.controller)]
+    def _identify(self) -> None:
+        wanted = self.keys.model
+        try:
+            found = self._greet(USB_UNIT)
+        except NoReplyError:
+            if wanted is None or "TDC001" not in APT_MODELS[wanted].controllers:
+                raise
+            found = self._greet(FIRST_BAY)  # where one client addresses a TDC001
+        name = found.controller
+        fitting = [key for key, model in APT_MODELS.items() if name.startswith(model.controllers)]
+        self._is_servo = name.startswith(SERVO_CONTROLLERS)
         if not fitting:
-            advice = "This driver knows the K10CR1, the K10CR2 and the KDC101."
-        elif wanted is None and fitting == ["PRM1Z8"]:
-            advice = 'It cannot tell which stage it drives. If a PRM1Z8, write model = "PRM1Z8".'
+            advice = "This driver knows the K10CR1, the K10CR2, the KDC101 and the TDC001."
+        elif wanted is None and self._is_servo:
+            advice = (
+                f'It cannot tell which stage it drives. If a PRM1Z8, write model = "{fitting[0]}".'
+            )
         elif wanted not in (None, *fitting):
             advice = f"The bench file says {wanted}. Correct its model or its port."
         else:
-            self.identity.update(
-                model=found, serial=str(serial), firmware=f"{major}.{interim}.{minor}"
-            )
-            return fitting[0]
-        raise self.link.error(f"is a {found!a}", advice=advice)
+            self._model = APT_MODELS[fitting[0]]
+            self.identity.update(model=name, serial=str(found.serial), firmware=found.firmware)
+            if self._is_servo and found.other_stage:
+                self._warn(f"is set up for a {found.other_stage}. Check that it drives a PRM1Z8.")
+            return
+        raise self.link.error(f"is a {name!a}", advice=advice)
+
+    def _greet(self, destination: int) -> AptIdentity:
+        self._destination = destination
+        self._kept_alive_s, self._requests = -math.inf, 0
+        self._tell(Id.STOP_UPDATES)
+        self.link.drain(_PURGE_QUIET_S, ATTEMPTS * self.keys.timeout_s)
+        self._tell(Id.NO_FLASH_PROGRAMMING)
+        return self._confirmed(
+            lambda: AptIdentity.parse(self._ask(Id.REQUEST_INFO, INFO_BYTES, channel=0))
+        )
+
+    def _choose_status_request(self) -> Callable[[], tuple[int, int]]:
+        """Some K10CR1s answer a request for the whole status, and others do not."""
+        first: Callable[[], tuple[int, int]] = self._status_in_parts
+        second: Callable[[], tuple[int, int]] = self._whole_status
+        if self._is_servo:
+            first, second = second, first
+        try:
+            first()
+        except NoReplyError:
+            second()
+            return second
+        return first
 
     def _configure(self) -> None:
         """Power-up values are not to be trusted: some make a stage crawl, or stand still."""
-        self.link.write(short_frame(Id.ENABLE, CHANNEL, _ON))
+        self._tell(Id.ENABLE, CHANNEL, _ON)
         for setting, (layout, values) in self._settings.items():
+            # Sources differ on which switch marks home, so a sound setting is left as it is.
+            if setting == Id.LIMIT_SWITCH and self._holds(setting):
+                continue
             for _ in range(ATTEMPTS):
-                self.link.write(long_frame(setting, struct.pack(layout, *values)))
+                self._tell_payload(setting, struct.pack(layout, *values))
                 if self._holds(setting):
                     break
             else:
                 raise self.link.error(
-                    f"does not take its {setting.name.lower()} parameters",
+                    f"does not take its {setting.name.lower().replace('_', ' ')} parameters",
                     advice="Switch it off and on again.",
                 )
 
     def _holds(self, setting: Id) -> bool:
-        layout, values = self._settings[setting]
-        size = struct.calcsize(layout)
-        held = struct.unpack_from(layout, self._confirmed(lambda: self._ask(setting + 1, size)))
-        return all(math.isclose(*pair, rel_tol=0.01) for pair in zip(held, values, strict=True))
+        held, wanted = self._confirmed(partial(self._held, setting)), self._settings[setting][1]
+        if setting != Id.LIMIT_SWITCH:
+            return all(math.isclose(*pair, rel_tol=0.01) for pair in zip(held, wanted, strict=True))
+        # A switch must mark home, and nothing may end a move. A TDC001 has no software limits.
+        switches = {mode & _MODE_BITS for mode in held[1:3]}
+        soft = set() if self.identity["model"] == "TDC001" else {held[-1] & _MODE_BITS}
+        marks_home = switches & {_MAKES_FOR_HOMING, _BREAKS_FOR_HOMING}
+        return bool(marks_home) and not (switches | soft) & _STOPPING_MODES
+
+    def _held(self, setting: Id) -> tuple[int, ...]:
+        layout = self._settings[setting][0]
+        return struct.unpack_from(layout, self._ask(setting + 1, struct.calcsize(layout)))
 
     def _home(self) -> float:
         if (before := self._steady_status()).moving:
@@ -105,7 +163,7 @@ class AptStage(PolledStage[AptKeys]):
         self._configure()
         self._reported_fault = None
         with self._halting_on_failure():
-            self.link.write(short_frame(Id.HOME, CHANNEL))
+            self._tell(Id.HOME, CHANNEL)
             angle_deg = self._homed_at_zero(self._await_homing(was_unready=bool(before.unready)))
         if not self._holds(Id.HOMING):
             raise self._lost_home("it restarted, and homed with another offset")
@@ -113,14 +171,16 @@ class AptStage(PolledStage[AptKeys]):
 
     def _start_move(self, angle_deg: float) -> None:
         counts = round(angle_deg * self._model.per_deg)
-        self.link.write(long_frame(Id.MOVE_ABSOLUTE, struct.pack("<Hi", CHANNEL, counts)))
+        self._tell_payload(Id.MOVE_ABSOLUTE, struct.pack("<Hi", CHANNEL, counts))
 
     def _halt(self) -> None:
-        self.link.write(short_frame(Id.STOP, CHANNEL, _PROFILED))
+        self._tell(Id.STOP, CHANNEL, _PROFILED)
 
     def _status(self) -> Status:
-        request = Id.REQUEST_SERVO_STATUS if self._is_servo else Id.REQUEST_STEPPER_STATUS
-        _, counts, _, bits = struct.unpack_from("<HiiI", self._ask(request, 14))
+        counts, bits = self._position_and_bits()
+        # A servo may lag as it gathers speed. A jam shows in the position itself.
+        if bits & _POSITION_ERROR:
+            bits &= ~_ERROR
         faults = [text for mask, text in _FAULTS.items() if bits & mask]
         return Status(
             angle_deg=counts / self._model.per_deg,
@@ -129,13 +189,36 @@ class AptStage(PolledStage[AptKeys]):
             fault=self._reported_fault or " and ".join(faults) or None,
         )
 
+    def _explanation(self) -> str | None:
+        _, bits = self._position_and_bits()
+        if bits & _POSITION_ERROR:
+            return "a position error"
+        return "it has switched its motor off" if self._is_servo and not bits & _ENABLED else None
+
+    def _whole_status(self) -> tuple[int, int]:
+        request = Id.REQUEST_SERVO_STATUS if self._is_servo else Id.REQUEST_STEPPER_STATUS
+        counts, bits = struct.unpack_from("<2xi4xI", self._ask(request, 14))
+        return counts, bits
+
+    def _status_in_parts(self) -> tuple[int, int]:
+        """In this order, the position of a stage that is at rest is its final one."""
+        (bits,) = struct.unpack_from("<2xI", self._ask(Id.REQUEST_STATUS_BITS, 6))
+        (counts,) = struct.unpack_from("<2xi", self._ask(Id.REQUEST_POSITION, 6))
+        return counts, bits
+
+    def _tell(self, message: int, first: int = 0, second: int = 0) -> None:
+        self._write_unanswered(short_frame(self._destination, message, first, second))
+
+    def _tell_payload(self, message: int, payload: bytes) -> None:
+        self._write_unanswered(long_frame(self._destination, message, payload))
+
     def _ask(self, request: int, least_bytes: int, channel: int = CHANNEL) -> bytes:
         def exchange() -> bytes:
             self.link.fill(0)
             while self._next_frame():
                 pass
             self._keep_alive()
-            self.link.write(short_frame(request, channel))
+            self.link.write(short_frame(self._destination, request, channel))
             deadline_s = time.monotonic() + self.keys.timeout_s
             overdue = False
             while True:
@@ -164,5 +247,5 @@ class AptStage(PolledStage[AptKeys]):
         self._requests += 1
         now_s = time.monotonic()
         if now_s - self._kept_alive_s > _KEEP_ALIVE_S or self._requests > _KEEP_ALIVE_REQUESTS:
-            self.link.write(short_frame(Id.KEEP_ALIVE))
+            self._tell(Id.KEEP_ALIVE)
             self._kept_alive_s, self._requests = now_s, 0

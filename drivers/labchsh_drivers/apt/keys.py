@@ -14,7 +14,7 @@ from labchsh_drivers.base.stage_keys import Rate, StageKeys, spellings
 class AptModel:
     """A stage's ratings, and its scales in the controller's units."""
 
-    controller: str
+    controllers: tuple[str, ...]
     per_deg: float
     per_deg_s: float
     per_deg_s2: float
@@ -24,21 +24,27 @@ class AptModel:
     """10°/s in the controller's units, as the vendor's software sends it."""
 
 
+SERVO_CONTROLLERS = ("KDC101", "TDC001")
+_PRM1Z8 = (1919.6418578623391, 42941.66, 14.66, 25.0, 0.05, 429417)
 APT_MODELS = {
-    "K10CR1": AptModel("K10CR1", 409600 / 3, 7329109, 1502, 10.0, 0.01, 73300775),
-    "K10CR2": AptModel("K10CR2", 409600 / 3, 7329109, 1502, 20.0, 0.01, 73300775),
-    "PRM1Z8": AptModel("KDC101", 1919.6418578623391, 42941.66, 14.66, 25.0, 0.05, 429417),
+    "K10CR1": AptModel(("K10CR1",), 409600 / 3, 7329109, 1502, 10.0, 0.01, 73300775),
+    "K10CR2": AptModel(("K10CR2",), 409600 / 3, 7329109, 1502, 20.0, 0.01, 73300775),
+    "TDC001": AptModel(("TDC001",), *_PRM1Z8),
+    "PRM1Z8": AptModel(SERVO_CONTROLLERS, *_PRM1Z8),
 }
 _SPELLINGS = {
     "K10CR1": "K10CR1M?",
     "K10CR2": "K10CR2M?",
     "PRM1Z8": "KDC101|(KDC101)?(PRM1M?Z8|PRMTZ8M?)(KDC101)?|KPRM(1E|TE)M?",
+    "TDC001": "TDC001(PRM1M?Z8)?|PRM1M?Z8TDC001",
 }
 
 
 class AptKeys(StageKeys, SerialKeys):
-    model: Annotated[Literal["K10CR1", "K10CR2", "PRM1Z8"] | None, spellings(_SPELLINGS)] = None
-    """A K10CR names itself. A KDC101 cannot tell what it drives, so it needs this key."""
+    model: Annotated[
+        Literal["K10CR1", "K10CR2", "PRM1Z8", "TDC001"] | None, spellings(_SPELLINGS)
+    ] = None
+    """A K10CR names itself. A cube cannot tell what it drives; "TDC001" means with a PRM1Z8."""
     speed_deg_s: Rate | None = None
     acceleration_deg_s2: float = Field(20.0, ge=1, le=20)
     backlash_deg: float = Field(1.0, ge=0, le=5)

@@ -1,20 +1,27 @@
 """What every stage on a wire has in common."""
 
+import time
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
-from labchsh.errors import InputError, InstrumentError
+from labchsh.errors import InputError, InstrumentError, LabchshWarning
 from labchsh.plugin import DriverContext
 from labchsh_drivers.base.instrument import ATTEMPTS, Value
 from labchsh_drivers.base.stage import OwnKeys, StageDriver
 
 DECIMAL = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?"
 CHECK_MECHANICS = "Check that nothing blocks the stage, then home it."
+_COMMAND_GAP_TIMEOUTS = 0.005
+_LONGEST_COMMAND_GAP_S = 0.1
 
 
 class WireStage(StageDriver[OwnKeys]):
-    """Keeps track of whether the dial can be trusted."""
+    """Keeps track of whether the dial can be trusted.
+
+    `_open` asks every question that a run will ask, since connecting is all that `check` does.
+    """
 
     travel_deg = (-360.0, 360.0)
     _homed = _unmoved_since_homing = False
@@ -99,6 +106,15 @@ class WireStage(StageDriver[OwnKeys]):
     ) -> InstrumentError:
         problem += f" on its way to {target_deg:.3f}°"
         return self.link.error(problem, command=command, reply=reply, advice=CHECK_MECHANICS)
+
+    def _warn(self, problem: str) -> None:
+        warnings.warn(f"{self.link.device} {problem}", LabchshWarning, stacklevel=2)
+
+    def _write_unanswered(self, command: bytes) -> None:
+        """No reply shows when the device is ready for more, and some lose what comes too soon."""
+        with self.link.turn():
+            self.link.write(command)
+            time.sleep(min(_COMMAND_GAP_TIMEOUTS * self.keys.timeout_s, _LONGEST_COMMAND_GAP_S))
 
     def _repeated(self, exchange: Callable[[], Value]) -> Value:
         """An exchange that is safe to repeat, each time with the line to itself."""

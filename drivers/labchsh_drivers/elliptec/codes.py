@@ -5,10 +5,10 @@ import re
 REPLY = re.compile(
     rb"[0-9A-F](?:(?:GS|BS)[0-9A-F]{2}|(?:PO|BO|GJ)[0-9A-F]{8}|IN[0-9A-Z]{18}[0-9A-F]{12})"
 )
-OK, BUSY = "00", "09"
+OK, MECHANICAL_TIMEOUT, BUSY = "00", "02", "09"
 ERRORS = {
     "01": "a communication timeout",
-    "02": "a mechanical timeout",
+    MECHANICAL_TIMEOUT: "a mechanical timeout",
     "03": "an unknown command",
     "04": "a value out of range",
     "05": "that it is isolated",

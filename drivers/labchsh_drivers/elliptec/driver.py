@@ -2,10 +2,8 @@
 
 import contextlib
 import time
-import warnings
 from collections.abc import Iterator
 
-from labchsh.errors import LabchshWarning
 from labchsh.motion.times import move_time_s
 from labchsh.plugin import InstrumentError
 from labchsh_drivers.base.instrument import ATTEMPTS
@@ -13,6 +11,7 @@ from labchsh_drivers.base.wire_stage import CHECK_MECHANICS, WireStage
 from labchsh_drivers.elliptec.codes import (
     BUSY,
     ERRORS,
+    MECHANICAL_TIMEOUT,
     OK,
     REPLY,
     decode_pulses,
@@ -25,7 +24,7 @@ from labchsh_drivers.transport.serial_line import SerialLine
 
 _ELL14 = "0E"
 _NEAR_MISS_DEG = 2.0
-_LONGEST_BUSY_TIMEOUTS = 60
+_LONGEST_MOVE_S = 30.0
 _LONGEST_REST_S = 10.0
 
 
@@ -41,13 +40,16 @@ class Ell14(WireStage[ElliptecKeys]):
 
     def _open(self) -> None:
         self._marker = ""
-        self._rested_s = 0.0
+        self._rested_s = self._moving_until_s = 0.0
         self._open_link(SerialLine(str(self.keys.port), baud=9600), shared=True)
         self.link.device += f" at address {self.keys.address}"
         with self.link.turn():
-            self.link.write(b"\r")  # cancels half a command
-            self._await_idle(ATTEMPTS)
+            self._write_unanswered(b"\r")  # cancels half a command
+            self.link.discard()
+            self._await_idle()
             self._identify()
+            self._ask("gp", "PO")
+            self._ask("gj", "GJ")
 
     def _identify(self) -> None:
         data = self._confirmed(lambda: self._ask("in", "IN"))
@@ -61,21 +63,23 @@ class Ell14(WireStage[ElliptecKeys]):
 
     def _home(self) -> float:
         with self._duty():
-            self._await_idle(ATTEMPTS)
+            self.link.discard()
+            self._await_idle()
             self._set_marker()
             for _ in range(ATTEMPTS):
                 # Only the reply proves homing: a mount that has just woken up may read 0 too.
-                if (reading_deg := self._travel("ho0", 0.0, 360.0)) is not None:
+                reading_deg, trouble = self._travel("ho0", 0.0, 360.0)
+                if reading_deg is not None:
                     self._check_marker()
                     return reading_deg
-        raise self.link.error("does not confirm homing", advice=CHECK_MECHANICS)
+        raise self.link.error("does not confirm homing", reply=trouble, advice=CHECK_MECHANICS)
 
     def _move(self, angle_deg: float) -> float:
         command = f"ma{encode_pulses(round(angle_deg * self._pulses_per_turn / 360))}"
         with self._duty():
             start_deg = self._read_unmoved()
             for _ in range(ATTEMPTS):
-                reading_deg = self._travel(command, angle_deg, angle_deg - start_deg)
+                reading_deg, trouble = self._travel(command, angle_deg, angle_deg - start_deg)
                 if reading_deg is not None:
                     return reading_deg
                 self._check_marker()
@@ -85,9 +89,11 @@ class Ell14(WireStage[ElliptecKeys]):
                 ignored = self._agree(unwrapped(reading_deg, start_deg), start_deg)
                 if not ignored and abs(reading_deg - angle_deg) > _NEAR_MISS_DEG:
                     break
+                # A move that follows another too soon can go to 0 instead.
+                self.link.pause(self.keys.timeout_s / 10)
         self._homed = False
         problem = f"stopped at {reading_deg:.3f}°"
-        raise self._unfinished(problem, angle_deg, self.keys.address + command)
+        raise self._unfinished(problem, angle_deg, self.keys.address + command, trouble)
 
     def _read_at_rest(self) -> float:
         reading_deg = self._read_unmoved()
@@ -95,10 +101,10 @@ class Ell14(WireStage[ElliptecKeys]):
         return reading_deg
 
     def _stop(self) -> None:
-        # The manual does not promise that this ends a move; then its end is awaited.
+        # The manual promises this only for continuous motion; the end of a move is awaited.
         with self.link.turn():
             self._order("st")
-            self._await_idle(ATTEMPTS)
+            self._await_idle()
 
     @contextlib.contextmanager
     def _duty(self) -> Iterator[None]:
@@ -107,47 +113,70 @@ class Ell14(WireStage[ElliptecKeys]):
         with self.link.turn():
             yield
 
-    def _travel(self, command: str, target_deg: float, step_deg: float) -> float | None:
-        """The position reported on arrival; None if the mount is idle without such a report."""
+    def _travel(
+        self, command: str, target_deg: float, step_deg: float
+    ) -> tuple[float | None, str | None]:
+        """The position reported on arrival, if any; and the trouble that is worth another try."""
         start_s = time.monotonic()
+        self._moving_until_s = start_s + _LONGEST_MOVE_S
         try:
             self._send(command)
             patience_s = move_time_s(self._profile, step_deg) + self.keys.timeout_s
-            with contextlib.suppress(ReplyError):
-                if (reading_deg := self._await_arrival(target_deg, patience_s)) is not None:
-                    return reading_deg
-            status, position = self._await_idle(_LONGEST_BUSY_TIMEOUTS)
-            if status != OK:
-                raise self._refusal(status, command)
-            reading_deg = self._degrees(position, target_deg) if position else None
-            return reading_deg if self._agree(target_deg, reading_deg) else None
+            status, position = self._await_report(patience_s)
+            if self._on_target(position, target_deg) is None:
+                status, position = self._await_idle(status)
+            self._moving_until_s = 0.0
         finally:
             end_s = time.monotonic()
             rest_s = (end_s - start_s) * (1 / self._profile.duty_cycle - 1)
             self._rested_s = max(self._rested_s, end_s) + min(rest_s, _LONGEST_REST_S)
+        if status == MECHANICAL_TIMEOUT:  # some mounts say so now and then, all but on target
+            return None, ERRORS[status]
+        if status != OK:
+            raise self._refusal(status, command)
+        return self._on_target(position, target_deg), None
 
-    def _await_arrival(self, target_deg: float, patience_s: float) -> float | None:
+    def _on_target(self, position: str | None, target_deg: float) -> float | None:
+        reading_deg = self._degrees(position, target_deg) if position else None
+        return reading_deg if self._agree(target_deg, reading_deg) else None
+
+    def _await_report(self, patience_s: float) -> tuple[str, str | None]:
+        """Listen for the error or the position with which a move ends."""
         deadline_s = time.monotonic() + patience_s
-        while time.monotonic() < deadline_s:
-            kind, data = self._receive(("PO", "GS"), deadline_s - time.monotonic())
-            if kind == "PO":
-                reading_deg = self._degrees(data, target_deg)
-                return reading_deg if self._agree(reading_deg, target_deg) else None
-            if data not in (OK, BUSY):
-                raise self._refusal(data)
-        return None
+        with contextlib.suppress(ReplyError):
+            while time.monotonic() < deadline_s:
+                kind, data = self._receive(("PO", "GS"), deadline_s - time.monotonic())
+                if kind == "PO":
+                    return OK, data
+                if data not in (OK, BUSY):
+                    return data, None
+        return OK, None
 
-    def _await_idle(self, timeouts: int) -> tuple[str, str | None]:
-        """The final status, which reading clears, and the position that a move reported."""
-        deadline_s = time.monotonic() + timeouts * self.keys.timeout_s
-        position = None
-        while (status := self._ask("gs", "GS")) == BUSY:
-            if time.monotonic() > deadline_s:
-                raise self._refusal(status)
-            with contextlib.suppress(ReplyError):
-                kind, data = self._receive(("PO", "GS"), self.keys.timeout_s / 10)
-                position = data if kind == "PO" else position
-        return status, position
+    def _await_idle(self, error: str = OK) -> tuple[str, str | None]:
+        """Ask until the mount is idle and its error cleared; return that, and any position report.
+
+        A mount that moves may say nothing at all, and its report must not be discarded meanwhile.
+        """
+        deadline_s = max(self._moving_until_s, time.monotonic() + ATTEMPTS * self.keys.timeout_s)
+        position, errors_read = None, 0
+        while True:
+            self.link.write(f"{self.keys.address}gs".encode())
+            try:
+                kind, status = self._receive(("PO", "GS"), self.keys.timeout_s)
+            except ReplyError:
+                if time.monotonic() > deadline_s:
+                    raise
+                continue
+            if kind == "PO" or status == BUSY:
+                if time.monotonic() > deadline_s:
+                    raise self._refusal(BUSY)
+                ending, report = self._await_report(self.keys.timeout_s / 10)
+                position = report or (status if kind == "PO" else position)
+                error = error if ending == OK else ending
+            elif status == OK or errors_read:
+                return error, position
+            else:
+                error, errors_read = status, 1
 
     def _read_unmoved(self) -> float:
         known_deg = self._known_deg
@@ -177,11 +206,9 @@ class Ell14(WireStage[ElliptecKeys]):
             self._marker = self._confirmed(lambda: self._ask("gj", "GJ"))
             if self._marker == wanted:
                 return
-        warnings.warn(
-            f"{self.link.device} does not keep the jog step that it is given, so a restart will "
-            "show only if it changes the reading.",
-            LabchshWarning,
-            stacklevel=2,
+        self._warn(
+            "does not keep the jog step that it is given, so a restart will show only if it "
+            "changes the reading."
         )
 
     def _order(self, command: str) -> None:

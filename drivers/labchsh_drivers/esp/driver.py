@@ -1,12 +1,16 @@
 """One axis of a Newport ESP300, ESP301 or ESP302, through VISA."""
 
+import contextlib
+import itertools
 import re
 import time
 from typing import Any
 
 from labchsh.plugin import DriverContext
+from labchsh_drivers.base.instrument import ATTEMPTS
 from labchsh_drivers.base.polled_stage import PolledStage, Status
 from labchsh_drivers.base.wire_stage import CHECK_MECHANICS, DECIMAL
+from labchsh_drivers.esp.codes import error_text
 from labchsh_drivers.esp.keys import EspKeys
 from labchsh_drivers.transport.errors import NoReplyError, ReplyError
 from labchsh_drivers.transport.visa_line import VisaLine
@@ -15,26 +19,8 @@ _VERSION = re.compile(r"(ESP30[012])\W+(?:Version\W+)?([ -~]*)", re.IGNORECASE)
 _DEGREES = "7"
 _AXES = (1, 2, 3)
 _MOST_QUEUED_ERRORS = 32
-_GENERAL_ERRORS = {
-    4: "emergency stop",
-    6: "unknown command",
-    7: "parameter out of range",
-    8: "cable interlock",
-    9: "no such axis",
-}
-_AXIS_ERRORS = {
-    1: "parameter out of range",
-    3: "following error",
-    4: "positive limit switch",
-    5: "negative limit switch",
-    6: "positive software limit",
-    7: "negative software limit",
-    8: "no stage connected",
-    10: "speed too high",
-    11: "acceleration too high",
-    13: "motor is off",
-    20: "homing aborted",
-}
+# An ESP300 says nothing for this long after one of its stages has touched a limit switch.
+_LONGEST_SILENCE_S = 5.0
 
 
 class EspAxis(PolledStage[EspKeys]):
@@ -69,27 +55,48 @@ class EspAxis(PolledStage[EspKeys]):
         )
         self._identify()
         self.travel_deg = (self._setting("SL"), self._setting("SR"))
+        if keys.home_mode is None:
+            self._require_reference()
+        for question in ("VA?", "AC?", "MD?", "TP", "MO?"):
+            self._ask(question, DECIMAL)
+        self._take_errors()
 
     def _identify(self) -> None:
-        model, firmware = self._confirmed(lambda: self._repeated(self._synchronise))
+        with self.link.turn():
+            model, firmware = self._confirmed(self._synchronise)
         if self.keys.model not in (None, model):
             raise self.link.error(
                 f"is an {model}", advice=f"The bench file says {self.keys.model}. Correct it."
             )
-        try:
-            stage = self._confirmed(lambda: self._ask("ID?", "[ -~]+"))
-        except NoReplyError:
-            stage = "unknown"
-        if "unknown" in stage.lower() or "no_stage" in stage.lower():
-            raise self.link.error("has no stage", advice="Check the bench key axis, and the cable.")
-        units = self._confirmed(lambda: self._ask("SN?", "[0-9]+"))
+        # "Unknown" is an empty axis, but also a stage that has no ID chip.
+        stage = self._answer_if_any("ID?", "[ -~]+") or "unknown"
+        is_named = "unknown" not in stage.lower()
+        units = self._answer_if_any("SN?", "[0-9]+")
+        if "no_stage" in stage.lower() or (not is_named and units != _DEGREES):
+            raise self.link.error(
+                "has no stage, or an unnamed one that is not set to degrees",
+                advice="Check the bench key axis, the cable, and the axis's units.",
+            )
         if units != _DEGREES:
             raise self.link.error(
                 f"drives a {stage}, and not in degrees",
-                reply=units,
+                reply=units or "",
                 advice="Check the bench key axis, or set the axis's units to degrees.",
             )
-        self.identity.update(model=f"{model} with {stage}", firmware=firmware)
+        name = stage if is_named else "an unnamed stage"
+        self.identity.update(model=f"{model} with {name}", firmware=firmware)
+
+    def _require_reference(self) -> None:
+        """Mode 0 goes to where the count is 0, which is wherever the plate stood at power-up."""
+        mode = self._answer_if_any("OM?", DECIMAL)
+        if mode is None or not float(mode):
+            raise self.link.error(
+                "is set to home without a reference (OM0), so its zero would not survive a restart"
+                if mode
+                else "does not say how it homes",
+                advice="Give the bench key home_mode (1 finds the home switch and the index, 2 the "
+                "switch alone), then calibrate the plate's zero_deg.",
+            )
 
     def _home(self) -> float:
         self._stop_if_moving()
@@ -106,7 +113,7 @@ class EspAxis(PolledStage[EspKeys]):
             raise self.link.error("is set to stand still", advice="Give the bench key speed_deg_s.")
         self._profile = self._profile.model_copy(update=rates)
         with self._halting_on_failure():
-            self._tell("OR")
+            self._tell(f"OR{self.keys.home_mode or ''}")
             status = self._await_homing(was_unready=False)
         # Only the error queue tells an axis that has homed from one that reads 0 since power-up.
         self._refuse_errors("has failed to home", CHECK_MECHANICS)
@@ -149,10 +156,8 @@ class EspAxis(PolledStage[EspKeys]):
             for _ in range(_MOST_QUEUED_ERRORS):
                 if not (code := self._repeated(self._next_error)):
                     break
-                axis, number = divmod(code, 100)
-                meaning = (_AXIS_ERRORS if axis else _GENERAL_ERRORS).get(number, "see the manual")
-                for owner in [axis] if axis in _AXES else _AXES:
-                    self._errors[owner].append(f"error {code}: {meaning}")
+                for owner in [code // 100] if code // 100 in _AXES else _AXES:
+                    self._errors[owner].append(error_text(code))
             own, self._errors[self.keys.axis] = self._errors[self.keys.axis], []
             return own
 
@@ -167,9 +172,14 @@ class EspAxis(PolledStage[EspKeys]):
     def _setting(self, command: str) -> float:
         return float(self._confirmed(lambda: self._ask(f"{command}?", DECIMAL)))
 
+    def _answer_if_any(self, command: str, form: str) -> str | None:
+        try:
+            return self._confirmed(lambda: self._ask(command, form))
+        except NoReplyError:
+            return None
+
     def _tell(self, command: str) -> None:
-        with self.link.turn():
-            self.link.write(f"{self.keys.axis}{command}\r".encode())
+        self._write_unanswered(f"{self.keys.axis}{command}\r".encode())
 
     def _ask(self, command: str, form: str) -> str:
         return self._repeated(lambda: self._exchange(f"{self.keys.axis}{command}", form))
@@ -192,21 +202,26 @@ class EspAxis(PolledStage[EspKeys]):
         """The version is the one reply that cannot be mistaken; all before it is stale."""
         self.link.shared["in_step"] = False
         self.link.discard()
-        self.link.write(b"VE?\r")
-        deadline_s, reply = time.monotonic() + self.keys.timeout_s, ""
-        try:
-            while not (version := _VERSION.search(reply)):
-                reply = self._line("VE?", deadline_s)
-        except NoReplyError:
-            raise self.link.error(
-                "does not answer as an ESP300, ESP301 or ESP302",
-                reply=reply or bytes(self.link.pending),
-                advice="Check the cable, the power and the resource; on a serial port also "
-                "baud_rate (921600 for an ESP301 on USB) and rtscts.",
-                kind=NoReplyError,
-            ) from None
-        self.link.shared["in_step"] = True
-        return version[1].upper(), version[2]
+        silence_ends_s, reply = time.monotonic() + _LONGEST_SILENCE_S, ""
+        for attempt in itertools.count(1):
+            asked_s = time.monotonic()
+            self.link.write(b"VE?\r")
+            with contextlib.suppress(ReplyError):
+                while not (version := _VERSION.search(reply)):
+                    reply = self._line("VE?", asked_s + self.keys.timeout_s)
+                self.link.shared.update(in_step=True, has_answered=True)
+                return version[1].upper(), version[2]
+            if attempt >= ATTEMPTS and asked_s > silence_ends_s:
+                break
+        received = reply or bytes(self.link.pending)
+        if self.link.shared.get("has_answered"):
+            raise self.link.error("has stopped answering", reply=received)
+        raise self.link.error(
+            "does not answer as an ESP300, ESP301 or ESP302",
+            reply=received,
+            advice="Check the cable, the power and the resource; on a serial port also "
+            "baud_rate (921600 for an ESP301 on USB) and rtscts.",
+        )
 
     def _line(self, command: str, deadline_s: float) -> str:
         """An ESP301 can be set to echo its commands."""

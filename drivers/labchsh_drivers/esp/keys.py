@@ -17,6 +17,8 @@ class EspKeys(StageKeys, VisaKeys):
         Literal["ESP300", "ESP301", "ESP302"] | None,
         spellings({name: name + "([123][NG])?" for name in ("ESP300", "ESP301", "ESP302")}),
     ] = None
+    home_mode: int | None = Field(None, ge=1, le=6)
+    """The search of the command OR. Without it the controller's stored mode is used."""
     speed_deg_s: Rate | None = None
     acceleration_deg_s2: Rate | None = None
 

@@ -4,44 +4,21 @@ import contextlib
 import math
 import re
 import time
+from collections.abc import Callable
+from functools import partial
 
-from labchsh_drivers.base.instrument import ATTEMPTS
+from labchsh_drivers.base.instrument import ATTEMPTS, Value
 from labchsh_drivers.base.polled_stage import PolledStage, Status
 from labchsh_drivers.base.wire_stage import DECIMAL
+from labchsh_drivers.smc100 import codes
 from labchsh_drivers.smc100.keys import Smc100Keys
 from labchsh_drivers.transport.errors import NoReplyError, ReplyError
 from labchsh_drivers.transport.serial_line import SerialLine
 
-_REPLY = re.compile(r"([0-9]{1,2})([A-Z]{2}) *([ -~]*?) *\r?")
+_REPLY = re.compile(r"([0-9]{1,2})([A-Z]{2}) *([ -~]*?) *")
 _STATUS = "[0-9A-F]{6}"
-_UNREFERENCED = range(0x0A, 0x12)
-_HOMING = (0x1E, 0x1F)
-_MOVING = (0x28, 0x46, 0x47)
-_READY = range(0x32, 0x39)
-_DISABLED = range(0x3C, 0x40)
-_POSITIONER_ERRORS = (
-    "the negative end of run",
-    "the positive end of run",
-    "the peak current limit",
-    "the RMS current limit",
-    "a short circuit",
-    "a following error",
-    "a homing timeout",
-    "the wrong stage",
-    "too low a voltage",
-    "too much power",
-)
-_COMMAND_ERRORS = {
-    "A": "unknown command",
-    "C": "parameter out of range",
-    "D": "not allowed",
-    "G": "beyond the limits",
-    "H": "not referenced",
-    "I": "in configuration",
-    "J": "disabled",
-    "L": "homing",
-    "M": "moving",
-}
+_HOME_IS_HERE = 1
+_MOST_LISTED_LINES = 200
 _LINEAR_STAGE = re.compile("(M-)?(LTA|TRA|TRB|CMA|MFA|ILS|IMS|UTS|UTM|GTS|VP-|AG-LS)")
 _LONGEST_BOOT_S = 10.0
 _BOOT_POLL_S = 0.05
@@ -55,13 +32,20 @@ class Smc100(PolledStage[Smc100Keys]):
 
     def _open(self) -> None:
         self._error_bits = 0
+        self._listing: dict[str, str] | None = None
+        self._is_piezo = self.keys.model == "CONEX-AGP"
         baud = 57600 if self.keys.model == "SMC100" else 921600
         self._open_link(SerialLine(str(self.keys.port), baud=baud, xonxoff=True), shared=True)
         self.link.device += f" at address {self.keys.address}"
         self._identify()
-        # Limits may be refused until the stage is referenced.
-        if self._confirmed(self._state) in _READY:
-            self._read_limits()
+        self._require_reference()
+        self._state()
+        self._unless_refused(partial(self._exchange, "TP", DECIMAL))
+        low, high = self._stored("SL", DECIMAL), self._stored("SR", DECIMAL)
+        if low and high:
+            self.travel_deg = (float(low), float(high))
+        for command in () if self._is_piezo else ("VA", "AC"):
+            self._stored(command, DECIMAL)
 
     def prepare(self) -> None:
         """Homes only a controller that is not ready."""
@@ -90,7 +74,8 @@ class Smc100(PolledStage[Smc100Keys]):
             raise self.link.error(
                 f"is no {model}", reply=version, advice="Correct the bench key model, or the port."
             )
-        stage = self._confirmed(lambda: self._ask("ID?", ".*")).partition("_")[0]
+        self._last_error()  # an old one would pass for a refusal
+        stage = (self._stored("ID", ".*") or "an unnamed stage").partition("_")[0]
         if _LINEAR_STAGE.match(stage):
             raise self.link.error(f"drives a linear stage, {stage}", advice="Check the address.")
         firmware = re.search(r"[0-9]+\. ?[0-9].*", version)
@@ -98,9 +83,24 @@ class Smc100(PolledStage[Smc100Keys]):
             model=f"{model} with {stage}", firmware=firmware and firmware[0].replace(". ", ".")
         )
 
+    def _require_reference(self) -> None:
+        home_type = self._stored("HT", DECIMAL)
+        if home_type is None:
+            self._warn(
+                "does not say how it homes. Check with Newport's software that its home search "
+                "type is not HT1, which finds no reference."
+            )
+        elif float(home_type) == _HOME_IS_HERE:
+            raise self.link.error(
+                "is set to take any position for home (HT1), so its zero would not survive a "
+                "restart",
+                advice="With Newport's software, store a home search type that uses a switch, "
+                "then calibrate the plate's zero_deg.",
+            )
+
     def _home(self) -> float:
         self._stop_if_moving()
-        if self._confirmed(self._state) not in _UNREFERENCED:
+        if self._confirmed(self._state) not in codes.UNREFERENCED:
             self._restart()  # the only way back to where homing is allowed
         self._error_bits = 0
         with self._halting_on_failure():
@@ -116,14 +116,18 @@ class Smc100(PolledStage[Smc100Keys]):
             self._tell("RS")
             while time.monotonic() < deadline_s:
                 with contextlib.suppress(ReplyError):
-                    if int(self._exchange("TS", _STATUS, _BOOT_POLL_S)[4:], 16) in _UNREFERENCED:
+                    if (
+                        int(self._exchange("TS", _STATUS, _BOOT_POLL_S)[4:], 16)
+                        in codes.UNREFERENCED
+                    ):
                         return
                     self.link.pause(_BOOT_POLL_S)
         raise self.link.error("does not restart", advice="Switch it off and on again.")
 
     def _configure(self) -> None:
-        self._read_limits()
-        if self.keys.model == "CONEX-AGP":
+        self._last_error()  # an old one would pass for the reason of a failed move
+        self.travel_deg = (self._setting("SL"), self._setting("SR"))
+        if self._is_piezo:
             return
         rates = {}
         for key, command in (("speed_deg_s", "VA"), ("acceleration_deg_s2", "AC")):
@@ -140,9 +144,6 @@ class Smc100(PolledStage[Smc100Keys]):
                 )
         self._profile = self._profile.model_copy(update=rates)
 
-    def _read_limits(self) -> None:
-        self.travel_deg = (self._setting("SL"), self._setting("SR"))
-
     def _start_move(self, angle_deg: float) -> None:
         self._error_bits = 0
         self._tell(f"PA{angle_deg:.4f}")
@@ -152,49 +153,101 @@ class Smc100(PolledStage[Smc100Keys]):
 
     def _status(self) -> Status:
         state = self._state()
-        if state in _READY or state in _MOVING:
-            return Status(float(self._ask("TP", DECIMAL)), moving=state in _MOVING)
-        errors = [
-            text for bit, text in enumerate(_POSITIONER_ERRORS) if self._error_bits >> bit & 1
-        ]
-        name = "disabled" if state in _DISABLED else "not referenced"
+        # A piezo disables itself when it is slow to settle. Its encoder has kept count.
+        for _ in range(ATTEMPTS if self._is_piezo else 0):
+            if state in codes.DISABLED and not self._error_bits & ~codes.MOTION_TIMEOUT:
+                self._tell("MM1")
+                state = self._state()
+        if state in codes.READY or state in codes.MOVING:
+            return Status(float(self._ask("TP", DECIMAL)), moving=state in codes.MOVING)
+        name = "disabled" if state in codes.DISABLED else "not referenced"
         # The position may be refused here, and would mean nothing.
-        unready, fault = f"it is {name} (state {state:02X})", " and ".join(errors) or None
-        return Status(0.0, moving=state in _HOMING, unready=unready, fault=fault)
+        unready, fault = f"it is {name} (state {state:02X})", self._positioner_errors()
+        return Status(0.0, moving=state in codes.HOMING, unready=unready, fault=fault)
 
     def _state(self) -> int:
         reply = self._ask("TS", _STATUS)
         self._error_bits |= int(reply[:4], 16)  # reading clears them
         return int(reply[4:], 16)
 
+    def _positioner_errors(self) -> str | None:
+        return codes.positioner_errors(self._error_bits, is_piezo=self._is_piezo)
+
     def _explanation(self) -> str | None:
-        code = self._ask("TE", "[@-Z]")
-        if code in "@M":  # none; or busy at the time, and so worth another try
-            return None
-        return f"error {code}: {_COMMAND_ERRORS.get(code, 'see the manual')}"
+        code = self._last_error()
+        # None; a needless stop; or disabled or busy at the time, and so worth another try.
+        if code in "@KJM":
+            return self._positioner_errors()
+        return f"error {code}: {codes.COMMAND_ERRORS.get(code, 'see the manual')}"
+
+    def _last_error(self) -> str:
+        """Reading clears it."""
+        return self._ask("TE", "[@-Z]")
 
     def _setting(self, command: str) -> float:
         return float(self._confirmed(lambda: self._ask(f"{command}?", DECIMAL)))
 
+    def _stored(self, command: str, form: str) -> str | None:
+        """The manual allows these queries in few states, but the list of them all in any."""
+        if self._listing is None:
+            query = partial(self._exchange, f"{command}?", form)
+            if (answer := self._confirmed(partial(self._unless_refused, query))) is not None:
+                return answer
+            self._listing = self._confirmed(partial(self._unless_refused, self._list)) or {}
+        listed = self._listing.get(command)
+        return listed if listed and re.fullmatch(form, listed) else None
+
+    def _unless_refused(self, exchange: Callable[[], Value]) -> Value | None:
+        """A query that is refused gets no reply, but leaves an error."""
+
+        def attempt() -> Value | None:
+            try:
+                return exchange()
+            except NoReplyError:
+                if self._last_error() == "@":
+                    raise
+                return None
+
+        return self._repeated(attempt)
+
+    def _list(self) -> dict[str, str]:
+        """ZT answers with the commands that would store every setting, from PW1 to PW0."""
+        self._send("ZT")
+        listing: dict[str, str] = {}
+        for _ in range(_MOST_LISTED_LINES):
+            address, command, value = self._next_reply(self.keys.timeout_s)
+            if address == self.keys.address and (listing or (command, value) == ("PW", "1")):
+                listing[command] = value
+            if listing.get("PW") == "0":
+                return listing
+        raise self.link.bad_reply("its list of settings does not end")
+
     def _tell(self, command: str) -> None:
-        with self.link.turn():
-            self.link.write(f"{self.keys.address}{command}\r\n".encode())
+        self._write_unanswered(f"{self.keys.address}{command}\r\n".encode())
 
     def _ask(self, command: str, form: str) -> str:
-        return self._repeated(lambda: self._exchange(command, form, self.keys.timeout_s))
+        return self._repeated(lambda: self._exchange(command, form))
 
-    def _exchange(self, command: str, form: str, timeout_s: float) -> str:
+    def _exchange(self, command: str, form: str, timeout_s: float | None = None) -> str:
         """One query in flight. A late reply to another is known by its prefix, and passed over."""
+        self._send(command)
+        wait_s = timeout_s or self.keys.timeout_s
+        deadline_s = time.monotonic() + wait_s
+        while True:
+            address, answered, value = self._next_reply(wait_s)
+            is_ours = (address, answered) == (self.keys.address, command[:2])
+            if is_ours and re.fullmatch(form, value):
+                return value
+            if is_ours or (wait_s := deadline_s - time.monotonic()) < 0:
+                raise self.link.bad_reply("the reply is garbled", f"{address}{answered}{value}")
+
+    def _send(self, query: str) -> None:
         self.link.discard()
-        self._tell(command)
-        deadline_s = time.monotonic() + timeout_s
-        line = self.link.read_until(b"\n", timeout_s)
-        while reply := _REPLY.fullmatch(line.decode("latin-1")):
-            if (int(reply[1]), reply[2]) == (self.keys.address, command[:2]):
-                if re.fullmatch(form, reply[3]):
-                    return reply[3]
-                break
-            if time.monotonic() > deadline_s:
-                break
-            line = self.link.read_until(b"\n", deadline_s - time.monotonic())
-        raise self.link.bad_reply("the reply is garbled", line)
+        self.link.write(f"{self.keys.address}{query}\r\n".encode())
+
+    def _next_reply(self, timeout_s: float) -> tuple[int, str, str]:
+        """Its address, command and value. A CONEX may leave out the line feed."""
+        line = self.link.read_until(b"\r", timeout_s).lstrip(b"\n")
+        if not (reply := _REPLY.fullmatch(line.decode("latin-1"))):
+            raise self.link.bad_reply("the reply is garbled", line)
+        return int(reply[1]), reply[2], reply[3]

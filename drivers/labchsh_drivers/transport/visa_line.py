@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,8 @@ _SLICE_BYTES = 256
 _OPEN_TIMEOUT_MS = 3000
 _TRANSFER_TIMEOUT_S = 2.0
 _SERIAL_POLL_S = 0.001
+_COM_PORT = re.compile(r"(?:ASRL)?COM([0-9]+)(?:::INSTR)?", re.IGNORECASE)
+_NEEDS_A_LIBRARY = ("GPIB", "USB")
 
 
 @dataclass(eq=False, kw_only=True)
@@ -30,6 +33,11 @@ class VisaLine(Line):
     rtscts: bool = False
     """Like `baud`, for a serial resource only."""
     terminator: str = "\n"
+
+    def __post_init__(self) -> None:
+        # pyvisa-py puts "COM" before the port itself, and has no aliases.
+        if self.library == "@py" and (port := _COM_PORT.fullmatch(self.address)):
+            self.address = f"ASRL{port[1]}::INSTR"
 
     def send(self, data: bytes) -> None:
         self._set_timeout(_TRANSFER_TIMEOUT_S)
@@ -64,7 +72,15 @@ class VisaLine(Line):
         self._ending: bytes = self.terminator[-1].encode()
         # The manager is common to the whole process, so it is never closed here.
         manager = pyvisa.ResourceManager(self.library)
-        resource = manager.open_resource(self.address, open_timeout=_OPEN_TIMEOUT_MS)
+        try:
+            resource = manager.open_resource(self.address, open_timeout=_OPEN_TIMEOUT_MS)
+        except Exception as error:
+            if self.library != "@py" or not self.address.upper().startswith(_NEEDS_A_LIBRARY):
+                raise
+            reason = str(error).partition("\n")[0].rstrip(".")
+            raise OSError(
+                f'{reason}. If the vendor\'s VISA is installed, write visa_library = "@ivi"'
+            ) from error
         if not isinstance(resource, MessageBasedResource):
             resource.close()
             raise OSError("not a resource that takes commands")

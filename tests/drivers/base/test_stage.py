@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -14,11 +15,22 @@ from qcodes.utils import NumpyJSONEncoder
 from labchsh.errors import InputError, InstrumentError, StoppedError
 from labchsh_drivers.manual import ManualStage
 from labchsh_drivers.qcodes_adapters.stage import QcodesStage
+from labchsh_drivers.transport.link import Link
 from tests.support.emulated import PLATES, TRANSPORTS, connected, emulate
 from tests.support.stages import MODELS, PLATE, PROTOCOLS, SHARED_PORTS, mounted
 
 every_model = pytest.mark.parametrize("model", MODELS)
 every_protocol = pytest.mark.parametrize("model", PROTOCOLS)
+
+
+STALLS = {
+    "ELL14": "mechanical timeout",
+    "K10CR1": "stopped at",
+    "TDC001": "switched its motor off",
+    "ESP301": "following error",
+    "SMC100": "following error",
+    "CONEX-AGP": "stopped at .*motion time-out",
+}
 
 
 def near(angle_deg):
@@ -78,10 +90,39 @@ def test_connecting_moves_nothing_and_a_move_ends_with_the_plate_at_rest_on_targ
 @every_protocol
 def test_it_works_in_real_time_and_on_a_socket(model):
     with mounted(model, speed=1, transport="socket", keys={"timeout_s": 1.0}) as mount:
-        assert mount.stage.move_to(1.5) == near(1.5)
+        assert mount.stage.move_to(0.3) == near(0.3)
         assert not mount.is_moving
-        assert mount.stage.move_to(-0.5) == near(-0.5)
-        assert mount.plate_deg == near(-0.5)
+        assert mount.stage.move_to(-0.1) == near(-0.1)
+        assert mount.plate_deg == near(-0.1)
+
+
+@pytest.mark.parametrize("model", ["ELL14", "KDC101", "ESP301", "CONEX-CC"])
+def test_a_device_may_lose_what_follows_hard_upon_a_command_without_a_reply(model, monkeypatch):
+    write, fill, lost, deaf_until_s = Link.write, Link.fill, [], [0.0]
+    read_until = Link.read_until
+
+    def losing(link, data):
+        if time.monotonic() < deaf_until_s[0]:
+            lost.append(data)
+        else:
+            write(link, data)
+            deaf_until_s[0] = time.monotonic() + 0.004
+
+    def answered(read):
+        def reading(link, *arguments):
+            if reply := read(link, *arguments):
+                deaf_until_s[0] = 0.0
+            return reply
+
+        return reading
+
+    monkeypatch.setattr(Link, "write", losing)
+    monkeypatch.setattr(Link, "fill", answered(fill))
+    monkeypatch.setattr(Link, "read_until", answered(read_until))
+    with mounted(model, keys={"timeout_s": 1.0}) as mount:
+        assert mount.stage.move_to(10) == near(10)
+        mount.stage.stop()
+    assert not lost
 
 
 @every_protocol
@@ -106,6 +147,7 @@ def test_a_power_cycle_never_goes_unnoticed(model, left_at_deg, moves_first):
 def test_a_power_cycle_during_a_move_fails_the_move(model):
     with mounted(model) as mount, ThreadPoolExecutor() as pool:
         mount.slow_down(20)
+        mount.hurry(0.15)
         move = pool.submit(mount.stage.move_to, 150)
         mount.await_motion()
         mount.inject("power_cycle")
@@ -117,7 +159,8 @@ def test_a_power_cycle_during_a_move_fails_the_move(model):
 @pytest.mark.parametrize("fault", ["silence", "late", "split", "garbled", "busy"])
 def test_one_bad_reply_or_a_busy_spell_does_not_fail_a_move(model, fault):
     with mounted(model) as mount:
-        mount.inject(fault, duration_s=0.4 if fault == "late" else 0.02)
+        mount.hurry(0.15)
+        mount.inject(fault, duration_s=0.2 if fault == "late" else 0.02)
         assert mount.stage.move_to(50) == near(50)
         assert mount.emulation.delivered[fault] == 1
         assert mount.stage.position_deg() == near(50)
@@ -126,18 +169,20 @@ def test_one_bad_reply_or_a_busy_spell_does_not_fail_a_move(model, fault):
 
 
 @every_protocol
-def test_silence_ends_in_an_error_that_names_device_command_and_remedy(model):
+def test_silence_ends_in_an_error_that_names_device_command_and_remedy(model, monkeypatch):
+    monkeypatch.setattr("labchsh_drivers.esp.driver._LONGEST_SILENCE_S", 0.03)
     with mounted(model) as mount:
-        mount.inject("silence", times=3)
+        mount.hurry()
+        mount.inject("silence", times=9)
         with pytest.raises(InstrumentError, match=rf"{PLATE} on .*sent .*received .*Check"):
             mount.stage.position_deg()
 
 
-@every_protocol
+@pytest.mark.parametrize("model", [*PROTOCOLS, "TDC001", "CONEX-AGP"])
 def test_a_stall_fails_the_move_and_homing_mends_it(model):
     with mounted(model) as mount:
         mount.inject("stall", duration_s=0.01)
-        with pytest.raises(InstrumentError, match=r"mechanical|position error|following error"):
+        with pytest.raises(InstrumentError, match=STALLS[model]):
             mount.stage.move_to(100)
         mount.recover()
         mount.stage.move_to(100)
@@ -147,7 +192,7 @@ def test_a_stall_fails_the_move_and_homing_mends_it(model):
 @every_protocol
 def test_a_stall_while_homing_is_no_homing(model):
     with mounted(model, prepared=False) as mount:
-        mount.inject("stall", duration_s=0.01)
+        mount.inject("stall", times=3, duration_s=0.01)
         with pytest.raises(InstrumentError):
             mount.stage.prepare()
         with pytest.raises(InstrumentError, match="not homed"):
@@ -166,7 +211,8 @@ def test_an_unplugged_stage_fails_and_works_again_once_reconnected(model):
 
 @every_protocol
 def test_an_abort_ends_the_wait_and_stop_halts_the_plate(model):
-    with mounted(model) as mount, ThreadPoolExecutor() as pool:
+    options = {"stop_ends_moves": True} if model == "ELL14" else {}
+    with mounted(model, **options) as mount, ThreadPoolExecutor() as pool:
         mount.slow_down(10)
         move = pool.submit(mount.stage.move_to, 150)
         mount.await_motion()
@@ -208,7 +254,7 @@ def test_stages_on_one_port_each_reach_their_own_target(driver):
 
 @pytest.mark.parametrize("driver", ["esp", "smc100"])
 def test_newport_axes_on_one_port_move_at_the_same_time(driver):
-    with emulate(SHARED_PORTS[driver], speed=10) as emulation, contextlib.ExitStack() as stack:
+    with emulate(SHARED_PORTS[driver], speed=20) as emulation, contextlib.ExitStack() as stack:
         slow, quick = (stack.enter_context(connected(emulation, name)) for name in PLATES[:2])
         assert emulation.devices[PLATES[0]] is emulation.devices[PLATES[1]]
         for stage in (slow, quick):

@@ -63,10 +63,16 @@ def qmi_apt(stage, target_deg):
 
 def qmi_k10cr1(port, target_deg):
     from qmi.instruments.thorlabs import Thorlabs_K10Cr1
+    from qmi.instruments.thorlabs.apt_protocol import (
+        AptChannelHomeDirection,
+        AptChannelHomeLimitSwitch,
+    )
 
     stage = qmi_instrument(Thorlabs_K10Cr1, port)
     assert abs(stage.get_velocity() - 10) < 0.01
     assert abs(stage.get_acceleration() - 20) < 0.01
+    # From the factory it would home at 0.01°/s, and 2° away from where the vendor's software does.
+    stage.set_home_params(AptChannelHomeDirection.REVERSE, AptChannelHomeLimitSwitch.REVERSE, 5, 4)
     return qmi_apt(stage, target_deg)
 
 
@@ -80,6 +86,17 @@ def qmi_kdc101(port, target_deg):
     from qmi.instruments.thorlabs.kdc101 import Thorlabs_Kdc101
 
     return qmi_apt(qmi_instrument(Thorlabs_Kdc101, port, "PRMTZ8"), target_deg)
+
+
+def instrumentkit_tdc001(port, target_deg):
+    from instruments.thorlabs import APTMotorController
+    from instruments.units import ureg
+
+    channel = APTMotorController.open_serial(port, 115200).channel[0]
+    channel.motor_model = "PRM1-Z8"  # which it knows only for the controllers that it knows
+    channel.go_home()
+    channel.move(ureg.Quantity(target_deg, "degree"))
+    return channel.position.to("degree").magnitude
 
 
 def qmi_newport(kind, port, target_deg):

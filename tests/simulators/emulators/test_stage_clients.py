@@ -17,6 +17,7 @@ CLIENTS = {
     "qmi_k10cr1": MODELS["K10CR1"],
     "qmi_k10cr2": MODELS["K10CR2"],
     "qmi_kdc101": MODELS["KDC101"],
+    "instrumentkit_tdc001": MODELS["TDC001"],
     "qmi_smc100": {"driver": "smc100"},
     "qmi_conex": MODELS["CONEX-CC"],
     "pymeasure_esp": {"driver": "esp"},

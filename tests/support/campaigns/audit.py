@@ -17,7 +17,7 @@ VIOLATING, ON_THE_BOUND = {"werner": 0.9}, {"werner": 0.5**0.5}
 _TIMEOUT = {"timeout_s": 0.3}
 _STAGES = {
     "elliptec": lambda index: {"port": "bus", "address": str(index), "duty_cycle": 1.0},
-    "apt": lambda index: {"model": ("K10CR1", "K10CR2", "PRM1Z8", "K10CR1")[index]},
+    "apt": lambda index: {"model": ("K10CR1", "K10CR2", "PRM1Z8", "TDC001")[index]},
     "esp": lambda index: {"resource": f"controller {index // 2}", "axis": 1 + index % 2},
     "smc100": lambda index: {"port": "chain", "address": 1 + index},
 }

@@ -11,6 +11,13 @@ from tests.support.campaigns.audit import Witness, emulated_bench
 # A flipped bit that leaves a valid digit cannot be seen on most wires: see verdict.py.
 _KINDS = tuple(kind for kind in FAULTS if kind != "bit_flip")
 _DURATIONS_S = {"late": 0.45, "disconnect": 0.2, "busy": 0.1, "stall": 0.6}
+# What only some units do. Every other run of each driver has them.
+_QUIRKS = {
+    "elliptec": {"times_out_every": 7},
+    "apt": {"source": 0x00, "switch_modes": (2, 2)},
+    "esp": {"has_id_chip": False, "home_mode": 4, "silence_s": 50},
+    "smc100": {"ending": "\r", "terse": True},
+}
 _FAULTS_PER_RUN = 25
 _MOST_RESUMES = 10
 _POLL_S = 0.05
@@ -25,10 +32,19 @@ def wire_campaign(faults: int, seed: int, folder: Path) -> Counter[str]:
     return tally
 
 
+def _add_quirks(emulation) -> None:
+    for name, plate in emulation.bench.plates.items():
+        device = emulation.devices[name]
+        vars(device).update(_QUIRKS[plate.driver])
+        device.power_cycle()  # some of them are power-up values
+
+
 def _one_run(number: int, seed: int, database: Path, most: int) -> Counter[str]:
     emulation, tally = emulated_bench(number, seed), Counter({"runs": 1})
     witness = Witness(emulation)
     with emulation:
+        if not number // len(_QUIRKS) % 2:
+            emulation.call(lambda: _add_quirks(emulation))
         for _ in range(_MOST_RESUMES):
             process, finished = child.start(emulation.bench, False, seed, database)
             for _ in range(int(child.HANG_S / _POLL_S)):
