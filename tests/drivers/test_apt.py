@@ -1,11 +1,13 @@
 import struct
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from labchsh.errors import InstrumentError, LabchshWarning
+from labchsh.errors import InstrumentError, LabchshWarning, StoppedError
 from labchsh_drivers.apt.frames import AptFrame, take_frame
+from tests.support.emulated import eventually
 from tests.support.stages import mounted, refused, sent, wire
 
 # Captured from a K10CR2 with firmware 2.0.1.
@@ -99,11 +101,21 @@ def test_a_controller_that_is_set_up_for_another_stage_draws_a_warning():
 
 
 def test_a_position_error_under_acceleration_is_no_fault(tmp_path):
-    with mounted("KDC101", wire_log=tmp_path / "wire", lag_s=1e3) as mount:
-        mount.slow_down(400)
-        assert mount.stage.move_to(20) == pytest.approx(20, abs=1e-3)
-    replies = (tmp_path / "wire").read_text("utf-8")
-    assert "50 44 00 C0" in replies
+    def reported_often():
+        assert (tmp_path / "wire").read_text("utf-8").count("50 44 00 C0") > 5 or move.done()
+
+    with (
+        mounted("KDC101", wire_log=tmp_path / "wire", lag_s=1e5) as mount,
+        ThreadPoolExecutor() as pool,
+    ):
+        mount.slow_down(10)
+        move = pool.submit(mount.stage.move_to, 150)
+        eventually(reported_often)
+        mount.context.abort.set()
+        assert isinstance(move.exception(), StoppedError)
+        mount.context.abort.clear()
+        mount.stage.stop()
+        assert mount.stage.position_deg() == pytest.approx(mount.plate_deg, abs=1e-3)
 
 
 @pytest.mark.parametrize(("modes", "mended"), [((4, 1), 0), ((1, 5), 0), ((1, 1), 1), ((2, 2), 1)])

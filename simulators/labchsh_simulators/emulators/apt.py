@@ -21,11 +21,11 @@ class _Model:
 
 
 _MODELS = {
-    "K10CR1": _Model("K10CR1", 55000001, False, 10, (0x0480, 0x0490)),
-    "K10CR2": _Model("K10CR2", 55500001, False, 20, (0x0490,)),
-    "PRM1Z8": _Model("KDC101", 27000001, True, 25, (0x0480,)),
+    "K10CR1": _Model("K10CR1", 55000000, False, 10, (0x0480, 0x0490)),
+    "K10CR2": _Model("K10CR2", 55500000, False, 20, (0x0490,)),
+    "PRM1Z8": _Model("KDC101", 27000000, True, 25, (0x0480,)),
     # Its stream of updates is documented, but fails on some units.
-    "TDC001": _Model("TDC001", 83000001, True, 25, (0x0480, 0x0011)),
+    "TDC001": _Model("TDC001", 83000000, True, 25, (0x0480, 0x0011)),
 }
 _SERVO_COUNTS_PER_DEG, _SERVO_SAMPLE_S = 1919.64186, 2048 / 6e6
 _STEPS_PER_DEG, _STEPPER_VELOCITY_FACTOR, _STEPPER_ACCELERATION_DIVISOR = 409600 / 3, 53.68, 90.9
@@ -69,6 +69,7 @@ class AptController(StageEmulator):
             self._per_deg_s = self._per_deg * _STEPPER_VELOCITY_FACTOR
             self._per_deg_s2 = self._per_deg / _STEPPER_ACCELERATION_DIVISOR
         self._axis = Axis(self, plate, model.top_deg_s)
+        self._serial = model.serial + list(self.table.rotors).index(plate)
         self._updates: asyncio.TimerHandle | None = None
         self._handlers: dict[int, Callable[[bytes], object]] = {
             0x0005: lambda _: self._identify(),
@@ -134,7 +135,7 @@ class AptController(StageEmulator):
 
     def _identify(self) -> None:
         name = (self._model.name if self.name is None else self.name).encode()
-        head = struct.pack("<i8sH4B", self._model.serial, name, 16, 1, 0, 2, 0)
+        head = struct.pack("<i8sH4B", self._serial, name, 16, 1, 0, 2, 0)
         self._message(0x0006, head + struct.pack("<58xHHHH", self.stage_code, 1, 0, 1))
 
     def _enable(self, parameters: bytes) -> None:
