@@ -2,7 +2,7 @@ import pytest
 
 from labchsh.errors import InputError, InstrumentError
 from labchsh_drivers.esp import EspAxis
-from tests.support.stages import PLATE, mounted, refused, sent, wire
+from tests.support.stages import PLATE, TIMEOUT_S, mounted, refused, sent, wire
 
 
 def test_the_emulator_answers_with_the_bytes_of_a_real_controller():
@@ -15,8 +15,7 @@ def test_a_late_esp_reply_is_not_taken_for_the_next_one(tmp_path):
     with mounted("ESP301", wire_log=tmp_path / "wire") as mount:
         mount.stage.move_to(40)
         before = len(sent(tmp_path / "wire"))
-        mount.hurry(0.1)
-        mount.inject("late", duration_s=0.15)
+        mount.inject("late", duration_s=1.5 * TIMEOUT_S)
         assert mount.stage.position_deg() == 40
     assert sent(tmp_path / "wire")[before : before + 2] == [r"'2MD?\r'", r"'VE?\r'"]
 

@@ -5,6 +5,7 @@ import re
 import time
 from dataclasses import dataclass
 from typing import Any
+from unittest.mock import patch
 
 import pytest
 import serial
@@ -13,7 +14,7 @@ from labchsh.plugin import DriverContext, InstrumentError
 from tests.support.emulated import PLATES, connected, emulate, eventually
 
 PLATE = "alice_hwp"
-TIMEOUT_S = 0.3
+TIMEOUT_S = 0.12
 MODELS = {
     "ELL14": {"driver": "elliptec", "duty_cycle": 1},
     "K10CR1": {"driver": "apt", "model": "K10CR1"},
@@ -108,6 +109,9 @@ def mounted(
     keys = MODELS[model] | {"timeout_s": TIMEOUT_S} | (keys or {})
     context = DriverContext(wire_log=wire_log)
     with (
+        # Waits that are sized for real devices, and would add up to seconds.
+        patch("labchsh_drivers.apt.driver._PURGE_QUIET_S", 0.005),
+        patch("labchsh_drivers.smc100.driver._BOOT_POLL_S", 0.02),
         emulate(keys, speed=speed, transport=transport, options={PLATE: options}) as emulation,
         connected(emulation, PLATE, context) as stage,
     ):

@@ -17,7 +17,7 @@ from labchsh_drivers.manual import ManualStage
 from labchsh_drivers.qcodes_adapters.stage import QcodesStage
 from labchsh_drivers.transport.link import Link
 from tests.support.emulated import PLATES, TRANSPORTS, connected, emulate
-from tests.support.stages import MODELS, PLATE, PROTOCOLS, SHARED_PORTS, mounted
+from tests.support.stages import MODELS, PLATE, PROTOCOLS, SHARED_PORTS, TIMEOUT_S, mounted
 
 every_model = pytest.mark.parametrize("model", MODELS)
 every_protocol = pytest.mark.parametrize("model", PROTOCOLS)
@@ -89,7 +89,8 @@ def test_connecting_moves_nothing_and_a_move_ends_with_the_plate_at_rest_on_targ
 
 @every_protocol
 def test_it_works_in_real_time_and_on_a_socket(model):
-    with mounted(model, speed=1, transport="socket", keys={"timeout_s": 1.0}) as mount:
+    keys = {"timeout_s": 1.0} | ({"backlash_deg": 0.1} if model == "K10CR1" else {})
+    with mounted(model, speed=1, transport="socket", keys=keys) as mount:
         assert mount.stage.move_to(0.3) == near(0.3)
         assert not mount.is_moving
         assert mount.stage.move_to(-0.1) == near(-0.1)
@@ -147,7 +148,6 @@ def test_a_power_cycle_never_goes_unnoticed(model, left_at_deg, moves_first):
 def test_a_power_cycle_during_a_move_fails_the_move(model):
     with mounted(model) as mount, ThreadPoolExecutor() as pool:
         mount.slow_down(20)
-        mount.hurry(0.15)
         move = pool.submit(mount.stage.move_to, 150)
         mount.await_motion()
         mount.inject("power_cycle")
@@ -159,8 +159,7 @@ def test_a_power_cycle_during_a_move_fails_the_move(model):
 @pytest.mark.parametrize("fault", ["silence", "late", "split", "garbled", "busy"])
 def test_one_bad_reply_or_a_busy_spell_does_not_fail_a_move(model, fault):
     with mounted(model) as mount:
-        mount.hurry(0.15)
-        mount.inject(fault, duration_s=0.2 if fault == "late" else 0.02)
+        mount.inject(fault, duration_s=1.3 * TIMEOUT_S if fault == "late" else 0.02)
         assert mount.stage.move_to(50) == near(50)
         assert mount.emulation.delivered[fault] == 1
         assert mount.stage.position_deg() == near(50)
