@@ -5,19 +5,23 @@ import re
 import time
 from dataclasses import dataclass
 from typing import Any
+from unittest.mock import patch
 
+import pytest
 import serial
 
 from labchsh.plugin import DriverContext, InstrumentError
 from tests.support.emulated import PLATES, connected, emulate, eventually
 
 PLATE = "alice_hwp"
-TIMEOUT_S = 0.3
+TIMEOUT_S = 0.12
 MODELS = {
-    "ELL14": {"driver": "elliptec"},
+    "ELL14": {"driver": "elliptec", "duty_cycle": 1},
     "K10CR1": {"driver": "apt", "model": "K10CR1"},
     "K10CR2": {"driver": "apt", "model": "K10CR2"},
     "KDC101": {"driver": "apt", "model": "KDC101"},
+    "TDC001": {"driver": "apt", "model": "TDC001"},
+    "ESP300": {"driver": "esp", "model": "ESP300"},
     "ESP301": {"driver": "esp", "model": "ESP301", "axis": 2},
     "SMC100": {"driver": "smc100", "address": 12},
     "CONEX-CC": {"driver": "smc100", "model": "CONEX-CC"},
@@ -58,6 +62,10 @@ class Mounted:
     def inject(self, kind, **keywords):
         self.emulation.inject(PLATE, kind, **keywords)
 
+    def hurry(self, timeout_s=0.03):
+        """For a test that is going to wait for replies that never come."""
+        self.stage.keys = self.stage.keys.model_copy(update={"timeout_s": timeout_s})
+
     def slow_down(self, speed_deg_s):
         """From the next move on, whatever the driver has set; in real degrees per second."""
         plain = self.rotor.move_to
@@ -74,13 +82,17 @@ class Mounted:
             assert time.monotonic() < deadline_s
             time.sleep(0.002)
 
+    def reconnect(self, **keys):
+        """With other keys than those that the emulator was made from."""
+        self.stage.close()
+        config = self.emulation.bench.plates[PLATE].driver_config()
+        self.stage = config.model_copy(update=keys).connect(PLATE, self.context)
+
     def recover(self):
         """As the rig does."""
 
         def attempt():
-            self.stage.close()
-            config = self.emulation.bench.plates[PLATE].driver_config()
-            self.stage = config.connect(PLATE, self.context)
+            self.reconnect()
             self.stage.prepare()
             self.stage.home()
 
@@ -97,6 +109,9 @@ def mounted(
     keys = MODELS[model] | {"timeout_s": TIMEOUT_S} | (keys or {})
     context = DriverContext(wire_log=wire_log)
     with (
+        # Waits that are sized for real devices, and would add up to seconds.
+        patch("labchsh_drivers.apt.driver._PURGE_QUIET_S", 0.005),
+        patch("labchsh_drivers.smc100.driver._BOOT_POLL_S", 0.02),
         emulate(keys, speed=speed, transport=transport, options={PLATE: options}) as emulation,
         connected(emulation, PLATE, context) as stage,
     ):
@@ -119,6 +134,12 @@ def wire(model, keys=None):
         with contextlib.closing(port._socket):  # pyserial's own closing sleeps
             yield port
         port.is_open = False
+
+
+def refused(model, message, /, **keywords):
+    """Connecting fails, as it does in `labchsh check`."""
+    with pytest.raises(InstrumentError, match=message), mounted(model, prepared=False, **keywords):
+        pass
 
 
 def sent(wire_log):
