@@ -29,6 +29,7 @@ class TimeTagger:
         self.overflows = self.overflows_per_gate = 0
         self.queue_stuck = self.unplugged = self.synced = False
         self.captured_share = 1.0
+        self.totals_survive_clear = True  # "since the instantiation", says the vendor's docstring
 
     def getModel(self):
         return "Time Tagger (fake)"
@@ -71,17 +72,23 @@ class Coincidences:
 class Countrate:
     def __init__(self, tagger, channels):
         self._tagger, self._channels = tagger, channels
+        self._totals = np.full(len(channels), 5000)  # a measurement runs as soon as it is made
+        self._unread = None
 
     def stop(self):
-        self._gate = None
+        self._unread = None
+
+    def clear(self):
+        self._totals = self.getCountsTotal() * self._tagger.totals_survive_clear
 
     def startFor(self, capture_duration, clear=True):
         assert isinstance(capture_duration, int)
         assert clear
+        self.clear()
         assert self._tagger.synced, "old tags would be counted"
         self._tagger.synced = False
         self._tagger.overflows += self._tagger.overflows_per_gate
-        self._gate = TableGate(
+        self._gate = self._unread = TableGate(
             self._tagger.emulation, capture_duration / 1e12, len(self._tagger.wiring)
         )
 
@@ -95,6 +102,11 @@ class Countrate:
         return round(self._gate.gate_s * 1e12 * self._tagger.captured_share)
 
     def getCountsTotal(self):
+        if self._unread:
+            self._totals, self._unread = self._totals + self._counts_of_gate(), None
+        return self._totals
+
+    def _counts_of_gate(self):
         wiring = self._tagger.wiring
         counts, half = self._gate.counts(), len(wiring) // 2
         pairs = [frozenset((a, b)) for a in wiring[:half] for b in wiring[half:]]

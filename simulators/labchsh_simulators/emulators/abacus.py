@@ -7,6 +7,7 @@ from labchsh_simulators.emulators.counter import CounterEmulator, Gates, on
 _LETTERS = {"A": 1, "B": 2, "C": 3, "D": 4}
 _LONG_COUNTERS = {0: "A", 1: "AB", 2: "AC", 3: "AD", 9: "B", 10: "BC", 11: "BD", 18: "C"}
 _LONG_COUNTERS |= {19: "CD", 27: "D"}
+_STEPS_NS = {"0": 5, "5": 2, "9": 1}
 _SHORT_COUNTERS = {24: "A", 26: "B", 28: "AB"}
 _LONG_AT_POWER_UP = {80: 0x900A, 81: 0x100A}
 _SHORT_AT_POWER_UP = {19: 1, 20: 10}
@@ -14,10 +15,15 @@ _SHORT_AT_POWER_UP = {19: 1, 20: 10}
 
 @dataclass
 class Abacus(CounterEmulator):
-    """`model` defaults to the bench's, or else to an AB1002 or AB1004 as the wiring needs."""
+    """`model` defaults to the bench's, or else to an AB1002 or AB1004 as the wiring needs.
+
+    It ignores a window that the vendor's client refuses, unless it is an odd one on a 1 ns model
+    and `takes_odd_windows`.
+    """
 
     model: str = ""
     id_wraps_at: int = 10**6
+    takes_odd_windows: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -48,7 +54,7 @@ class Abacus(CounterEmulator):
                 del inbox[0]
 
     def _obey(self, operation: int, address: int, value: int) -> None:
-        if operation == 0x0F:
+        if operation == 0x0F and self._takes(address, value):
             self.settings[address] = value
             self._restart()
         elif operation == 0x0E:
@@ -58,6 +64,15 @@ class Abacus(CounterEmulator):
                 bytes([at]) + (registers.get(at, 0) % 256**size).to_bytes(size) for at in addresses
             )
             self.send(bytes([0x7E, len(payload), *payload, 0xFF - sum(payload) % 256]))
+
+    def _takes(self, address: int, value: int) -> bool:
+        if address != (20 if self._is_short else 81):
+            return address in (range(24) if self._is_short else range(64, 97))
+        window_ns = value if self._is_short else (value & 0xFFF) * 10 ** (value >> 12 & 0xF) // 10
+        step_ns = _STEPS_NS[self.model[3]]
+        if step_ns == 1 and window_ns > 10 and not self.takes_odd_windows:
+            step_ns = 2
+        return window_ns % step_ns == 0
 
     def _registers(self) -> dict[int, int]:
         number, clicks = self._gates.latest()

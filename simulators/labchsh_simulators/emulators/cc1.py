@@ -1,103 +1,181 @@
 """Qubitekk CC1."""
 
+import math
 import re
-from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 
-from labchsh_simulators.emulators.counter import Clicks, CounterEmulator, Gates, on
+from labchsh_simulators.emulators.cc1_dwells import Dwells
+from labchsh_simulators.emulators.counter import Clicks, CounterEmulator, on
 
 _COUNTERS = {"COUN:C1?": on(1), "COUN:C2?": on(2), "COUN:CO?": on(1, 2)}
 _COUNTER_BITS = 21
-_OVERFLOW = 2**32 - 1
 _SWITCHES = {"GATE": ("OFF", "ON"), "SUBT": ("OFF", "ON"), "TRIG": ("MODE CONT", "MODE STOP")}
 _CHOICES = {"WIND": range(8), "DELA": range(0, 15, 2)}
+_LINE = re.compile(rb"[^\r\n]*[\r\n]")
+_UNKNOWN, _UNABLE = "Unknown command", "Unable to comply"
+# It reads a character every 10 ms, and redraws its display: 0.23 s for a count, as measured.
+_CHARACTER_S, _DISPLAY_S = 0.01, 0.14
+_BUFFER_BYTES = 15
+_IDLE_DWELL_S = 0.1
+_IDLE_PERIOD_S = _IDLE_DWELL_S + _DISPLAY_S
+_HOLD_S = 2.0
 
 
 @dataclass
 class Cc1(CounterEmulator):
-    """Firmware above 2.001 speaks the new dialect. `readout` defaults to the bench's, or latched.
+    """Firmware above 2.001 speaks the new dialect, and "2014" is the vendor's published source.
 
-    Live counts are timed by the host's clock, so they grow in real time at any speed.
+    That one has no start/stop mode: it is deaf during a dwell, holds the counts for 2 s, and
+    begins again. The others give the count so far, unless `readout` or the bench says "latched".
     """
 
     firmware: str = "2.010"
     readout: str | None = None
     echo: bool = False
+    whole_seconds: bool = False
+    """It cuts the fraction off a dwell above 1 s."""
+    cleared_by: Collection[str] = (":COUN:ON", "CLEA")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._is_new = tuple(map(int, self.firmware.split("."))) > (2, 1)
-        self._is_live = (self.readout or self.keys["readout"]) == "live"
-        self._slowing = max(1.0, self.speed)
+        self._is_2014 = self.firmware == "2014"
+        self._is_new = not self._is_2014 and tuple(map(int, self.firmware.split("."))) > (2, 1)
+        self._is_live = not self._is_2014 and (self.readout or self.keys["readout"]) != "latched"
         self.power_cycle()
 
     def power_cycle(self) -> None:
-        self.settings = {"GATE": 0, "SUBT": 0, "TRIG": 0, "WIND": 1, "DELA": 0}
+        self.settings = {"GATE": 0, "WIND": 1}
+        if not self._is_2014:
+            self.settings |= {"SUBT": 0, "TRIG": 0, "DELA": 0}
+        self.dwell_s = 2.0
         self._echoing = self.echo and self._is_new
-        self._set_dwell(2.0)
+        self._is_enabled = self._is_reading = False
+        self._time_s = self._hold_ends_s = self.now_s
+        self._dwells = Dwells(self._unmasked_clicks)
+        self.close_menu()
+        self._schedule()
+
+    def close_menu(self) -> None:
+        """The one moment at which the 2014 firmware passes its settings on to the counters."""
+        self._is_masked = bool(self.settings["GATE"])  # nothing is wired to the gate input
 
     def receive(self) -> None:
-        if self.is_busy():
-            return
-        for command in self.take_lines():
+        # At a higher speed, bytes that the host sent apart can arrive together.
+        if not self._is_new and self.speed <= 1:
+            del self.inbox[_BUFFER_BYTES:]
+        if not self._is_reading:
+            self._time_s = self.now_s
+            self._read_on()
+
+    def _read_on(self) -> None:
+        """`_time_s` is the device's own time, which a late timer does not put off."""
+        line = None if self.is_busy() else _LINE.match(self.inbox)
+        self._is_reading = line is not None
+        if line:
+            self._time_s += _DISPLAY_S + _CHARACTER_S * line.end()
+            start_s = self._dwells.start_before(self._time_s)
+            if self._is_2014 and self._is_enabled and start_s < math.inf:
+                self._time_s = max(self._time_s, start_s + self._dwells.length_s)
+                self._hold_ends_s = start_s + self._dwells.period_s
+            self.at(self._time_s, self._take_line)
+
+    def _take_line(self) -> None:
+        if line := _LINE.match(self.inbox):
+            command = line[0].decode("latin-1").strip()
+            del self.inbox[: line.end()]
             echo = f"{command}\n" if self._echoing else ""
-            reply = self._obey(command) if command.startswith(":") else self._answer(command)
+            reply = self._answer(command) if command.endswith("?") else self._obey(command)
             self.send((f"{echo}{reply}\n" if reply else echo).encode("latin-1"))
+        self._read_on()
 
     def _obey(self, command: str) -> str:
-        word, argument = command[1:5], command[6:]
-        if word in _SWITCHES and command[5:6] == (":" if self._is_new else " "):
-            names = _SWITCHES[word] if self._is_new else ("0", "1")
-            if argument not in names:
-                return "Unable to comply"
-            self.settings[word] = names.index(argument)
-        elif word in _CHOICES:
-            if argument not in map(str, _CHOICES[word]):
-                return "Unable to comply"
-            self.settings[word] = int(argument)
+        word, argument = command[1:5] if command.startswith(":") else "", command[6:]
+        if command in (":COUN:ON", ":COUN:OFF"):
+            self._is_enabled = command == ":COUN:ON"
+            self._schedule()
+        elif command == "CLEA" and not self._is_2014:
+            if command in self.cleared_by:
+                self._counts().clear()
         elif word == "DWEL":
-            if not re.fullmatch(r"[0-9]{1,2}(\.[0-9]*)?", argument) or float(argument) < 0.1:
-                return "Unable to comply"
-            self._set_dwell(float(argument))
+            return self._set_dwell(argument)
         elif word == "ACKN" and self._is_new:
             self._echoing = argument == "ON"
-        elif command not in (":COUN:ON", ":COUN:OFF"):
-            return "Unknown command" if self._is_new else "Unknown Command"
+        elif word in self.settings:
+            return self._set(word, command[5:6], argument)
+        else:
+            return _UNKNOWN
+        return ""
+
+    def _set(self, word: str, separator: str, argument: str) -> str:
+        in_words = word in _SWITCHES and (self._is_new or self._is_2014)
+        if separator != (":" if in_words else " "):
+            return _UNKNOWN
+        values = _CHOICES.get(word, range(2))
+        names = _SWITCHES[word] if in_words else tuple(map(str, values))
+        if argument not in names:
+            return "" if self._is_2014 else _UNABLE
+        self.settings[word] = values[names.index(argument)]
+        if not self._is_2014:
+            self.close_menu()
+        if word == "TRIG":
+            self._is_enabled = False
+            self._schedule()
+        return ""
+
+    def _set_dwell(self, argument: str) -> str:
+        if not re.fullmatch(r"[0-9]{1,5}(\.[0-9]*)?", argument):
+            return _UNABLE
+        dwell_s = int(float(argument)) / 1000 if self._is_2014 else float(argument)
+        if not (self._is_2014 or 0.1 <= dwell_s <= 30):
+            return _UNABLE
+        self.dwell_s = math.floor(dwell_s) if self.whole_seconds and dwell_s > 1 else dwell_s
+        if not self.settings.get("TRIG"):
+            self._schedule()
         return ""
 
     def _answer(self, query: str) -> str:
         word = query.removesuffix("?")
         if query in _COUNTERS:
             count = self._counts()[_COUNTERS[query]]
-            return str(_OVERFLOW if count >> _COUNTER_BITS else count)
-        if query == "CLEA":
-            self._counts().clear()
-            return ""
-        if word in _SWITCHES and self._is_new:
-            return _SWITCHES[word][self.settings[word]]
-        dwell = f"{self.dwell_s * (1 if self._is_new else 1000):g}"
-        answers = {**self.settings, "DWEL": dwell, "FIRM": f"Firmware v{self.firmware}"}
-        return str(answers.get(word, "Unknown command"))
+            overflow = "3000000000" if self._is_2014 else "-1"
+            return overflow if count >> _COUNTER_BITS else str(count)
+        if word == "COUN" and self._is_2014:
+            return str(int(self._is_enabled))
+        if word == "DWEL":
+            return f"{self.dwell_s * 1000:.0f} {'ms' if self._is_new else 's'}"
+        if word == "FIRM" and not self._is_2014:
+            return f"Firmware v{self.firmware}"
+        return self._setting(word) if word in self.settings else _UNKNOWN
 
-    def _set_dwell(self, dwell_s: float) -> None:
-        self.dwell_s, self._period_s = dwell_s, dwell_s * self._slowing
-        self._gates = Gates(self, dwell_s)
-        self._so_far: Clicks = Counter()
-        self._counted_to_s = self._cleared_s = self.now_s
+    def _setting(self, word: str) -> str:
+        value = self.settings[word]
+        if word in _CHOICES:
+            return f"{value} ns"
+        if self._is_new:
+            return _SWITCHES[word][value]
+        return str(1 - value if word == "TRIG" else value)
+
+    def _schedule(self) -> None:
+        """Its main loop takes up a change only when it next comes round."""
+        dwells = Dwells(self._unmasked_clicks, self._counts())
+        dwells.first_s = self._time_s + _IDLE_PERIOD_S
+        dwells.length_s = dwells.period_s = self.dwell_s
+        if self.settings.get("TRIG"):
+            dwells.period_s, dwells.adds_up = math.inf, ":COUN:ON" not in self.cleared_by
+            dwells.first_s += self.stall_s() if self._is_enabled else math.inf
+        elif not self._is_enabled:
+            dwells.length_s, dwells.period_s = _IDLE_DWELL_S, _IDLE_PERIOD_S
+            dwells.first_s = max(self._time_s, self._hold_ends_s)
+        elif self._is_2014:
+            if self._time_s >= self._hold_ends_s:  # it first holds the idle dwell under way
+                self._hold_ends_s = dwells.first_s + _HOLD_S
+            dwells.first_s = self._hold_ends_s + self.stall_s()
+            dwells.period_s += _HOLD_S
+        self._dwells = dwells
 
     def _counts(self) -> Clicks:
-        if self.settings["TRIG"]:  # waits for its start button
-            return self._so_far
-        if not self._is_live:
-            return self._gates.latest()[1]
-        now_s = self.now_s
-        if now_s - self._cleared_s >= self._period_s:
-            self._counted_to_s = self._cleared_s = (
-                now_s - (now_s - self._cleared_s) % self._period_s
-            )
-            self._so_far.clear()
-        since_s = (now_s - self._counted_to_s) / self._slowing
-        if since_s > 0:
-            self._so_far.update(self.clicks(now_s - since_s, since_s))
-        self._counted_to_s = now_s
-        return self._so_far
+        return self._dwells.counts(self._time_s, live=self._is_live)
+
+    def _unmasked_clicks(self, start_s: float, gate_s: float) -> Clicks:
+        return Clicks() if self._is_masked else self.clicks(start_s, gate_s)

@@ -9,14 +9,17 @@ from labchsh_simulators.emulators.counter import CounterEmulator, on
 _GATE_S = 0.1
 _SHORTEST_PERIOD_REAL_S = 0.002
 _START_UP_S = 0.5
+_SENDING_S = 41 * 10 / 19200
+_LYNN_LAB_COUNTERS = (on(1, 2), on(3, 2), on(1, 4), on(3, 4))  # AB, A′B, AB′, A′B′
 
 
 @dataclass
 class De2(CounterEmulator):
     """It only talks. At a high speed it leaves gates out, so as not to flood the host.
 
-    `switches` says which counter holds each of ++, +−, −+, −−. With `nine_counters` it is a
-    derived design, whose frames are longer.
+    `switches` says which counter holds each of ++, +−, −+, −−. Where neither it nor the bench
+    does, the board is set as the one with public data. With `nine_counters` it is a derived
+    design, whose frames are longer.
     """
 
     default_wiring: ClassVar = {4: (1, 3, 2, 4), 2: (1, 2)}
@@ -25,8 +28,9 @@ class De2(CounterEmulator):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        chosen = self.switches or self.keys["coincidence_counters"] or (1, 2, 3, 4)
-        pairs = dict(zip(chosen, self.pairs, strict=False))
+        pairs = dict(enumerate(_LYNN_LAB_COUNTERS, 1))
+        if chosen := self.switches or self.keys["coincidence_counters"]:
+            pairs = dict(zip(chosen, self.pairs, strict=False))
         self._counters = [*map(on, (1, 2, 3, 4)), *(pairs.get(n, on()) for n in (1, 2, 3, 4))]
         self._period_s = max(_GATE_S, _SHORTEST_PERIOD_REAL_S * self.speed)
         self.at(self.now_s + self._period_s, self._end_gate)
@@ -45,4 +49,4 @@ class De2(CounterEmulator):
         if self.nine_counters:
             values = [0x12345678, *values, 0]
         frame = bytes(value >> shift & 0x7F for value in values for shift in range(0, 35, 7))
-        self.send(frame + b"\xff", streamed=True)
+        self.at(now_s + _SENDING_S, lambda: self.send(frame + b"\xff", streamed=True))

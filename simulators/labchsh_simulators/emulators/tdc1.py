@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import re
 import struct
 from collections import deque
 from dataclasses import dataclass
@@ -17,11 +18,16 @@ _NO_EVENT = 0x10
 
 @dataclass
 class Tdc1(CounterEmulator):
-    """Commands wait while a gate is open. Whether ABORT can end one is not documented."""
+    """Commands wait while a gate is open. Whether ABORT can end one is not documented.
+
+    With `lags_after_timestamps`, as on one real unit, a command then runs only when a further
+    terminator follows its own.
+    """
 
     default_wiring: ClassVar = {4: (1, 2, 3, 4), 2: (1, 3)}
     ending: bytes = b"\r\n"
     abort_ends_gate: bool = True
+    lags_after_timestamps: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -31,16 +37,20 @@ class Tdc1(CounterEmulator):
         self.mode, self.gate_ms, self.level = "SINGLES", 1000, "NIM"
         self._waiting: deque[str] = deque()
         self._gate: asyncio.TimerHandle | None = None
+        self._lagging: deque[str] = deque()
 
     def receive(self) -> None:
         if self.is_busy():
             return
-        for command in self.take_lines(b";\r\n"):
+        *lines, self.inbox[:] = re.split(b"[;\n]", bytes(self.inbox))
+        for line in lines:
+            self._lagging.append(line.decode("latin-1").strip().upper())
+            command = self._lagging.popleft()
             can_abort = self.abort_ends_gate or self.mode == "TIMESTAMP"
-            if command.upper() == "ABORT" and self._gate and can_abort:
+            if command == "ABORT" and self._gate and can_abort:
                 self._gate.cancel()
                 self._gate = None
-            self._waiting.append(command.upper())
+            self._waiting.append(command)
             self._work()
 
     def _work(self) -> None:
@@ -65,6 +75,8 @@ class Tdc1(CounterEmulator):
             with contextlib.suppress(ValueError):
                 self.gate_ms = int(argument) % 2**16
         elif word == "COUNTS?" and self.mode == "TIMESTAMP":
+            if self.lags_after_timestamps and not self._lagging:
+                self._lagging.append("")
             self._stream(self.now_s + (self.gate_ms / 1000 or float("inf")))
         elif word == "COUNTS?":
             start_s, gate_s = self.now_s, self.gate_ms / 1000
