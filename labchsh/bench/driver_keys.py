@@ -80,6 +80,10 @@ class CounterConfig(DriverConfig):
         """What is wrong, by key, for this number of detectors."""
         return {}
 
+    def warnings(self, detectors: int) -> Mapping[str, str]:
+        """What is allowed but may be wrong unseen on a real device, by key."""
+        return {}
+
     @abstractmethod
     def connect(self, name: str, context: DriverContext, detectors: int) -> Counter:
         """Open, identify and configure the counter."""

@@ -3,12 +3,13 @@
 import math
 import socketserver
 import time
+from collections import defaultdict
 
 import numpy as np
 from qcodes.instrument import Instrument, InstrumentModule
 from qcodes.validators import Numbers
 
-DIALS_DEG = {}
+DIALS_DEG = defaultdict(float)
 
 
 class Axis(InstrumentModule):

@@ -2,6 +2,7 @@
 
 import functools
 import time
+import warnings
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, TypeVar
@@ -9,7 +10,7 @@ from typing import Any, ClassVar, TypeVar
 from qcodes import validators
 from qcodes.parameters import MultiParameter
 
-from labchsh.errors import InputError
+from labchsh.errors import InputError, LabchshWarning
 from labchsh.instruments.gates import add_counts, split_gate
 from labchsh.plugin import Counts, DriverContext
 from labchsh_drivers.base.counter_keys import COINCIDENCES, SINGLES, TimedKeys, pairs_of
@@ -20,6 +21,7 @@ OwnKeys = TypeVar("OwnKeys", bound=TimedKeys)
 
 _LONGEST_GATE_S = 1e6
 _QUICKEST_POLL_S = 0.0005
+_TRIAL_GATE_S = 0.1
 
 
 class CounterDriver(Driver[OwnKeys]):
@@ -48,8 +50,10 @@ class CounterDriver(Driver[OwnKeys]):
         for_qcodes = {key: keys.pop(key) for key in ("label", "metadata") if key in keys}
         checked = self.keys_class.checked(name, keys, self.detectors)
         super().__init__(name, checked, context, **for_qcodes)
+        for key, text in checked.warnings(self.detectors).items():
+            self._warn(key, text)
         self._open()
-        self._handshake()
+        self._set_up()
         self.gate_time = self.add_parameter(
             "gate_time",
             label="Gate",
@@ -107,6 +111,16 @@ class CounterDriver(Driver[OwnKeys]):
                 )
         return counts
 
+    def _set_up(self) -> None:
+        """The trial gate uses every message that a run will, and lets new thresholds settle."""
+        self._handshake()
+        self._retried(lambda: self.count(_TRIAL_GATE_S))
+
+    def _warn(self, key: str, text: str) -> None:
+        """Say it, and keep it in the snapshot, which is stored with a run."""
+        self.metadata.setdefault("warnings", {})[key] = text
+        warnings.warn(f"{self.name}.{key}: {text}", LabchshWarning, stacklevel=2)
+
     def _handshake(self) -> None:
         self._in_step = False
         self._retried(self._prepare)
@@ -118,7 +132,7 @@ class CounterDriver(Driver[OwnKeys]):
 
     def _change(self, key: str, value: Any) -> None:
         self.keys = self._changed(key, value)
-        self._handshake()
+        self._set_up()
 
 
 def poll_times(timeout_s: float) -> Iterator[float]:

@@ -41,7 +41,8 @@ def test_a_free_running_instrument_is_read_only_after_two_gates():
 )
 def test_a_reading_that_is_no_counts_is_an_error_and_stops_the_counter(reading):
     with table_with(CASE) as table:
-        table.instrument.add_parameter("odd", get_cmd=lambda: reading)
+        readings = iter([[5, 5, 2], reading])  # the first is for the connection's trial gate
+        table.instrument.add_parameter("odd", get_cmd=lambda: next(readings))
         with table.connect(read="odd") as counter, pytest.raises(InstrumentError):
             counter.count(0.01)
         assert table.instrument.stops == 1
@@ -50,11 +51,8 @@ def test_a_reading_that_is_no_counts_is_an_error_and_stops_the_counter(reading):
 def test_a_gate_that_never_finishes_is_an_error():
     with table_with(CASE) as table:
         table.instrument.add_parameter("never", get_cmd=lambda: "0")
-        with (
-            table.connect(done="never", timeout_s=0.01) as counter,
-            pytest.raises(InstrumentError, match="has not finished"),
-        ):
-            counter.count(0.01)
+        with pytest.raises(InstrumentError, match="has not finished"):
+            table.connect(done="never", timeout_s=0.01)
 
 
 def test_a_misspelt_parameter_is_refused_on_connection():
