@@ -1,97 +1,211 @@
-import itertools
-from types import SimpleNamespace
+"""A CC1 at its real pace, in virtual time."""
+
+import contextlib
 
 import pytest
 
-from labchsh.errors import InstrumentError
-from labchsh_drivers.cc1.readout import latched_gate
-from tests.support.counters import Case, table_with
+from labchsh.bench.device_keys import CounterKeys
+from labchsh.errors import InstrumentError, LabchshWarning
+from labchsh_drivers.cc1.keys import Cc1Keys
+from labchsh_simulators.emulators.cc1 import Cc1
+from tests.support.counters import ONLY_HH, RATE_HZ, UNEVEN, Case, Table, emulation_of
+from tests.support.virtual_time import VirtualWire
 
-LATCHED = {"readout": "latched"}
-
-
-@pytest.mark.parametrize("firmware", ["2.010", "2.001", "2"])
-def test_any_dialect_and_echo_end_in_raw_continuous_counts(firmware):
-    """Replies differ between units, since firmware gained an echo."""
-    with table_with(Case("cc1", 2, LATCHED, {"firmware": firmware, "echo": True})) as table:
-        table.device.settings.update(SUBT=1, TRIG=1)
-        with table.connect(window_ns=5, delay_ns=6) as counter:
-            table.check(counter.count(0.3))
-            assert counter.get_idn()["firmware"].endswith(firmware)
-        assert table.device.settings == {"GATE": 0, "SUBT": 0, "TRIG": 0, "WIND": 5, "DELA": 6}
-        assert table.device.dwell_s == 0.3
+FIRMWARES = ["2014", "2", "2.001", "2.010"]
+UAH = "2.001"
+"""The firmware of the one real unit whose notes and logs are public."""
 
 
-def test_units_after_a_setting_and_blank_lines_are_tolerated():
-    with table_with(Case("cc1", 2, LATCHED, {"firmware": "2"})) as table:
-        device, units = table.device, {"WIND?": " ns", "DWEL?": "ms"}
-        answer = device._answer
-        device._answer = lambda query: f"\n{answer(query)}{units.get(query, '')}\r"
-        with table.connect() as counter:
-            table.check(counter.count(0.1))
+class Unit(Table):
+    def __init__(self, monkeypatch, firmware, shares=UNEVEN, rate_hz=RATE_HZ, **options):
+        super().__init__(case := Case("cc1", 2), emulation_of(case, shares, rate_hz), shares)
+        self.wire, keys = VirtualWire(), {"detectors": 2, "readout": "auto"}
+        self.cc1 = self.wire.emulator(Cc1, self.emulation.table, keys, firmware=firmware, **options)
+        self._context = self.wire.context(monkeypatch, "cc1")
+
+    def connect(self, window_ns=1, **keys):
+        config = CounterKeys(driver="cc1", port="COM3", window_ns=window_ns, **keys).driver_config()
+        return contextlib.closing(config.connect("counter", self._context, 2))
+
+    def ask(self, command):
+        self.wire.send(f"{command}\n".encode())
+        return self.wire.receive(5).decode().strip()
+
+    def answer(self, query, reply):
+        """From now on. `reply` is given the true answer."""
+        true = self.cc1._answer
+        self.cc1._answer = lambda asked: reply(true(asked)) if asked == query else true(asked)
 
 
-def test_a_frozen_counter_is_not_read_as_a_steady_one():
-    with table_with(Case("cc1", 2, LATCHED)) as table, table.connect() as counter:
-        counter.count(0.1)
-        counter._old_dwell_ends_s, counter.keys.timeout_s = 0.0, 0.2
-        table.inject("stall", duration_s=600)
-        with pytest.raises(InstrumentError, match=r"stopped counting|no reply"):
+@pytest.fixture
+def unit(monkeypatch):
+    return lambda *arguments, **options: Unit(monkeypatch, *arguments, **options)
+
+
+def test_the_emulator_keeps_the_pace_in_a_labs_log(unit):
+    """1000 turns of this loop took that lab 2294.7 s."""
+    real = unit(UAH)
+    real.ask(":TRIG 1"), real.ask(":DWEL 1")
+    start_s = real.wire.elapsed_s
+    real.wire.send(b":COUN:ON\n")
+    real.wire.wait(1.5)
+    counts = [int(real.ask(f"COUN:{counter}?")) for counter in ("C1", "C2", "CO")]
+    real.wire.wait(0.1)
+    assert real.wire.elapsed_s - start_s == pytest.approx(2.2947, abs=0.01)
+    assert counts == pytest.approx([0.7 * RATE_HZ, 0.6 * RATE_HZ, 0.4 * RATE_HZ], rel=0.02)
+
+
+def test_the_emulator_gives_the_count_so_far_and_a_change_of_mode_stops_it(unit):
+    real = unit(UAH)
+    real.ask(":TRIG 1"), real.ask(":DWEL 30"), real.ask(":COUN:ON")
+    assert 0 < int(real.ask("COUN:CO?")) < int(real.ask("COUN:CO?")) < 0.4 * RATE_HZ * 6
+    real.ask(":TRIG 1")
+    assert real.ask("COUN:CO?") == real.ask("COUN:CO?")
+    assert (real.ask("TRIG?"), real.ask("DWEL?")) == ("0", "30000 s")
+
+
+@pytest.mark.parametrize("command", ["CLEA", "FIRM?", "TRIG?", ":TRIG 1", "SUBT?", ":DELA 2", ""])
+def test_the_emulator_of_2014_knows_only_what_its_source_has(unit, command):
+    assert unit("2014").ask(command) == "Unknown command"
+
+
+@pytest.mark.parametrize("key", ["auto", "latched", "live"])
+@pytest.mark.parametrize("readout", ["latched", "live"])
+@pytest.mark.parametrize("firmware", FIRMWARES)
+def test_counts_are_whole_and_new_whatever_the_keys_say(unit, firmware, readout, key):
+    real = unit(firmware, ONLY_HH, readout=readout, echo=True)
+    rotor, wire = real.emulation.table.rotors["alice_hwp"], real.wire
+    with real.connect(readout=key) as counter:
+        assert counter.get_idn()["firmware"] == (None if firmware == "2014" else firmware)
+        # The pauses end in every part of the oldest firmware's hold.
+        for move, gate_s in enumerate((0.1, 0.1, 1.0, 1.0, 4.7, 0.3, 0.3, 2.0)):
+            wire.wait(0.2 * move)
+            wire.wait(rotor.move_to(45 * (move % 2), wire.elapsed_s) - wire.elapsed_s)
+            real.check(counts := counter.count(gate_s), (0, 0, 1, 0) if move % 2 else ONLY_HH)
+            assert counts.gate_s == gate_s
+            assert counts.singles
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+@pytest.mark.parametrize("late_s", [0.3, 1.1, 2.7, 3.4])
+def test_it_may_be_found_counting_with_half_a_command_in_its_buffer(unit, firmware, late_s):
+    real = unit(firmware)
+    real.wire.send(b":COUN:ON\n:DW")
+    real.wire.wait(late_s)
+    with real.connect() as counter:
+        real.check(counter.count(0.5))
+
+
+def test_a_dry_run_knows_what_a_gate_costs(unit):
+    with (real := unit(UAH)).connect() as counter:
+        counter.count(1)
+        start_s = real.wire.elapsed_s
+        counter.count(1)
+    assert real.wire.elapsed_s - start_s == pytest.approx(1 + Cc1Keys().overhead_s(1), abs=0.01)
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES[1:])
+@pytest.mark.parametrize("other_dialect", [False, True])
+def test_it_ends_in_raw_ungated_counts_in_either_dialect(unit, firmware, other_dialect):
+    real = unit(firmware)
+    real.cc1.settings.update(SUBT=1, GATE=1)
+    real.cc1.close_menu()
+    if other_dialect:
+        real.answer("FIRM?", lambda _: "Firmware v2.001" if firmware == "2.010" else "v2.010")
+        real.cc1.speed = 2  # lifts the limit on its buffer, which the long forms would pass
+    with real.connect(window_ns=5, delay_ns=6) as counter:
+        real.check(counter.count(0.3))
+    assert real.cc1.settings == {"GATE": 0, "SUBT": 0, "TRIG": 1, "WIND": 5, "DELA": 6}
+
+
+@pytest.mark.parametrize("form", ["{ms}", "{ms} s", "{ms} ms", "{s:g}", "{s:g} s", "\n{ms}ms\r"])
+def test_the_dwells_unit_is_found_by_trial_and_not_from_its_label(unit, form):
+    real = unit("2.010")
+    real.answer("DWEL?", lambda true: form.format(ms=true[:-3], s=real.cc1.dwell_s))
+    with real.connect() as counter:
+        real.check(counter.count(2))
+
+
+def test_the_oldest_firmware_takes_settings_only_through_its_menu(unit):
+    real = unit("2014")
+    real.cc1.settings.update(GATE=1)
+    real.cc1.close_menu()
+    with pytest.raises(InstrumentError, match=r"masks both channels.*MENU"):
+        real.connect()
+    real.cc1.close_menu()
+    with pytest.warns(LabchshWarning, match=r"window_ns.*MENU"), real.connect(3) as counter:
+        real.check(counter.count(0.1))
+    with pytest.raises(InstrumentError, match="cannot set delay_ns"):
+        real.connect(3, delay_ns=2)
+
+
+@pytest.mark.parametrize("whole_seconds", [False, True])
+def test_dwells_above_a_second_may_be_whole_seconds(unit, whole_seconds):
+    with (real := unit(UAH, whole_seconds=whole_seconds)).connect() as counter:
+        for gate_s in (2.6, 2.6, 2.0, 1.1):
+            real.check(counts := counter.count(gate_s))
+            assert counts.gate_s == gate_s
+    assert real.cc1.dwell_s == (0.1 if whole_seconds else 1.1)
+
+
+@pytest.mark.parametrize("cleared_by", [":COUN:ON", "CLEA"])
+def test_either_way_of_clearing_is_enough(unit, cleared_by):
+    with (real := unit(UAH, cleared_by=[cleared_by])).connect() as counter:
+        for _ in range(3):
+            real.check(counter.count(0.2))
+
+
+def test_a_unit_that_adds_gates_up_is_refused_even_if_it_was_dark_at_first(unit):
+    real = unit(UAH, cleared_by=[])
+    real.cc1._is_masked = True
+    real.cc1.close_menu = lambda: None
+    with real.connect() as counter:
+        real.cc1._is_masked = False
+        with pytest.raises(InstrumentError, match="adds each gate to the last"):
+            counter.count(0.2)
+
+
+@pytest.mark.parametrize("readout", ["latched", "live"])
+def test_a_unit_that_stays_in_continuous_mode_is_refused(unit, readout):
+    real = unit(UAH, readout=readout)
+    obey = real.cc1._obey
+    real.cc1._obey = lambda command: obey(":TRIG 0" if command == ":TRIG 1" else command)
+    with pytest.raises(InstrumentError, match="does not stop counting"):
+        real.connect()
+
+
+@pytest.mark.parametrize("readout", ["latched", "live"])
+@pytest.mark.parametrize("shares", [UNEVEN, (0, 0, 1, 0)], ids=["bright", "input 1 dark"])
+@pytest.mark.parametrize("late_s", [0.4, 0.8, 1.2, 1.6, 2.0])
+def test_a_dwell_that_begins_late_is_still_read_whole(unit, readout, shares, late_s):
+    with (real := unit(UAH, shares, readout=readout)).connect() as counter:
+        delays_s = [late_s]
+        real.cc1.stall_s = lambda: delays_s.pop() if delays_s else 0.0
+        real.check(counter.count(1))
+
+
+def test_a_frozen_counter_is_not_read_as_a_steady_one(unit):
+    with (real := unit(UAH)).connect() as counter:
+        real.cc1.stall_s = lambda: 600.0
+        with pytest.raises(InstrumentError, match="stopped counting"):
             counter.count(0.1)
 
 
-@pytest.mark.parametrize("spoilt", range(6))
-def test_a_false_digit_does_not_pass_for_the_end_of_a_dwell(spoilt):
-    class Device:
-        """A dwell ends after every tenth query."""
-
-        link, keys = SimpleNamespace(pause=lambda _: None), SimpleNamespace(timeout_s=60)
-        queries = -1
-
-        def set_dwell(self, dwell_s):
-            return dwell_s
-
-        def read(self, counter):
-            self.queries += 1
-            dwell = self.queries // 10
-            false = 4 if self.queries == 3 * spoilt else 0
-            return dwell if counter == "CO" else 1000 + 100 * dwell + false
-
-    assert latched_gate(Device(), 60).coincidences >= (2,)
+@pytest.mark.parametrize("firmware", FIRMWARES)
+@pytest.mark.parametrize("after_s", [0.0, 1.0, 2.5])
+def test_a_restart_is_seen_even_at_the_dwell_that_it_restores(unit, firmware, after_s):
+    with (real := unit(firmware)).connect() as counter:
+        counter.count(2)
+        real.wire.at(real.wire.elapsed_s + after_s, real.cc1._on_power_cycle)
+        with pytest.raises(InstrumentError):
+            counter.count(2)
+        real.check(counter.count(2))
 
 
-def test_an_overflow_is_no_count():
+@pytest.mark.parametrize("firmware", ["2014", UAH])
+def test_an_overflow_is_no_count(unit, firmware):
     with (
-        table_with(Case("cc1", 2, LATCHED), rate_hz=1e8) as table,
-        table.connect() as counter,
+        unit(firmware, rate_hz=1e7).connect() as counter,
         pytest.raises(InstrumentError, match="Overflow"),
     ):
-        counter.count(0.1)
-
-
-def test_singles_of_another_dwell_are_left_out():
-    with table_with(Case("cc1", 2, LATCHED), speed=1000) as table, table.connect() as counter:
-        answer, dwells = table.device._answer, itertools.count(20_000)
-        table.device._answer = lambda query: (
-            str(next(dwells)) if query in ("COUN:C1?", "COUN:C2?") else answer(query)
-        )
-        counts = counter.count(0.1)
-        assert counts.singles is None
-        table.check(counts)
-
-
-def test_a_live_gate_in_which_the_dwell_ends_is_taken_again(monkeypatch):
-    case = Case("cc1", 2, {"readout": "live"}, {"readout": "live"})
-    with table_with(case, speed=1) as table, table.connect() as counter:
-        clock = table.time_by_the_drivers_waits(counter, monkeypatch)
-        counter.set_dwell(30.0)
-        clock.sleep(29.9)
-        table.check(counter.count(0.2))
-        assert clock.elapsed_s == pytest.approx(29.9 + 2 * 0.2)
-
-
-def test_in_the_dark_it_does_not_guess_how_counts_are_read():
-    with table_with(Case("cc1", 2), rate_hz=0) as table, table.connect() as counter:
-        counter.set_dwell = lambda dwell_s: -dwell_s - 0.9  # shortens the watch to 0.1 s
-        with pytest.raises(InstrumentError, match=r"too few photons.*set readout"):
-            counter.count(0.1)
+        counter.count(1)

@@ -11,6 +11,7 @@ import pytest
 
 from labchsh.bench.device_keys import CounterKeys
 from labchsh.bench.driver_protocols import DriverContext
+from labchsh_drivers.cc1.driver import Cc1
 from tests.support.emulated import emulate
 from tests.support.fake_counters import FakeSwabian, LabCounter
 
@@ -44,11 +45,12 @@ class Case:
         return "-".join(map(str, (self.driver, self.detectors, *self.options.values())))
 
 
+DE2 = Case("de2", 4, {"coincidence_counters": [1, 3, 2, 4]})
 MAIN = [
     Case("tdc1", 4),
-    Case("de2", 4),
+    DE2,
     Case("abacus", 4),
-    Case("cc1", 2, {"readout": "latched"}),
+    Case("cc1", 2),
     Case("scpi", 4),
     Case("swabian", 4),
     Case("qcodes", 4, QCODES_KEYS),
@@ -56,27 +58,19 @@ MAIN = [
 WIRED = [case for case in MAIN if case.has_wire]
 ALL = [
     *MAIN,
-    *(Case(case.driver, 2, case.keys) for case in MAIN if case.detectors == 4),
+    *(Case(case.driver, 2, case.keys) for case in MAIN if case.detectors == 4 and case != DE2),
+    Case("de2", 2, {"coincidence_counters": [1]}),
     Case("abacus", 2, options={"model": "AB2502"}),
     Case("cc1", 2, options={"firmware": "2.001", "readout": "latched"}),
-    Case("cc1", 2, options={"firmware": "2.010", "readout": "live"}),
+    Case("cc1", 2, options={"firmware": "2.010", "readout": "latched"}),
     Case("cc1", 2, options={"firmware": "2", "readout": "live"}),
 ]
 
 
-class SteppedClock:
-    """Stands in for the module `time`. It moves only when somebody sleeps."""
-
-    def __init__(self):
-        self.elapsed_s = 0.0
-
-    def sleep(self, duration_s):
-        self.elapsed_s += duration_s
-
-    def monotonic(self):
-        return self.elapsed_s
-
-    perf_counter = monotonic
+def hurry_cc1(monkeypatch, speed):
+    """The host times a CC1's dwell. Here its clock runs as fast as the table's."""
+    wait_out = Cc1._wait_out
+    monkeypatch.setattr(Cc1, "_wait_out", lambda self, time_s: wait_out(self, time_s / speed))
 
 
 class Table:
@@ -106,14 +100,6 @@ class Table:
         while emulation.now_s < arrival_s:
             time.sleep(0.0002)
 
-    def time_by_the_drivers_waits(self, counter, monkeypatch):
-        """For a CC1's live gates, which the host times: a loaded machine would mistime them."""
-        clock, start_s, speed = SteppedClock(), self.emulation.now_s, self.device.speed
-        monkeypatch.setattr("labchsh_drivers.cc1.readout.time", clock)
-        counter.link.pause = clock.sleep
-        self.device.wire.clock.now_s = lambda: start_s + clock.elapsed_s * speed
-        return clock
-
     def check(self, counts, shares=None):
         """Within Poisson noise of the closed form."""
         pp, pm, mp, mm = shares or self.shares
@@ -127,8 +113,7 @@ class Table:
             assert abs(count - mean) <= 6 * math.sqrt(mean), counts
 
 
-@contextlib.contextmanager
-def table_with(case, shares=UNEVEN, *, speed=200, transport=None, rate_hz=RATE_HZ):
+def emulation_of(case, shares, rate_hz, **keywords):
     simulation = {
         "state": {"matrix": {"real": np.diag(shares).tolist()}},
         "pair_rate_hz": rate_hz,
@@ -137,19 +122,25 @@ def table_with(case, shares=UNEVEN, *, speed=200, transport=None, rate_hz=RATE_H
         "stage_acceleration_deg_s2": 1e6,
     }
     counter = {"driver": case.driver, "detectors": case.detectors, **case.keys}
+    return emulate(
+        counter=counter if case.has_wire else None,
+        options={"counter": case.options} if case.has_wire else None,
+        simulation=simulation,
+        **keywords,
+    )
+
+
+@contextlib.contextmanager
+def table_with(case, shares=UNEVEN, *, speed=200, transport=None, rate_hz=RATE_HZ):
     with contextlib.ExitStack() as stack:
-        emulation = emulate(
-            counter=counter if case.has_wire else None,
-            speed=speed,
-            transport=transport,
-            options={"counter": case.options} if case.has_wire else None,
-            simulation=simulation,
-        )
+        emulation = emulation_of(case, shares, rate_hz, speed=speed, transport=transport)
         table = Table(case, stack.enter_context(emulation), shares)
+        patch = stack.enter_context(pytest.MonkeyPatch.context())
+        if case.driver == "cc1":
+            hurry_cc1(patch, speed)
         if case.driver == "swabian":
             wiring = case.options.get("wiring", (1, 2, 3, 4)[: case.detectors])
             table.library = FakeSwabian(emulation, wiring)
-            patch = stack.enter_context(pytest.MonkeyPatch.context())
             patch.setitem(sys.modules, "Swabian.TimeTagger", table.library)
         if case.driver == "qcodes":
             table.instrument = LabCounter("lab_counter", emulation, case.detectors)

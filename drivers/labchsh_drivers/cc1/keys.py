@@ -18,10 +18,10 @@ class Cc1Keys(SerialKeys, ChannelKeys):
     delay_ns: int | None = Field(None, ge=0, le=14, multiple_of=2)
     """Of input 1."""
     readout: Annotated[Literal["auto", "latched", "live"], AnyCase] = "auto"
-    """Whether a query gives the last finished dwell, or the count so far."""
+    """Whether a query gives the last finished dwell, or the count so far. Either is read whole."""
 
     def nearest_gate_s(self, gate_s: float) -> float:
         return max(0.1, round(gate_s, 1))
 
     def overhead_s(self, gate_s: float) -> float:
-        return 0.05 + (0.0 if self.readout == "live" else gate_s / 2)
+        return 1.85  # the start, a margin and six queries, at the pace of firmware 2.001

@@ -15,7 +15,7 @@ from labchsh.bench.device_keys import CounterKeys
 from labchsh.bench.driver_protocols import DriverContext
 from labchsh.errors import InputError, InstrumentError, StoppedError
 from labchsh_simulators.wire.faults import FAULTS
-from tests.support.counters import ALL, MAIN, ONLY_HH, WIRED, Case, table_with
+from tests.support.counters import ALL, DE2, MAIN, ONLY_HH, WIRED, Case, table_with
 from tests.support.emulated import TRANSPORTS, eventually
 
 ONLY_VH = (0.0, 0.0, 1.0, 0.0)
@@ -32,10 +32,8 @@ def count_on_a_new_connection(table):
 
 
 @each(ALL)
-def test_counts_are_those_of_the_table(case, monkeypatch):
+def test_counts_are_those_of_the_table(case):
     with table_with(case, speed=1000) as table, table.connect() as counter:
-        if case.options.get("readout") == "live":
-            table.time_by_the_drivers_waits(counter, monkeypatch)
         for gate_s in (0.2, 0.1):
             table.check(counts := counter.count(gate_s))
             assert counts.gate_s == gate_s
@@ -48,9 +46,11 @@ def test_a_socket_serves_as_well_as_a_terminal(case):
         table.check(count_on_a_new_connection(table))
 
 
-@pytest.mark.parametrize(("speed", "moves"), [(1, 1), (1000, 6)])
+@pytest.mark.parametrize(("speed", "moves"), [(3, 1), (1000, 6)])
 @each(MAIN)
 def test_no_count_is_from_before_the_plate_arrived(case, speed, moves):
+    if case.driver == "cc1":  # test_cc1 has it at its real speed, in virtual time
+        speed = max(speed, 100)
     with table_with(case, ONLY_HH, speed=speed) as table, table.connect() as counter:
         table.check(counter.count(GATE_S))
         for move in range(1, moves + 1):
@@ -61,8 +61,6 @@ def test_no_count_is_from_before_the_plate_arrived(case, speed, moves):
 @each(MAIN)
 def test_darkness_is_counted_as_zeros(case):
     with table_with(case, rate_hz=0) as table:
-        if case.driver == "cc1":  # in the dark, its first dwell of 2 s would be waited out
-            table.emulation.call(lambda: table.device._set_dwell(GATE_S))
         counts = count_on_a_new_connection(table)
         assert not any(counts.coincidences + counts.singles)
 
@@ -94,7 +92,7 @@ def test_it_is_a_qcodes_instrument_for_a_notebook(case):
 @each(MAIN)
 def test_a_stop_ends_a_gate_and_the_next_one_is_sound(case):
     context = DriverContext()
-    with table_with(case, speed=10) as table, table.connect(context) as counter:
+    with table_with(case, speed=50) as table, table.connect(context) as counter:
         threading.Timer(0.05, context.abort.set).start()
         with pytest.raises(StoppedError):
             counter.count(3600)
@@ -121,7 +119,7 @@ def test_a_fault_gives_true_counts_or_an_error_and_then_it_recovers(case, fault)
 @each(WIRED)
 def test_a_late_reply_is_never_the_next_gates_counts(case, reconnect):
     """After a timeout, the answer that comes is the one to the query before."""
-    with table_with(case, ONLY_HH, speed=20) as table:
+    with table_with(case, ONLY_HH, speed=200 if case.driver == "cc1" else 20) as table:
         with eventually(lambda: table.connect(timeout_s=0.05), InstrumentError) as counter:
             eventually(lambda: counter.count(GATE_S), InstrumentError)
             # The delay must strike the counts, not a query before them.
@@ -169,9 +167,11 @@ def test_random_faults_never_spoil_a_count(case):
     ("driver", "other"), [("tdc1", "cc1"), ("de2", "tdc1"), ("abacus", "de2"), ("cc1", "abacus")]
 )
 def test_another_device_on_the_port_is_refused_and_nothing_stays_open(driver, other):
-    with table_with(Case(other, 2), speed=20) as table:
+    (case,) = (case for case in WIRED if case.driver == other)
+    with table_with(case, speed=100) as table:
         port = table.emulation.addresses["counter"]["port"]
-        config = CounterKeys(driver=driver, port=port, timeout_s=0.03).driver_config()
+        keys = {"coincidence_counters": [1]} if driver == "de2" else {}
+        config = CounterKeys(driver=driver, port=port, timeout_s=0.03, **keys).driver_config()
         with pytest.raises(InstrumentError, match=f"counter on {re.escape(port)}"):
             config.connect("counter", DriverContext(), 2)
         assert not Instrument.exist("counter")
@@ -206,10 +206,10 @@ def test_the_wire_log_has_the_traffic_with_its_times(case, tmp_path):
     [
         (Case("tdc1", 4, options={"wiring": (4, 3, 1, 2)}), [4, 3, 1, 2]),
         (Case("tdc1", 2, options={"wiring": (2, 4)}), [2, 4]),
-        (Case("de2", 4, options={"wiring": (3, 1, 4, 2)}), ["a′", "A", "B'", "B"]),
+        (Case("de2", 4, DE2.keys, {"wiring": (3, 1, 4, 2)}), ["a′", "A", "B'", "B"]),
         (Case("abacus", 4, options={"wiring": (4, 1, 3, 2)}), ["D", "A", "C", "B"]),
         (Case("abacus", 2, options={"wiring": (2, 1)}), [2, 1]),
-        (Case("cc1", 2, {"readout": "latched"}, {"wiring": (2, 1)}), [2, 1]),
+        (Case("cc1", 2, options={"wiring": (2, 1)}), [2, 1]),
         (Case("swabian", 4, options={"wiring": (8, -2, 5, 1)}), [8, -2, 5, 1]),
     ],
     ids=str,

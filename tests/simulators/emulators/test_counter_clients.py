@@ -48,13 +48,15 @@ from instruments.qubitekk import CC1
 
 found = []
 for port in sys.argv[1:]:
-    device = CC1.open_serial(port, 19200, timeout=0.5)
+    device = CC1.open_serial(port, 19200, timeout=0.2)
     device.timeout = 20
     if device.firmware[1] > 1:
         device.acknowledge = True
     device.window, device.delay, device.subtract, device.dwell_time = 5, 6, True, 2
-    settings = [device.window.m, device.delay.m, device.subtract, device.dwell_time.m]
-    device.trigger_mode = "continuous"
+    settings = [device.window.m, device.delay.m, device.subtract, device.dwell_time.m_as("s")]
+    device.trigger_mode = "start_stop"  # from here on, the steps of a lab that has one
+    device.sendcmd(":COUN:ON")
+    device.window
     time.sleep(0.1)
     found.append([settings, device.trigger_mode.name, [device.channel[n].count for n in range(3)]])
 print(json.dumps(found))
@@ -113,8 +115,10 @@ def test_instrumentkit_speaks_both_dialects_of_the_cc1():
         table_with(Case("cc1", 2, options={"firmware": "2.001"})) as old,
     ):
         found = run_client(INSTRUMENTKIT, port_of(new), port_of(old))
-    for table, (settings, trigger, counts) in zip((new, old), found, strict=True):
-        assert (settings, trigger) == ([5, 6, True, 2], "continuous")
+    # That lab reads "continuous" back from its firmware 2.001.
+    assert [trigger for _, trigger, _ in found] == ["start_stop", "continuous"]
+    for table, (settings, _, counts) in zip((new, old), found, strict=True):
+        assert settings == [5, 6, True, 2]
         table.check(Counts(2, counts[2:], counts[:2]))
 
 
@@ -125,6 +129,7 @@ def test_the_fake_time_tagger_has_the_vendors_signatures():
     for kind in (fakes.TimeTagger, fakes.Coincidences, fakes.Countrate):
         functions = inspect.getmembers(kind, inspect.isfunction)
         members |= {f"{kind.__name__}.{name}": function for name, function in functions}
+    del members["Countrate._counts_of_gate"]
     del members["TimeTagger.__init__"]  # only createTimeTagger makes one
     vendors = run_client(SWABIAN, *members)
     for path, function in members.items():
