@@ -1,7 +1,7 @@
 """What each counter driver adds to a gate, beyond the time that the device itself needs.
 
-The emulators run at the speed of real devices, and send without the delay of a real wire. Their
-own computing is counted against the driver.
+The emulators run at the speed of real devices. Their own computing is counted against the driver.
+A CC1 is left out: its time goes on its slow answers, and tests/drivers/test_cc1.py adds those up.
 """
 
 import argparse
@@ -18,14 +18,13 @@ from labchsh_simulators.emulation import Emulation
 
 GATE_S = 0.1
 TARGET_MS = 10.0
+DE2_SENDING_S = 41 * 10 / 19200
 # A free-running counter starts its gates when it pleases; that wait is the device's.
 COUNTERS = {
     "tdc1": ({"driver": "tdc1"}, False),
-    "de2": ({"driver": "de2"}, True),
+    "de2": ({"driver": "de2", "coincidence_counters": [1, 3, 2, 4]}, True),
     "abacus, 4 channels": ({"driver": "abacus"}, True),
     "abacus, 2 channels": ({"driver": "abacus", "detectors": 2}, True),
-    "cc1, latched": ({"driver": "cc1"}, True),
-    "cc1, live": ({"driver": "cc1", "readout": "live"}, False),
     "scpi": ({"driver": "scpi"}, False),
 }
 
@@ -53,6 +52,7 @@ def measure(keys, free_running, gates, transport):
                 driver.count(GATE_S)
                 now_s = emulation.now_s
                 ready_s = ends_s[-1] if free_running else start_s + GATE_S
+                ready_s += DE2_SENDING_S * (keys["driver"] == "de2")
                 yield now_s - start_s, now_s - ready_s
 
 

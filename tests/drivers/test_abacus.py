@@ -1,7 +1,7 @@
 import pytest
 import serial
 
-from labchsh.errors import InstrumentError
+from labchsh.errors import InstrumentError, LabchshWarning
 from labchsh_drivers.abacus.registers import LongRegisters
 from labchsh_drivers.transport.link import Link
 from labchsh_drivers.transport.serial_line import SerialLine
@@ -86,6 +86,19 @@ def test_window_and_delays_reach_the_registers(case, expected):
     delays_ns = [5, 0, 0, 100][: case.detectors]
     with table_with(case) as table, table.connect(window_ns=20, delays_ns=delays_ns):
         assert expected.items() <= table.device.settings.items()
+
+
+@pytest.mark.parametrize("model", ["AB1902", "AB1904"])
+def test_an_odd_window_is_kept_if_the_unit_takes_it_and_else_widened_with_a_warning(model):
+    with table_with(Case("abacus", 2, options={"model": model})) as table:
+        with pytest.warns(LabchshWarning, match="window_ns: it does not take 13, so 14"):
+            connection = table.connect(window_ns=13)
+        with connection as counter:
+            assert counter.window_ns() == 14
+            table.check(counter.count(0.1))
+        table.device.takes_odd_windows = True
+        with table.connect(window_ns=13) as counter:
+            assert counter.window_ns() == 13
 
 
 @pytest.mark.parametrize(

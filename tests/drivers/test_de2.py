@@ -1,16 +1,24 @@
+import contextlib
+import csv
 import math
+import sqlite3
 import threading
 import time
+from pathlib import Path
 
 import pytest
+import serial
 from hypothesis import given
 from hypothesis import strategies as st
 
-from labchsh.errors import InstrumentError
+import labchsh
+from labchsh.bench.templates import templates
+from labchsh.errors import InstrumentError, LabchshWarning
 from labchsh_drivers.de2.driver import decode_frame
-from tests.support.counters import ONLY_HH, Case, table_with
+from tests.support.counters import DE2, ONLY_HH, Case, table_with
+from tests.support.emulated import emulate
 
-CASE = Case("de2", 4)
+UNSAID = Case("de2", 4)
 ONLY_VH = (0.0, 0.0, 1.0, 0.0)
 
 
@@ -29,21 +37,66 @@ def test_only_forty_bytes_below_80_are_a_frame(place, byte, length):
 
 def test_a_design_with_other_frames_is_named_by_their_length():
     with (
-        table_with(Case("de2", 4, options={"nine_counters": True})) as table,
+        table_with(Case("de2", 4, DE2.keys, {"nine_counters": True})) as table,
         pytest.raises(InstrumentError, match=r"frames of 51, .* in 41 bytes"),
     ):
         table.connect()
 
 
 def test_the_bench_says_which_counter_holds_which_pair():
-    case = Case("de2", 4, options={"switches": (1, 3, 2, 4)})
-    with table_with(case) as table, table.connect(coincidence_counters=[1, 3, 2, 4]) as counter:
+    case = Case("de2", 4, options={"switches": (4, 1, 2, 3)})
+    with table_with(case) as table, table.connect(coincidence_counters=[4, 1, 2, 3]) as counter:
         table.check(counter.count(0.3))
+
+
+def test_the_template_has_the_order_of_the_emulators_own_board():
+    counters = labchsh.load_bench(templates()["esp-de2"]).counter.coincidence_counters
+    with table_with(UNSAID) as table, table.connect(coincidence_counters=counters) as counter:
+        table.check(counter.count(0.1))
+
+
+@pytest.mark.parametrize("name", ["lynn_drift", "lynn_hd_va_tomo36", "lynn_hwp_sweep"])
+def test_with_a_prime_dark_the_emulator_is_silent_where_the_real_board_is(name, shared_data):
+    with (shared_data / f"{name}.csv").open(encoding="utf-8-sig", newline="") as file:
+        header, *rows = csv.reader(file)
+    first = next(place for place, title in enumerate(header) if title.startswith("C4")) - 4
+    real = [any(float(row[first + place]) for row in rows) for place in range(8)]
+    with table_with(UNSAID, (0.5, 0.5, 0, 0)) as table:
+        url = table.emulation.addresses["counter"]["port"]
+        with serial.serial_for_url(url, timeout=20) as port:
+            port.read_until(b"\xff")
+            assert [count > 0 for count in decode_frame(port.read(40))] == real
+
+
+def test_without_the_key_the_released_order_is_kept_with_a_warning():
+    with (
+        table_with(UNSAID, (0.4, 0.15, 0.05, 0.4)) as table,
+        pytest.warns(LabchshWarning, match=r"coincidence_counters: not set.*\[1, 3, 2, 4\]"),
+        table.connect() as counter,
+    ):
+        _, first, second, _ = counter.count(0.1).coincidences
+    assert second / first == pytest.approx(3, rel=0.2)
+
+
+def test_check_and_run_show_that_warning_and_the_log_keeps_it(cli):
+    run = {"strategy": "fixed", "verify_pairs": 100, "verify_rounds": 1}
+    arm = {"order": ["hwp"], "hwp": {"driver": "elliptec", "duty_cycle": 1}}
+    counter = {"driver": "de2", "detectors": 2}
+    with emulate(counter=counter, speed=1000, alice=arm, bob=arm, run=run) as emulation:
+        Path("bench.toml").write_text(emulation.bench_text(Path()), "utf-8")
+        for command in ("check", "run"):
+            outcome = cli(command, "bench.toml")
+            assert outcome.code == 0, outcome.err
+            assert "Warning: counter.coincidence_counters: not set" in outcome.err
+    (database,) = Path().glob("*.db")
+    with contextlib.closing(sqlite3.connect(database)) as log:
+        ((snapshot,),) = log.execute("SELECT snapshot FROM runs")
+    assert "not set, so [1] is taken" in snapshot
 
 
 def test_frames_that_an_adapter_held_back_are_not_counted():
     """Data that are seconds old can arrive after a flush."""
-    with table_with(CASE, ONLY_HH, speed=10) as table, table.connect() as counter:
+    with table_with(DE2, ONLY_HH, speed=10) as table, table.connect() as counter:
         wire, read_until = table.device.wire, counter.link.read_until
 
         def release_the_frames_and_read(*arguments, **keywords):
@@ -61,7 +114,7 @@ def test_frames_that_an_adapter_held_back_are_not_counted():
 
 def test_the_port_is_read_between_gates_and_the_reader_ends_with_the_driver():
     """Nothing may pile up in an adapter's buffer, where a flush cannot reach."""
-    with table_with(CASE) as table:
+    with table_with(DE2) as table:
         before = set(threading.enumerate())
         with table.connect() as counter:
             drained, discard = threading.Event(), counter.link.discard

@@ -50,7 +50,7 @@ def test_the_default_commands_are_those_of_the_manual(tmp_path):
         ({"identity": "SR400"}, "is not 'SR400'"),
         ({"setup": ["WINDOW 9NS"]}, r"reports an error \(sent 'WINDOW 9NS'.*Undefined header"),
         ({"start": ["TIME {gate_ms}"]}, "not the whole counts.*9.91E37"),
-        ({"done_reply": "READY", "timeout_s": 0.1}, "has not finished|no reply"),
+        ({"done_reply": "READY", "timeout_s": 0.02}, "has not finished|no reply"),
     ],
 )
 def test_commands_that_do_not_fit_the_device_are_reported(keys, message):

@@ -37,6 +37,15 @@ def test_a_spoilt_gate_is_an_error(fault, value, message):
             counter.count(0.1)
 
 
+@pytest.mark.parametrize("survive", [False, True])
+def test_totals_may_run_from_the_last_clear_or_from_the_start(survive):
+    with table_with(CASE) as table:
+        table.library.tagger.totals_survive_clear = survive
+        with table.connect() as counter:
+            table.check(counter.count(0.2))
+            table.check(counter.count(0.1))
+
+
 def test_an_overflow_before_the_gate_does_no_harm():
     with table_with(CASE) as table, table.connect() as counter:
         table.library.tagger.overflows = 3

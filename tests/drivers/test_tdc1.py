@@ -49,15 +49,17 @@ def test_a_bare_line_feed_and_a_gate_that_abort_cannot_end_are_tolerated():
             table.check(counter.count(0.1))
 
 
-def test_a_stream_of_timestamps_is_ended_and_pairs_mode_is_used():
+@pytest.mark.parametrize("lags", [False, True])
+def test_a_stream_of_timestamps_is_ended_even_if_commands_then_need_two_terminators(lags):
     """Timestamps slip at high rates, so they are never used."""
-    with table_with(CASE) as table:
+    with table_with(Case("tdc1", 4, options={"lags_after_timestamps": lags})) as table:
         url = table.emulation.addresses["counter"]["port"]
         with serial.serial_for_url(url, timeout=20) as port:
             port.write(b"timestamp;time 0;counts?\nhalf a comm")
             assert len(port.read(256)) == 256
-        with table.connect() as counter:
-            table.check(counter.count(0.1))
+        with eventually(lambda: table.connect(timeout_s=0.1), InstrumentError) as counter:
+            counter.keys.timeout_s = 20
+            table.check(counter.count(0.2))
         assert table.device.mode == "PAIRS"
 
 

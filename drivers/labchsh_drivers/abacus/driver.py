@@ -27,11 +27,22 @@ class Abacus(CounterDriver[AbacusKeys]):
         kind = ShortRegisters if self.keys.has_short_registers else LongRegisters
         self._registers = registers = kind(self.link, self.keys.timeout_s)
         delays = map(registers.delay, self.keys.inputs(self.detectors))
-        times_ns = dict(zip(delays, self.keys.delays_ns or (), strict=False))
-        for address, time_ns in {**times_ns, registers.window: self.keys.window_ns}.items():
-            registers.set_time(address, time_ns)
-            self._expect(address, time_ns, "Check window_ns and delays_ns against its manual.")
+        for address, delay_ns in zip(delays, self.keys.delays_ns or (), strict=False):
+            registers.set_time(address, delay_ns)
+            self._expect(address, delay_ns, "Check delays_ns against its manual.")
+        self._set_window()
         self._gate_ns = 0
+
+    def _set_window(self) -> None:
+        """The vendor's client refuses an odd window above 10 ns on a 1 ns model. So may a unit."""
+        registers, window_ns = self._registers, self.keys.window_ns
+        registers.set_time(registers.window, window_ns)
+        in_doubt = self.keys.step_ns == 1 and window_ns > 10 and window_ns % 2
+        if in_doubt and registers.time_ns(registers.window) != window_ns:
+            self._warn("window_ns", f"it does not take {window_ns}, so {window_ns + 1} is used.")
+            self.keys = self.keys.model_copy(update={"window_ns": window_ns + 1})
+            registers.set_time(registers.window, self.keys.window_ns)
+        self._expect(registers.window, self.keys.window_ns, "Check window_ns against its manual.")
 
     def _identify(self) -> None:
         link, timeout_s = self.link, self.keys.timeout_s

@@ -35,6 +35,11 @@ class AbacusKeys(SerialKeys, ChannelKeys):
         """Whether it is a two-channel model of the AB1000 series."""
         return bool(self.model and re.fullmatch("AB1..2", self.model))
 
+    @property
+    def step_ns(self) -> int:
+        """Of windows and delays; the finest of any model, until the model is known."""
+        return {"0": 5, "5": 2, "9": 1}[self.model[3]] if self.model else 1
+
     def nearest_gate_s(self, gate_s: float) -> float:
         gate_s = max(self.shortest_gate_s, gate_s)
         if not self.has_short_registers:
@@ -46,8 +51,7 @@ class AbacusKeys(SerialKeys, ChannelKeys):
         return gate_s / 2 + 0.015
 
     def problems(self, detectors: int) -> Mapping[str, str]:
-        found = dict(super().problems(detectors))
-        step_ns = {"0": 5, "5": 2, "9": 1}[self.model[3]] if self.model else 1
+        found, step_ns = dict(super().problems(detectors)), self.step_ns
         if self.window_ns % step_ns or float(f"{self.window_ns:.2g}") != self.window_ns:
             found["window_ns"] = f"must be a multiple of {step_ns} with two significant digits"
         if any(delay_ns % step_ns for delay_ns in self.delays_ns or ()):

@@ -26,6 +26,17 @@ class De2Keys(SerialKeys, ChannelKeys):
     def overhead_s(self, gate_s: float) -> float:
         return 1.5 * self.frame_s
 
+    def warnings(self, detectors: int) -> Mapping[str, str]:
+        if self.coincidence_counters is not None:
+            return {}
+        risk = (
+            "[1, 2, 3, 4] is taken. The one board with public data has [1, 3, 2, 4], and on such "
+            "a board +− and −+ are exchanged unseen"
+            if detectors == 4
+            else "[1] is taken. On the one board with public data, that counter pairs A with B"
+        )
+        return {"coincidence_counters": f"not set, so {risk}. Set it as your board's switches are."}
+
     def problems(self, detectors: int) -> Mapping[str, str]:
         found, counters = dict(super().problems(detectors)), self.coincidence_counters
         if counters is not None and not len(counters) == len(set(counters)) == detectors**2 // 4:

@@ -70,9 +70,13 @@ class TimeTagger(CounterDriver[SwabianKeys]):
             if not self._tagger.sync(math.ceil(self.keys.timeout_s * 1000)):
                 raise self._failure("does not work off its queue of tags")
             self._tagger.getOverflowsAndClear()
+            # The vendor does not say that a clear resets the totals.
+            self._totals.clear()
+            before = [int(total) for total in self._totals.getCountsTotal()]
             self._totals.startFor(gate_ps, clear=True)
             self._await_end(gate_s)
-            values = [int(value) for value in self._totals.getCountsTotal()]
+            totals = zip(self._totals.getCountsTotal(), before, strict=True)
+            values = [int(total) - earlier for total, earlier in totals]
             captured_ps = self._totals.getCaptureDuration()
             self._log.add("<", f"{values} in {captured_ps} ps")
             if self._tagger.getOverflowsAndClear():

@@ -8,7 +8,7 @@ from labchsh.plugin import Counts
 from labchsh_drivers.base.counter import CounterDriver
 from labchsh_drivers.base.counter_keys import pairs_of
 from labchsh_drivers.tdc1.keys import Tdc1Keys
-from labchsh_drivers.transport.errors import CHECK_DEVICE, RESTARTED
+from labchsh_drivers.transport.errors import CHECK_DEVICE, RESTARTED, ReplyError
 from labchsh_drivers.transport.serial_line import SerialLine
 from labchsh_drivers.transport.text import TextLink
 
@@ -28,9 +28,17 @@ class Tdc1(CounterDriver[Tdc1Keys]):
 
     def _open(self) -> None:
         self._open_link(SerialLine(str(self.keys.port), baud=115200))
-        self._text = TextLink(self.link, "\r\n")
+        self._text, self._separator = TextLink(self.link, "\r\n"), ";"
 
     def _prepare(self) -> None:
+        try:
+            self._enter_pairs_mode()
+        except ReplyError:
+            # After timestamp mode, some units run a command only once a second terminator follows.
+            self._text, self._separator = TextLink(self.link, "\r\n\r\n"), ";;"
+            raise
+
+    def _enter_pairs_mode(self) -> None:
         keys = self.keys
         # The empty line ends half a command; ABORT ends a stream of timestamps.
         self._text.send("\r\nABORT")
@@ -40,14 +48,14 @@ class Tdc1(CounterDriver[Tdc1Keys]):
         # A gate that no earlier exchange has used marks where the old replies end. It stays
         # below 32768 ms, as all our gates do: the firmware reports longer ones as negative.
         self._gate_ms = marker_ms = random.SystemRandom().randrange(3000, 32000)
-        self._text.ask(
-            f"TIME {marker_ms};TIME?", keys.timeout_s, lambda line: _says(line, marker_ms)
-        )
+        command = f"TIME {marker_ms}{self._separator}TIME?"
+        self._text.ask(command, keys.timeout_s, lambda line: _says(line, marker_ms))
         if keys.threshold_v is None:
             self._text.send(keys.level.upper())
         else:
             self._text.send(f"{'NEG' if keys.threshold_v < 0 else 'POS'} {keys.threshold_v:g}")
-        if not _says(mode := self._text.ask("PAIRS;MODE?", keys.timeout_s), _PAIRS_MODE):
+        mode = self._text.ask(f"PAIRS{self._separator}MODE?", keys.timeout_s)
+        if not _says(mode, _PAIRS_MODE):
             raise self.link.bad_reply("does not enter its pairs mode", mode)
 
     def _gate(self, gate_s: float) -> Counts:
@@ -68,7 +76,7 @@ class Tdc1(CounterDriver[Tdc1Keys]):
 
     def _set_gate(self, gate_ms: int) -> None:
         """Its answer also proves that no other reply stands before the counts."""
-        command = "TIME?" if gate_ms == self._gate_ms else f"TIME {gate_ms};TIME?"
+        command = "TIME?" if gate_ms == self._gate_ms else f"TIME {gate_ms}{self._separator}TIME?"
         self._gate_ms = gate_ms
         reply = self._text.ask(command, self.keys.timeout_s)
         if not _says(reply, gate_ms):

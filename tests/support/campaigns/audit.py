@@ -23,7 +23,7 @@ _STAGES = {
 }
 _COUNTERS = (
     {"driver": "tdc1"},
-    {"driver": "de2"},
+    {"driver": "de2", "coincidence_counters": [1, 3, 2, 4]},
     {"driver": "abacus"},
     {"driver": "cc1"},
     {"driver": "tdc1", "detectors": 2},

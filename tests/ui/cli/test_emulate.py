@@ -8,6 +8,7 @@ import pytest
 import tomlkit
 
 import labchsh
+from tests.support.counters import hurry_cc1
 from tests.support.emulated import bench_keys
 
 SHORT_RUN = {"strategy": "fixed", "verify_pairs": 1000, "verify_rounds": 1}
@@ -49,8 +50,12 @@ def emulating(bench, *arguments):
         ("scpi", 2, "socket"),
     ],
 )
-def test_a_whole_run_verifies_a_violation(driver, detectors, transport, tmp_path):
-    bench = write_bench(tmp_path, {"driver": driver, "detectors": detectors})
+def test_a_whole_run_verifies_a_violation(driver, detectors, transport, tmp_path, monkeypatch):
+    counter = {"driver": driver, "detectors": detectors}
+    if driver == "de2":
+        counter["coincidence_counters"] = [1, 3, 2, 4] if detectors == 4 else [1]
+    hurry_cc1(monkeypatch, 500)
+    bench = write_bench(tmp_path, counter)
     chosen = ["--transport", transport] if transport else []
     with emulating(bench, "--speed", "500", "--seed", "1", *chosen) as (_, written):
         result = labchsh.run(labchsh.load_bench(written), seed=1, database=tmp_path / "runs.db")
