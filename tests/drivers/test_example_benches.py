@@ -1,10 +1,9 @@
 """The benches in config/ that name instruments."""
 
 import json
-import subprocess
-import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tomlkit
 
@@ -12,6 +11,8 @@ import labchsh
 from labchsh.bench.plugins import COUNTERS, STAGES, installed
 from labchsh.bench.problems import live_problems
 from labchsh.bench.templates import templates
+from labchsh.running.source_state import source_state
+from labchsh_simulators.emulation import Emulation
 from tests.support.emulated import emulate
 
 BENCHES = {
@@ -39,23 +40,17 @@ def test_each_is_complete_and_violates_in_a_dry_run(name):
 @pytest.mark.parametrize(
     "name", ["elliptec-tdc1", "apt-abacus", "kdc101-swabian", "esp-de2", "smc100-scpi"]
 )
-def test_each_stage_driver_verifies_a_violation_through_labchsh_emulate(cli, name):
+def test_each_stage_driver_verifies_a_violation_on_its_emulated_template(cli, name):
     assert cli("init", name).code == 0
     bench = tomlkit.parse(Path("bench.toml").read_text("utf-8"))
     bench["run"] = SHORT_RUN | {"settings": {"a": 0, "a_prime": 45, "b": 112.5, "b_prime": 67.5}}
     if "swabian" in name:  # which is not on a wire
         bench["counter"] = {"driver": "tdc1", "detectors": 2}
     Path("bench.toml").write_text(tomlkit.dumps(bench), "utf-8")
-    command = ["emulate", "bench.toml", "--write", "live.toml", "--speed", "500", "--seed", "1"]
-    with subprocess.Popen(
-        [sys.executable, "-m", "labchsh", *command], stdout=subprocess.PIPE
-    ) as up:
-        try:
-            up.stdout.readline()
-            outcome = cli("run", "live.toml", "--json", "--seed", 1)
-        finally:
-            up.terminate()
-            up.communicate()
+    bench, rng = labchsh.load_bench("bench.toml"), np.random.default_rng(1)
+    with Emulation(bench, source_state(bench, rng), rng, speed=500) as emulation:
+        Path("live.toml").write_text(emulation.bench_text(Path()), "utf-8")
+        outcome = cli("run", "live.toml", "--json", "--seed", 1)
     assert outcome.code == 0, outcome.err
     verification = json.loads(outcome.out)["verification"]
     assert verification["violated"]

@@ -94,9 +94,8 @@ class Cc1(CounterDriver[Cc1Keys]):
             if value_ns:
                 raise self.link.error(f"its firmware cannot set {key}", advice="Remove that key.")
         elif not re.fullmatch(wanted, reply):
-            if not re.fullmatch(
-                wanted, reply := commands.switch(f"{word}?", f":{word} {value_ns}")
-            ):
+            reply = commands.switch(f"{word}?", f":{word} {value_ns}")
+            if not re.fullmatch(wanted, reply):
                 raise self.link.bad_reply("a setting is not what was sent", reply, LEAVE_MENU)
             if self._is_2014:
                 self._warn(key, f"it was not {value_ns} ns before. {_PRESS_MENU}")

@@ -24,9 +24,11 @@ print(json.dumps([settings, device.get_counts(5), device.get_counts_and_coincide
 """
 
 PYABACUS = """
-import json, sys
+import json, sys, time
 import pyAbacus as abacus
 
+sleep = time.sleep
+time.sleep = lambda duration_s: sleep(duration_s / 20)  # as fast as the table
 abacus.setLogfilePath(sys.argv[1])
 found = []
 for port in sys.argv[2:]:
