@@ -104,6 +104,11 @@ def _joint_problems(bench: Bench) -> Iterator[str]:
                 f"{name.replace('_', '.')}: travel from {stage.min_deg:g}° to {stage.max_deg:g}° "
                 f"is too short; min_deg and max_deg must span {least_deg}° or more"
             )
+    for side, arm in bench.arms.items():
+        true_order = getattr(bench.simulation, side).order
+        if true_order is not None and sorted(true_order) != sorted(arm.order):
+            plates = " and ".join(arm.order)
+            yield f"simulation.{side}.order: must list the same plates as {side}.order: {plates}"
     if config := bench.counter.driver_config():
         detectors = bench.counter.detectors
         if detectors not in config.supported_detectors:

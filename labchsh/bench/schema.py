@@ -2,9 +2,9 @@
 
 import copy
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr
 
 from labchsh.bench.device_keys import Arm, CounterKeys, Plate
 from labchsh.bench.driver_keys import StageProfile
@@ -31,17 +31,6 @@ class Bench(Section):
     _keys_as_read: dict[str, Any] | None = PrivateAttr(None)
     _path: Path | None = PrivateAttr(None)
     _overrides: dict[str, Any] = PrivateAttr({})
-
-    @model_validator(mode="after")
-    def _true_order_has_the_same_plates(self) -> Self:
-        for side, arm in self.arms.items():
-            true_order = getattr(self.simulation, side).order
-            if true_order is not None and sorted(true_order) != sorted(arm.order):
-                raise ValueError(
-                    f"simulation.{side}.order must list the same plates as {side}.order: "
-                    f"{' and '.join(arm.order)}"
-                )
-        return self
 
     @property
     def text(self) -> str:

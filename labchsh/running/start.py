@@ -57,6 +57,9 @@ def run(
             stack.callback(new.recorder.writer.close)
         new.recorder.start_clock()
         new.recorder.observers.tell("started", result, new.loop.plan())
+        if not simulate and (counter := bench.counter.driver_config()):
+            for key, text in counter.warnings(bench.counter.detectors).items():
+                new.recorder.warn(key, f"counter.{key}: {text}")
         return new.carry_out(result)
 
 

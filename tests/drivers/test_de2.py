@@ -88,6 +88,7 @@ def test_check_and_run_show_that_warning_and_the_log_keeps_it(cli):
             outcome = cli(command, "bench.toml")
             assert outcome.code == 0, outcome.err
             assert "Warning: counter.coincidence_counters: not set" in outcome.err
+    assert "coincidence_counters: not set" in cli("show", 1).out
     (database,) = Path().glob("*.db")
     with contextlib.closing(sqlite3.connect(database)) as log:
         ((snapshot,),) = log.execute("SELECT snapshot FROM runs")

@@ -8,6 +8,7 @@ from labchsh.analysers.plate_angles import Angles
 from labchsh.analysers.wave_plates import WavePlates
 from labchsh.bench.schema import ARMS
 from labchsh.procedures.calibration.plate_fit import PlateFit, Sweep, fit_plates
+from labchsh.procedures.calibration.polarizer import missing_polarizer
 from labchsh.procedures.calibration.sweep_plan import SweepPoint
 from labchsh.records import Counts
 
@@ -31,6 +32,7 @@ class ArmSweep:
     """The index of its first point."""
     fit: PlateFit | None = None
     _rows: list[tuple[float, ...]] = field(default_factory=list)
+    _counts: list[Counts] = field(default_factory=list)
     _approach: list[tuple[float, float]] = field(default_factory=list)
     _last: tuple[Angles, tuple[float, float]] | None = None
 
@@ -43,6 +45,7 @@ class ArmSweep:
     def add(self, point: SweepPoint, actual: Angles, time_s: float, counts: Counts) -> None:
         assert self._last is not None
         self.points.append(point)
+        self._counts.append(counts)
         self._approach.append(self._last[1])
         self._rows.append((*actual, time_s, counts.gate_s, *port_counts(counts, self.arm)))
 
@@ -78,10 +81,12 @@ class ArmSweep:
 
     def refit(self) -> PlateFit:
         qwp, hwp = self.analyser.qwp, self.analyser.hwp
-        self.fit = fit_plates(
-            self.data(),
-            self.analyser.plates,
-            (qwp.direction, hwp.direction),
-            (qwp.zero_deg, hwp.zero_deg),
-        )
-        return self.fit
+        data = self.data()
+        directions, near_deg = (qwp.direction, hwp.direction), (qwp.zero_deg, hwp.zero_deg)
+        fit = fit_plates(data, self.analyser.plates, directions, near_deg)
+        if fit.may_improve:
+            side, stokes = ARMS.index(self.arm), fit.stokes(data.dials_deg)
+            problem = missing_polarizer(side, self._counts, stokes, fit.visibility)
+            fit = replace(fit, problem=problem or fit.problem)
+        self.fit = fit
+        return fit

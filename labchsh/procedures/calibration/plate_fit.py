@@ -85,6 +85,10 @@ class PlateFit:
         """Nothing is wrong that more counts would not mend."""
         return self.problem in ("", _TOO_UNCERTAIN)
 
+    def stokes(self, dials_deg: Reals) -> Reals:
+        """From 1 where all the polarized light is transmitted, to −1 where none is."""
+        return _stokes(self.parameters, self.plates.qwp_first, self.directions, dials_deg)
+
     def curve(self, dials_deg: Reals) -> Reals:
         """The rates (n, 2) of both ports, without backlash and drift."""
         return _rates(self.parameters, self.plates.qwp_first, self.directions, dials_deg)
@@ -134,10 +138,14 @@ def _best_start(
     return -float(likeness.max()), grid[np.argmax(likeness)]
 
 
-def _rates(p: Reals, qwp_first: bool, directions: tuple[int, int], dials_deg: Reals) -> Reals:
+def _stokes(p: Reals, qwp_first: bool, directions: tuple[int, int], dials_deg: Reals) -> Reals:
     qwp, hwp = ((dials_deg - p[_ZEROS]) * directions).T
     _, y, z = transmitted_vectors(qwp_first, qwp, hwp, *p[_WAVES]).T
-    stokes = (z + p[_CIRCULAR] * y) / math.hypot(1, p[_CIRCULAR])
+    return np.asarray((z + p[_CIRCULAR] * y) / math.hypot(1, p[_CIRCULAR]))
+
+
+def _rates(p: Reals, qwp_first: bool, directions: tuple[int, int], dials_deg: Reals) -> Reals:
+    stokes = _stokes(p, qwp_first, directions, dials_deg)
     return np.asarray(p[_PEAKS] * (1 + np.outer(stokes, _PORT_SIGNS)) / 2 + p[_FLOORS])
 
 

@@ -1,0 +1,49 @@
+"""Whether a low visibility is background, or light that has passed no polarizer.
+
+Partly polarized light fits as well as horizontal light does, with wrong zeros. Background is not
+in the coincidences, so those still go dark behind a polarizer, and do not without one.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from labchsh.physics.qubits import Reals
+from labchsh.records import Counts
+
+# A poor beam splitter leaks 5 %, which gives 0.9.
+_LEAST_VISIBILITY = 0.88
+_BRIGHT_OR_DARK = 0.7
+_FEWEST_PAIRS = 100
+# Accidentals would follow the singles. They are taken to be possible up to this window.
+_WIDEST_WINDOW_S = 50e-9
+
+
+def missing_polarizer(side: int, gates: Sequence[Counts], stokes: Reals, visibility: float) -> str:
+    """The problem, if there is one. `stokes` is the fitted curve at each gate, from −1 to 1."""
+    with_singles = [index for index, gate in enumerate(gates) if gate.singles]
+    if visibility >= _LEAST_VISIBILITY or len(with_singles) < len(gates):
+        return ""
+    ports = len(gates[0].singles or ()) // 2
+    singles = np.array([gate.singles for gate in gates], dtype=float).reshape(-1, 2, ports)
+    pairs = np.array([gate.coincidences for gate in gates]).reshape(-1, ports, ports)
+    passed = (pairs if side == 0 else pairs.swapaxes(1, 2))[:, 0].sum(axis=1)
+    offered = singles[:, 1 - side].sum(axis=1)
+    accidentals = singles[:, side, 0] * offered * _WIDEST_WINDOW_S / [g.gate_s for g in gates]
+    bright, dark = stokes > _BRIGHT_OR_DARK, stokes < -_BRIGHT_OR_DARK
+    if not (offered[dark].sum() and passed[bright].sum() >= _FEWEST_PAIRS):
+        return ""
+    surely_dark = max(0.0, passed[dark].sum() - accidentals[dark].sum())
+    surely_dark -= 3 * math.sqrt(passed[dark].sum())
+    high, low = passed[bright].sum() / offered[bright].sum(), surely_dark / offered[dark].sum()
+    top, bottom = (np.average(stokes[each], weights=offered[each]) for each in (bright, dark))
+    # The share that passes is proportional to 1 + visibility × stokes.
+    in_pairs = (high - low) / (low * top - high * bottom)
+    if in_pairs >= _LEAST_VISIBILITY:
+        return ""
+    return (
+        f"the light is only partly polarized (visibility {visibility:.2f}). Background is not the "
+        "cause, since the coincidences do not go dark either. Put a polarizer directly ahead of "
+        "the plates"
+    )
