@@ -7,11 +7,13 @@ import numpy as np
 from labchsh.bench.problems import validated
 from labchsh.bench.schema import ARMS
 from labchsh.procedures.calibration.procedure import calibrate
+from tests.support.rough_tables import ROUGH
 
 ORDERS = (["qwp", "hwp"], ["hwp", "qwp"], ["hwp"])
 TABLES = {
     "default": ({}, {}),
-    "rough": (
+    "rough": ({key: ROUGH[key] for key in ROUGH if key not in ARMS}, ROUGH["alice"]),
+    "much play and drift": (
         {"backlash_deg": 0.5, "repeatability_deg": 0.02, "rate_drift": 0.1},
         {
             "efficiency": [0.9, 0.6],

@@ -21,6 +21,7 @@ from labchsh.log.reader import read_run
 from labchsh.ui.live.feed import Feed
 from labchsh.ui.report import write_report
 from tests.support.browser import chromium, serving
+from tests.support.rough_tables import rough
 
 TARGET_REDRAW_MS = 50.0
 TARGET_REPORT_KB = 1000
@@ -40,7 +41,7 @@ requestAnimationFrame(step);
 
 def make_log(database, acquisitions):
     faults = [{"kind": "blocked", "start_s": 600 + 5000 * i, "duration_s": 60} for i in range(9)]
-    simulation = {"state": "lynn", "rate_drift": 0.1, "faults": faults}
+    simulation = rough(rate_drift=0.1, faults=faults)
     bench = validated({"run": {"iterations": acquisitions // 8}, "simulation": simulation})
     labchsh.run(bench, simulate=True, seed=1, database=database)
 

@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from labchsh.bench.problems import validated
+from labchsh.bench.schema import ARMS
 from labchsh.count_tables import state_from_counts
 from labchsh.physics.measured import LYNN_STATE
 from labchsh.physics.mixed_states import violating_mixed_states
 from labchsh.physics.states import haar_state, physical_state, state_with_concurrence
+from tests.support.rough_tables import ROUGH
 
 KINDS = ("Haar pure", "weakly entangled", "violating mixed", "measured")
 HAAR = KINDS[0]
@@ -40,6 +42,11 @@ CONDITIONS = {
     "two detectors": Condition(detectors=2),
     "fast stages": Condition(
         simulation={"stage_speed_deg_s": 430, "stage_acceleration_deg_s2": 5000}
+    ),
+    "rough table": Condition(
+        simulation={key: value for key, value in ROUGH.items() if key not in ("state", *ARMS)},
+        arm=ROUGH["alice"],
+        haar_share=0.5,
     ),
     "unknown zeros": Condition(("guided", "cspsa"), plates="unknown"),
     "outside the model": Condition(

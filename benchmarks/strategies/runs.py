@@ -13,6 +13,8 @@ from labchsh.strategies.guided.search import Guided
 MARKS = (24, 72, 200, 600)
 ACQUISITIONS, PAIRS, TIME, SHORTFALL, TRUE_S = range(5)
 HEADLINE_CONDITION = "imperfect plates"
+LONG_VERIFICATION = {"verify_pairs": 10**6, "max_verify_gate_s": 3600}
+LONG_VERIFICATION |= {"verify_rounds": 1, "max_verify_rounds": 1}
 
 
 @dataclass
@@ -85,7 +87,7 @@ def run_case(case):
     verify = strategy in ("guided", "cspsa") and not condition.arm
 
     def trace(factory=None, **run):
-        keys = {"max_acquisitions": MARKS[-1], "verify_pairs": 10**6, "verify_rounds": 1, **run}
+        keys = {"max_acquisitions": MARKS[-1], "test_swap": False, **LONG_VERIFICATION, **run}
         bench = make_bench(condition, seed, index, **keys)
         return trace_of(bench, 100_000 * seed + index, rho, factory, verify)
 

@@ -30,10 +30,10 @@ _WIDEST_BAND = 10.0
 _DARK_SHARE = 0.02
 _FEWEST_TO_MISS = 20
 # Between gates, an arm's singles are taken to change by this share until the table shows its own.
-_FIRST_CHANGES = (0.04,) * 3
+_FIRST_CHANGES = (0.04, 0.02)
 _REMEMBERED_CHANGES = 32
 _SINGLES_THAT_SHOW_NOISE = 400
-# A plate that has left and come back may pass this share of the light's amplitude more or less.
+# A plate that has left and come back may let in this share of the other outcome's amplitude.
 _AMPLITUDE_MISS = 0.04
 # Two settings this far apart, by their Bloch vectors, cannot both darken a port.
 _DISTINCT_SETTINGS = 0.5
@@ -229,11 +229,11 @@ class RateWatch:
                 for index, gate in enumerate(gates)
                 if (singles := gate.counts.singles) is not None
             ]
-            light = sum(count for _, _, count in seen) / 2
             for (early, swap, first), (late, again, second) in itertools.combinations(seen, 2):
                 if swap == again:
                     moved = self._detectors == 2 and late > early + 1
-                    miss = _AMPLITUDE_MISS * math.sqrt(light) if moved else 0.0
+                    rest = sum(count for _, other, count in seen if other != swap) / 2
+                    miss = _AMPLITUDE_MISS * math.sqrt(rest) if moved else 0.0
                     yield side, min(first, second), max(first, second), miss
 
 

@@ -61,7 +61,8 @@ class Verifier:
             return self._continued(replace(look, needs_pairs=True), groups)
         if rounds := self._rounds_for_the_pairs():
             why = f"No gate is longer than {self._keys.max_verify_gate_s:g} s"
-            return self._with_rounds(look, rounds, why)
+            missing = self._keys.verify_pairs - plan.pairs_per_term(state.verified)
+            return self._with_rounds(replace(look, pairs=missing / rounds), rounds, why)
         found = self._judge(look)
         result = f"S = {found.s:.3f} ± {found.s_total_error:.3f}"
         if rounds := self._rounds_to_settle(look, found):

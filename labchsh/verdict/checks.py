@@ -19,6 +19,7 @@ _FEWEST_EXPECTED_PAIRS = 5
 # With one round, a drift of the pump cannot be told from a loss that depends on the setting.
 _TOLERATED_RATE_CHANGE = 0.1
 _HARMLESS_RATE_CHANGE = 0.02
+_HARMLESS_SIGNALLING = 0.002
 
 
 def impossible_s(s: float, budget: ErrorBudget) -> Iterator[str]:
@@ -53,7 +54,7 @@ def drop_from_search(
 
 def signalling(terms: Sequence[Term], budget: ErrorBudget) -> Iterator[str]:
     arms = sorted({s.arm for s in marginal_shifts(terms) if s.size > _SIGMAS * s.error})
-    if arms:
+    if arms and budget.signalling > _HARMLESS_SIGNALLING:
         whose = " and ".join(f"{ARM_NAMES[arm]}'s" for arm in arms)
         orders = " or ".join(f"{ARM_NAMES[1 - arm].lower()}.order" for arm in reversed(arms))
         cause = (

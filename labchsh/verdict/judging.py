@@ -50,6 +50,7 @@ def decide(verified: Sequence[Gate], given: Circumstances) -> Verification:
     s_lower, p_value = bound_and_p_value(estimate, budget, given.alpha * share)
     p_value = min(1.0, p_value / share)
     causes, warnings = _findings(counted.terms, estimate, budget, given, s_lower)
+    warnings += checks.unsteady_table(raw, budget)
     outcome: Outcome = "violated" if p_value <= given.alpha else "not_violated"
     if causes:  # then nothing is claimed
         outcome, s_lower, p_value = "inconclusive", -4.0, 1.0
@@ -99,7 +100,7 @@ def _findings(
         arms.update(arms_failing(given.swap_test, given.tolerances))
     causes = [swap_suspects(sorted(arms))] if arms else []
     causes += checks.impossible_s(estimate.s, budget)
-    warnings = list(checks.unsteady_table(terms, budget))
+    warnings: list[str] = []
     if causes:
         return causes, warnings
     drop = checks.drop_from_search(estimate.s, budget, given.search_estimate)

@@ -52,11 +52,15 @@ def rounds_in(verified: Sequence[Acquisition]) -> int:
 
 def rounds_for_the_pairs(verified: Sequence[Acquisition], keys: RunKeys) -> int:
     """How many more it takes to reach `verify_pairs`, where the gates' length has been capped."""
-    pairs = sum(sum(gate.counts.coincidences) for gate in verified) / len(TERM_LABELS)
+    pairs = pairs_per_term(verified)
     capped = any(gate.requested_gate_s >= keys.max_verify_gate_s for gate in verified)
     if not capped or pairs >= _ENOUGH_OF_THE_PAIRS * keys.verify_pairs:
         return 0
     return math.ceil(rounds_in(verified) * (keys.verify_pairs / pairs - 1))
+
+
+def pairs_per_term(verified: Sequence[Acquisition]) -> float:
+    return sum(sum(gate.counts.coincidences) for gate in verified) / len(TERM_LABELS)
 
 
 def share_of_rounds(retests: int, *, may_add: bool) -> float:

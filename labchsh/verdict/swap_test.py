@@ -15,8 +15,8 @@ from labchsh.verdict.swaps import failed_swaps, is_telling
 from labchsh.verdict.terms import OUTCOME_SIGNS, Term
 
 _NAMES = "drh"
-# Each arm's D meets all three directions of the other.
-_ORDER = (["d", "d"], ["r", "r"], ["d", "h"], ["h", "d"])
+# Each arm meets all three directions of the other. On a Bell state the first shows every fault.
+_ORDER = (["r", "r"], ["d", "d"], ["d", "h"], ["h", "d"])
 _MOST_PAIRS = 1000
 
 

@@ -22,6 +22,19 @@ RUNS = {
             "faults": [{"kind": "blocked", "start_s": 120.0, "duration_s": 60.0}],
         },
     },
+    "a flickering pump, good stages and added rounds": {
+        "counter": {"detectors": 2},
+        "alice": {"hwp": {"repeatability_deg": 0.05}},
+        "run": {"strategy": "fixed", "pairs": 1e4, "verify_pairs": 10**5, "rate_noise": 0.01},
+        "simulation": {"state": {"werner": 0.725}, "rate_noise": 0.03, "pair_rate_hz": 1e5},
+    },
+    "a wrong order that only the swap test shows": {
+        "run": {
+            "strategy": "fixed",
+            "settings": {"a": 90, "a_prime": -45, "b": 22.5, "b_prime": -22.5},
+        },
+        "simulation": {"bob": {"order": ["hwp", "qwp"]}},
+    },
     "repeated looks": {
         "run": {"iterations": 30, "until_violation": True, "verify_pairs": 4, "pairs": 1000.0}
     },
@@ -42,12 +55,16 @@ def exports(tmp_path_factory):
 def test_an_export_gives_the_runs_own_verdict_and_stays_marked(exports, analysed, name):
     run, table = exports[name]
     result = analysed(table)
-    for key in ("s", "s_error", "s_lower", "p_value", "violated"):
+    for key in ("s", "s_error", "s_lower", "s_total_error", "p_value", "violated"):
         assert getattr(result, key) == pytest.approx(getattr(run.verification, key), abs=0)
+    assert (result.outcome, result.causes) == (run.verification.outcome, run.verification.causes)
     assert result.simulated
 
 
 def test_those_runs_have_marked_rows_and_earlier_looks_to_leave_out(exports):
+    found = exports["a flickering pump, good stages and added rounds"][0].verification
+    assert (found.budget.power_corrected, found.rounds > 2) == (True, True)
+    assert exports["a wrong order that only the swap test shows"][0].verification.causes
     rows = csv.DictReader(io.StringIO(exports["two detectors, blocked in the verification"][1]))
     assert any(row["doubt"] and row["phase"] == "verify" for row in rows)
     assert exports["repeated looks"][0].verification.look > 1
@@ -64,7 +81,7 @@ def test_an_export_sorted_or_saved_in_another_locale_reads_the_same(exports, ana
 
 def test_an_unfinished_or_cut_export_gives_no_verdict(exports, analysed):
     table = exports["four detectors"][1]
-    lines = table.splitlines(keepends=True)
+    lines = [line for line in table.splitlines(keepends=True) if "swap_test" not in line]
     for content, cause in (
         (table.replace("completed", "stopped"), "no finished verification"),
         ("".join(lines[:-1]), "incomplete"),

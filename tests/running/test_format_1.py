@@ -44,7 +44,7 @@ def test_each_is_finished_on_top_of_its_own_rows(database, monkeypatch, run_id, 
             run_id, database=database, observers=[ctrl_c_after(len(before.acquisitions) + 1)]
         )
     result, run = labchsh.resume(run_id, database=database), read_run(database, run_id)
-    assert (before.format_version, run.format_version, result.status) == (1, 2, "completed")
+    assert (before.format_version, run.format_version, result.status) == (1, 3, "completed")
     assert run.acquisitions[: len(before.acquisitions)] == before.acquisitions
     assert run.events[: len(before.events)] == before.events
     assert result.truth.s > result.truth.s_max - 0.05
@@ -135,7 +135,8 @@ def test_no_group_has_two_positions_for_one_outcome(tmp_path, stop_after):
     """With wedged plates that gave S = 2.007 ± 0.002 on this state, which cannot violate."""
     wedged = {"coupling_variation": 0.05}
     simulation = {"pair_rate_hz": 5e4, "alice": wedged, "bob": wedged}
-    run = {"strategy": "fixed", "pairs": 3000, "verify_pairs": 10**6, "verify_rounds": 1}
+    run = {"strategy": "fixed", "pairs": 3000, "verify_pairs": 10**6}
+    run |= {"verify_rounds": 1, "max_verify_rounds": 1}
     keys = bench({"werner": 0.707}, 2, simulation, {"order": ["hwp"]}, **run)
     database = left_without_decisions(keys, tmp_path, stop_after)
     verdict = labchsh.resume(database=database).verification

@@ -28,7 +28,7 @@ def test_one_seed_gives_one_result():
 
 @pytest.mark.parametrize(("detectors", "budget", "used"), [(4, 100, 96), (2, 100, 96), (4, 7, 0)])
 def test_the_search_keeps_to_its_acquisitions(detectors, budget, used):
-    result, seen = watched(bench(detectors=detectors, max_acquisitions=budget))
+    result, seen = watched(bench(detectors=detectors, max_acquisitions=budget, test_swap=False))
     assert sum(gate.phase == "search" for gate in seen.gates) == used
     assert result.search.acquisitions == sum(gate.phase != "verify" for gate in seen.gates)
 
@@ -41,23 +41,26 @@ def test_the_search_keeps_to_its_time():
 
 def test_a_hold_can_use_up_the_time_in_the_middle_of_an_iteration():
     blocked = {"faults": [{"kind": "blocked", "start_s": 5, "duration_s": 500}]}
-    result, seen = watched(bench(simulation=blocked, max_time_s=300))
+    result, seen = watched(bench(simulation=blocked, max_time_s=300, test_swap=False))
     assert sum(gate.phase == "search" and gate.elapsed_s > 300 for gate in seen.gates) == 1
     assert (result.search.iterations, result.reason) == (0, "the search budget is used up")
 
 
-def test_gates_end_after_an_hour_with_a_warning():
-    result, seen = watched(bench(iterations=0, verify_pairs=10**8))
-    assert seen.gates[-1].counts.gate_s == 3600
+def test_a_search_gate_ends_after_an_hour_with_a_warning():
+    result, seen = watched(bench(iterations=1, pairs=1e8))
+    assert max(gate.counts.gate_s for gate in seen.gates) == 3600
     assert "over an hour" in result.warnings[0]
 
 
 @pytest.mark.parametrize("rate_hz", [3, 1500])
 def test_the_gate_follows_from_the_rate(rate_hz):
-    result, seen = watched(bench(simulation={"pair_rate_hz": rate_hz}, iterations=20, pairs=200))
+    result, seen = watched(
+        bench(simulation={"pair_rate_hz": rate_hz}, iterations=20, pairs=200, test_swap=False)
+    )
     assert seen.gates[100].counts.gate_s == pytest.approx(200 / rate_hz, rel=0.1)
     assert result.verification.pairs == pytest.approx(40_000, rel=0.03)
     assert (seen.gates[0].phase == "probe") == (rate_hz == 3)
+    assert max(gate.counts.gate_s for gate in seen.gates) <= 100
 
 
 def test_a_dwell_fixes_the_gate():
@@ -100,7 +103,9 @@ def test_a_failing_display_does_not_end_the_run():
 def test_an_observer_needs_only_the_methods_that_it_wants():
     seen = []
     labchsh.run(
-        bench(iterations=0), simulate=True, observers=[SimpleNamespace(acquired=seen.append)]
+        bench(iterations=0, test_swap=False),
+        simulate=True,
+        observers=[SimpleNamespace(acquired=seen.append)],
     )
     assert len(seen) == 32 + 4
 

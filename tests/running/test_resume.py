@@ -152,7 +152,7 @@ def test_each_move_is_in_the_log_before_it_is_made(tmp_path, monkeypatch):
 
     monkeypatch.setattr(SimulatedRig, "move", checking)
     labchsh.run(bench("lynn", iterations=2), simulate=True, seed=1, database=database)
-    assert checked == [True] * (16 + 32)
+    assert checked == [True] * (16 + 32 + 8)  # the search, the verification and a swap test
 
 
 @pytest.mark.parametrize(
@@ -217,7 +217,7 @@ def test_a_look_keeps_its_stored_share_and_the_last_gets_only_what_is_left(tmp_p
         "lynn", strategy="guided", until_violation=True, verify_pairs=2, max_acquisitions=30
     )
     with monkeypatch.context() as patch:
-        patch.setattr("labchsh.running.loop.share_of_alpha", lambda *_, **__: 0.4)
+        patch.setattr("labchsh.verdict.plan.share_of_alpha", lambda *_, **__: 0.4)
         stopped_run(keys, database, 25)
     assert read_run(database, 1).acquisitions[-1].phase == "verify"
     verdict = labchsh.resume(database=database).verification
@@ -257,9 +257,9 @@ def test_a_killed_run_shows_its_best_dials(cli, monkeypatch):
 def test_the_verdict_on_finished_counts_needs_no_instrument(tmp_path, monkeypatch):
     database = tmp_path / "runs.db"
     with monkeypatch.context() as patch:
-        patch.setattr("labchsh.running.loop.decide", lambda *_: 1 / 0)
+        patch.setattr("labchsh.running.verifier.decide", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
-            labchsh.run(bench(iterations=1), simulate=True, seed=1, database=database)
+            labchsh.run(bench(strategy="fixed"), simulate=True, seed=1, database=database)
     monkeypatch.setattr(SimulatedRig, "open", lambda _: pytest.fail("it was opened"))
     assert labchsh.resume(database=database).verification.pairs > 30_000
 

@@ -4,12 +4,14 @@ from dataclasses import replace
 import pytest
 
 import labchsh
+from labchsh.bench.problems import validated
 from labchsh.log.export import write_csv
 from labchsh.log.reader import read_run
 from labchsh.running.start import dry_run
 from labchsh_simulators.optical_table.rig import SimulatedRig
 from tests.support.benches import HH, UNEQUAL_DETECTORS, bench
 from tests.support.observers import ctrl_c_after, stopped_run
+from tests.support.rough_tables import case
 
 HALF_AND_HALF = {"a": "H", "a_prime": "D", "b": "H", "b_prime": "V"}
 
@@ -71,7 +73,7 @@ def test_rates_that_belong_to_a_setting_do_not_hold_the_run_for_ever(stored):
 def test_a_healthy_table_is_not_held(detectors):
     noisy = {"rate_drift": 0.3, "alice": {"heralding": 0.05, "efficiency": [1.0, 0.8]}}
     for seed in range(5):
-        result = dry_run(bench("haar", detectors, noisy, iterations=20), seed)
+        result = dry_run(bench("haar", detectors, noisy, iterations=20, test_swap=False), seed)
         assert result.search.acquisitions == 160 * (4 if detectors == 2 else 1)
 
 
@@ -142,7 +144,8 @@ def test_a_blink_that_no_singles_reveal_cannot_make_a_violation(monkeypatch, tmp
     labchsh.run(blinking(worst_s), simulate=True, seed=1, database=tmp_path / "runs.db")
     write_csv(read_run(tmp_path / "runs.db", 1), tmp_path / "run.csv")
     assert labchsh.analyze(tmp_path / "run.csv").s_lower == pytest.approx(results[worst_s].s_lower)
-    assert "verify_rounds" in dry_run(blinking(1e9, verify_rounds=1), 1).warnings[-1]
+    one_round = blinking(1e9, verify_rounds=1, max_verify_rounds=1)
+    assert "verify_rounds" in dry_run(one_round, 1).warnings[-1]
 
 
 def test_singles_missing_from_some_gates_are_not_zero_and_do_not_blind_the_watch(
@@ -159,3 +162,36 @@ def test_singles_missing_from_some_gates_are_not_zero_and_do_not_blind_the_watch
     doubted = [gate for gate in run.acquisitions if gate.doubt]
     assert doubted[0].number > 16
     assert "singles rate" in doubted[0].doubt
+
+
+@pytest.mark.parametrize(
+    ("name", "seeds"),
+    [
+        ("dim-and-drifting", 1),
+        ("noisy-pump-honest", 8),
+        ("at-extinction", 6),
+        ("product-tomography", 1),
+    ],
+)
+def test_honest_tables_that_were_once_refused_reach_a_verdict(name, seeds):
+    for seed in range(seeds):
+        result = dry_run(validated(case(name)), seed)
+        assert result.verification.violated == (result.truth.s > 2.1)
+        assert not result.warnings
+
+
+def test_a_long_doubted_group_is_not_charged_to_the_hold(stored):
+    keys = {"strategy": "fixed", "settings": HALF_AND_HALF, "max_hold_s": 30}
+    run = stored(bench("phi+", 2, fault("blocked", 150, 60) | {"pair_rate_hz": 50}, **keys))
+    assert sum(g.counts.gate_s for g in run.acquisitions if g.doubt and g.phase == "verify") > 30
+    assert run.result.status == "completed"
+
+
+@pytest.mark.parametrize("kind", ["room_light", "dead_detector"])
+def test_a_fault_in_the_very_first_gates_does_not_become_the_normal_rate(stored, kind):
+    dark = {"dark_hz": 500, "heralding": 0.1}
+    table = {"window_ns": 3, "alice": dark, "bob": dark} | fault(kind, 0, 40)
+    run = stored(
+        bench("lynn", 4 if kind == "dead_detector" else 2, table, iterations=3, max_hold_s=200)
+    )
+    assert run.result.status == "completed"

@@ -42,7 +42,7 @@ def test_the_median_on_the_measured_state_is_near_its_maximum():
     ],
 )
 def test_every_kind_of_arm_is_optimised_and_verified(arms, detectors, at_least):
-    result = dry_run(bench("lynn", detectors, arms=arms), seed=1)
+    result = dry_run(bench("lynn", detectors, arms=arms, test_swap=False), seed=1)
     assert result.truth.s > at_least
     assert abs(result.verification.s - result.truth.s) < 4 * result.verification.s_error
     assert result.search.acquisitions == 600 * (4 if detectors == 2 else 1)

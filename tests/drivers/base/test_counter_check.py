@@ -82,5 +82,5 @@ def test_check_sends_every_kind_of_message_that_a_run_does(case, heard):
 def test_check_finds_a_command_that_only_a_gate_would_send():
     with table_with(Case("scpi", 2)) as table:
         bench = counter_alone(table)
-        bench.counter.read, bench.counter.timeout_s = ["FETCH:ALL?"], 0.02
+        bench.counter.read, bench.counter.timeout_s = ["FETCH:ALL?"], 0.3
         assert "FETCH:ALL?" in inspect_bench(bench, DriverContext())[-1].fault

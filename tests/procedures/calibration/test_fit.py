@@ -170,11 +170,22 @@ def test_the_stages_are_stopped_however_it_ends(monkeypatch, ending):
 
 
 def test_light_that_looks_vertical_or_impure_is_pointed_out(monkeypatch):
-    use_table(monkeypatch, rho=pure_state([0.3, 0, 0, 1]))
-    bench = validated({"alice": {"order": ["hwp"]}})
+    use_table(monkeypatch, rho=pure_state([0, 0, 0, 1]))
+    bench = validated({"alice": {"order": ["hwp"]}, "simulation": {"alice": {"dark_hz": 300}}})
     result, _ = calibrate(bench, arms=["alice"], simulate=True, seed=1)
     assert "missing polarizer" in result.warnings[0]
     assert "vertical light" in result.warnings[1]
+
+
+@pytest.mark.parametrize("detectors", [4, 2])
+def test_partly_polarized_light_is_not_taken_for_background(monkeypatch, detectors):
+    """It would fit perfectly, with zeros that are 10° and 20° wrong."""
+    turn = np.radians(20)
+    fibre = np.kron([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]], np.eye(2))
+    use_table(monkeypatch, rho=pure_state(fibre @ [0.9**0.5, 0, 0, 0.1**0.5]))
+    result, _ = calibrate(bench_of(detectors=detectors), simulate=True, seed=1)
+    assert (result.status, result.plates) == ("refused", {})
+    assert "Put a polarizer" in result.reason
 
 
 def test_a_restless_source_spoils_two_detectors_but_not_four():

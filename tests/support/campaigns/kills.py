@@ -13,6 +13,7 @@ from labchsh.log.reader import StoredRun, read_run, run_ids
 from tests.support.benches import STRATEGIES
 from tests.support.campaigns import child
 from tests.support.campaigns.audit import Witness, emulated_bench
+from tests.support.rough_tables import rough
 
 _MOST_KILLS_PER_RUN = 8
 # Roughly how long a start takes, and an acquisition in a dry run or through the drivers.
@@ -37,7 +38,7 @@ def _dry(number: int, seed: int, database: Path, most: int, rng) -> Counter[str]
         {
             "counter": {"detectors": 2 if number % 5 == 4 else 4},
             "run": {"strategy": list(STRATEGIES)[number % len(STRATEGIES)], "max_acquisitions": 96},
-            "simulation": {"state": "lynn", "repeatability_deg": 0.1, "faults": [blocked]},
+            "simulation": rough(faults=[blocked]),
         }
     )
     undisturbed = database.with_suffix(".undisturbed")

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -77,4 +78,4 @@ def test_a_stopped_run_goes_on_at_new_ports(tmp_path):
     assert "counter.port: was" in err
     assert "SIMULATED: real drivers on emulated devices" in out
     assert 'Run 1 "2"' in out
-    assert "25 iterations, 200 acquisitions" in out
+    assert re.search(r"25 iterations, 2(04|08|12|16) acquisitions", out)  # with the swap test

@@ -19,7 +19,7 @@ def test_every_state_shows_its_own_result_without_an_error(page, log_of, state):
         assert page.text(".status") == result.status
         assert page.text("#mark") == result.data_mark
         if checked := result.verification:
-            assert page.text(".value") == f"S = {checked.s:.3f} ± {checked.s_error:.3f}"
+            assert page.text(".value") == f"S = {checked.s:.3f} ± {checked.s_total_error:.3f}"
             assert ("violated" in page.text(".word")) == checked.violated
             assert "fair sampling" in page.text("#headline")
             assert page.count("#search-chart .look") == checked.look

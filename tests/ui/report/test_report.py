@@ -41,7 +41,7 @@ def test_a_finished_run_gives_its_verdict_angles_counts_and_record(
 ):
     run = read_run(log_of(state), 1)
     text, result, checked = show(run), run.result, run.result.verification
-    assert f"S = {checked.s:.3f} ± {checked.s_error:.3f}" in text
+    assert f"S = {checked.s:.3f} ± {checked.s_total_error:.3f}" in text
     assert ASSUMPTIONS in text
     assert (NOT_SEPARABLE in text) != checked.violated
     assert (f"This is verification {checked.look}" in text) == (state == "looks")
