@@ -15,6 +15,7 @@ from labchsh.bench.problems import validated
 from labchsh.plugin import DriverContext
 from labchsh.running.source_state import source_state
 from labchsh_simulators.emulation import Emulation
+from tests.support.rough_tables import rough
 
 GATE_S = 0.1
 TARGET_MS = 10.0
@@ -32,7 +33,7 @@ COUNTERS = {
 def measure(keys, free_running, gates, transport):
     """For each gate: the time that the call took, and the driver's part of it, in seconds."""
     arm = {kind: {"driver": "elliptec"} for kind in ("qwp", "hwp")}
-    bench = validated({"alice": arm, "bob": arm, "counter": keys})
+    bench = validated({"alice": arm, "bob": arm, "counter": keys, "simulation": rough()})
     rng = np.random.default_rng(0)
     with Emulation(bench, source_state(bench, rng), rng, transport=transport) as emulation:
         count, ends_s = emulation.table.count, []

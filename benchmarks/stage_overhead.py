@@ -14,6 +14,7 @@ from labchsh.bench.problems import validated
 from labchsh.motion.times import move_time_s
 from labchsh.plugin import DriverContext
 from labchsh_simulators.emulation import Emulation
+from tests.support.rough_tables import rough
 
 TARGET_MS = 10.0
 STAGES = {
@@ -28,7 +29,9 @@ STAGES = {
 def overheads_ms(keys, moves):
     """Per move: the time beyond the motion, and that of the position check after a gate."""
     arm = {"order": ["hwp"], "hwp": keys}
-    bench = validated({"alice": arm, "bob": arm, "counter": {"driver": "tdc1"}})
+    bench = validated(
+        {"alice": arm, "bob": arm, "counter": {"driver": "tdc1"}, "simulation": rough()}
+    )
     rng, rows = np.random.default_rng(0), []
     options = {keys["driver"]: {"instant": True}}
     with Emulation(bench, np.eye(4, dtype=complex) / 4, rng, options=options) as emulation:

@@ -16,8 +16,7 @@ _SIGMAS = 4.0
 # A search's estimate is of settings near its best, and leans high. It may miss by this much.
 _TOLERATED_DROP = 0.3
 _FEWEST_EXPECTED_PAIRS = 5
-# With one round, a drift of the pump cannot be told from a loss that depends on the setting.
-_TOLERATED_RATE_CHANGE = 0.1
+_RATE_CHANGE_OF_A_DRIFT = 0.15
 _HARMLESS_RATE_CHANGE = 0.02
 _HARMLESS_SIGNALLING = 0.002
 
@@ -103,7 +102,7 @@ def beyond_shot_noise_alone(budget: ErrorBudget) -> str:
 
 
 def _rate_varies(terms: Sequence[Term]) -> Iterator[str]:
-    """From setting to setting, by more than shot noise and more than from round to round."""
+    """From setting to setting, beyond shot noise: by much, or alike in every round."""
     pairs = np.array([term.counts.sum() for term in terms])
     times_s = np.array([term.gate_s.sum() for term in terms])
     expected, rates = pairs.sum() * times_s / times_s.sum(), pairs / times_s
@@ -115,11 +114,8 @@ def _rate_varies(terms: Sequence[Term]) -> Iterator[str]:
         usual = rate * term.gate_s.sum(axis=1)
         within += float(np.sum((term.counts.sum(axis=(1, 2)) - usual) ** 2 / usual))
     change = np.ptp(rates) / rates.mean()
-    if freedom:
-        doubted = fdtrc(3, freedom, between / 3 / max(within / freedom, 1.0)) < _DOUBT_LEVEL
-    else:
-        doubted = change > _TOLERATED_RATE_CHANGE
-    if doubted and change > _HARMLESS_RATE_CHANGE:
+    repeats = freedom and fdtrc(3, freedom, between / 3 / max(within / freedom, 1.0)) < _DOUBT_LEVEL
+    if change > (_HARMLESS_RATE_CHANGE if repeats else _RATE_CHANGE_OF_A_DRIFT):
         yield (
             f"The total rate varies by {change:.1%} between settings. Fair sampling is in doubt: "
             "look for coupling that depends on the plates' angles, or an unsteady source."

@@ -14,9 +14,9 @@ from labchsh.motion.planner import SWAPS, Planner
 from labchsh.physics.chsh import LOCAL_BOUND, TERM_LABELS
 from labchsh.records import Acquisition, SearchEstimate, Tolerances, Verification
 
-# An early look is worth its time once the search puts S this many errors above 2 ...
+# A look, or more rounds for one, is worth its time once S seems this many errors above 2 ...
 _LOOK_MARGIN = 2.0
-# ... and has gone on this much longer than at the last look.
+# ... and, for another early look, the search has gone on this much longer than at the last.
 _LOOK_SPACING = 1.5
 MOST_ROUNDS = 1000
 _ENOUGH_OF_THE_PAIRS = 0.97
@@ -75,9 +75,8 @@ def rounds_to_settle(found: Verification, most_rounds: int) -> int:
         return 0
     margin = found.s - budget.allowance - LOCAL_BOUND
     sigmas = -ndtri(found.alpha * found.alpha_share)
-    # Where shot noise alone explains the margin, the operator has had the pairs asked for.
     at_best = max(budget.total, budget.by_keys) * math.sqrt(rounds / most_rounds)
-    promising = margin > sigmas * max(budget.shot_noise, at_best)
+    promising = margin > max(_LOOK_MARGIN * budget.shot_noise, sigmas * at_best)
     # One round cannot show its error, and the assumed one may be far too large.
     unknown = rounds == 1 and budget.assumed > budget.shot_noise and margin > -3 * budget.total
     return max(0, min(rounds, most_rounds - rounds)) if promising or unknown else 0

@@ -10,6 +10,7 @@ from labchsh.bench.problems import validated
 from labchsh.log.reader import StoredRun
 from labchsh.running.source_state import source_state
 from labchsh_simulators.emulation import Emulation
+from tests.support.rough_tables import rough
 
 TEXTBOOK = {"a": 90, "a_prime": -45, "b": 22.5, "b_prime": -22.5}
 # S is 2.55 on the first, and exactly 2 on the second: the hardest case for a false violation.
@@ -47,11 +48,11 @@ def emulated_bench(number: int, seed: int) -> Emulation:
                 "verify_pairs": 4000,
                 "retry_wait_s": 0.1,
             },
-            "simulation": {
-                "state": ON_THE_BOUND if number % 3 == 2 else VIOLATING,
-                "alice": {"heralding": 0.2},
-                "bob": {"heralding": 0.2},
-            },
+            "simulation": rough(  # with stages good enough to tell a wrong place from scatter
+                state=ON_THE_BOUND if number % 3 == 2 else VIOLATING,
+                repeatability_deg=0.02,
+                backlash_deg=0.1,
+            ),
         }
     )
     rng = np.random.default_rng([seed, number])
@@ -94,7 +95,8 @@ class Witness:
             tally["FAILED: rows that the table did not count at those angles"] += end is None
             position = end or position
         used = [row for row in run.acquisitions if row.phase == "verify" and not row.doubt]
-        tally["FAILED: verifications without exactly 32 gates"] += len(used) != 32
+        whole = len(used) == 16 * run.result.verification.rounds
+        tally["FAILED: verifications that are not whole rounds"] += not whole
         tally["FAILED: wrong verdicts"] += run.result.verification.violated != self._violating
         return tally
 
