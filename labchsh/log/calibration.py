@@ -15,6 +15,7 @@ from labchsh.log.columns import (
     gate_cells,
 )
 from labchsh.log.database import Database
+from labchsh.log.dataset import Dataset
 from labchsh.log.format import installed_versions
 from labchsh.records import Counts
 
@@ -51,7 +52,7 @@ class CalibrationLog:
         name = f"{'SIMULATED ' if simulated else ''}wave-plate calibration"
         with database.transaction():
             sample = bench.name or "bench"
-            self._dataset = database.new_dataset(name, sample, self._columns, snapshot)
+            self._dataset = Dataset.create(database, name, sample, self._columns, snapshot)
             self._dataset.add_metadata(FORMAT_TAG, FORMAT_VERSION)
             self._dataset.add_metadata(HEADER_TAG, json.dumps(header))
         self.run_id: int = self._dataset.run_id
@@ -67,7 +68,7 @@ class CalibrationLog:
         cells = {INDEX: self._rows + 1, "sweep": sweep, "time_unix_s": time_unix_s}
         cells |= gate_cells(requested_deg, actual_deg, counts)
         with self._database.transaction():
-            self._dataset.add_results([as_row(cells, self._columns)])
+            self._dataset.add_row(as_row(cells, self._columns))
         self._rows += 1
         self._database.check_in_place()
 

@@ -5,26 +5,22 @@ import logging
 import os
 import sqlite3
 import sys
+import threading
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 from filelock import FileLock
 
 from labchsh.errors import InputError, LabchshWarning, StorageError
-from labchsh.log.columns import Column
 from labchsh.log.faults import on_network_drive, storage_errors
 
 if TYPE_CHECKING:
-    from qcodes.dataset.data_set import DataSet
     from qcodes.dataset.sqlite.connection import AtomicConnection
 
 LOCK_WAIT_S = 10.0
-
-# Without a handler, QCoDeS prints a traceback for each error that we go on to explain.
-logging.getLogger("qcodes").addHandler(logging.NullHandler())
 
 
 class Database:
@@ -34,7 +30,7 @@ class Database:
         self.path = path.resolve()
         if self.path.is_dir():
             raise InputError(f"{path} is a folder. Name a file for the log, such as runs.db.")
-        with storage_errors(self.path, "open"):
+        with storage_errors(self.path, "open"), _without_tracebacks():
             shared = on_network_drive(self.path)
             if shared:
                 warnings.warn(
@@ -64,7 +60,7 @@ class Database:
         """All or nothing, and on disk when it returns."""
         from qcodes.dataset.sqlite.connection import atomic
 
-        with storage_errors(self.path, "write to"):
+        with storage_errors(self.path, "write to"), _without_tracebacks():
             if self.connection.in_transaction:  # a failed commit leaves one open
                 self.connection.rollback()
             with atomic(self.connection):
@@ -75,40 +71,6 @@ class Database:
                 except KeyboardInterrupt:
                     self.connection.rollback()
                     raise
-
-    def new_dataset(
-        self,
-        name: str,
-        sample: str,
-        columns: Mapping[str, Column],
-        snapshot: Mapping[str, Any],
-    ) -> "DataSet":
-        """Call it inside a transaction. The first column is the others' setpoint."""
-        from qcodes.dataset import InterDependencies_, load_or_create_experiment
-        from qcodes.dataset.data_set import DataSet
-        from qcodes.parameters import ParamSpecBase
-
-        index, *values = (
-            ParamSpecBase(key, "text" if column.is_text else "numeric", column.label, column.unit)
-            for key, column in columns.items()
-        )
-        experiment = load_or_create_experiment(
-            "labchsh", sample, self.connection, load_last_duplicate=True
-        )
-        dataset = DataSet(
-            conn=self.connection, exp_id=experiment.exp_id, name=name, in_memory_cache=False
-        )
-        dataset.prepare(
-            snapshot={"station": snapshot},
-            interdeps=InterDependencies_(dependencies=dict.fromkeys(values, (index,))),
-        )
-        return dataset
-
-    def dataset(self, run_id: int) -> "DataSet":
-        from qcodes.dataset.data_set import DataSet
-
-        with storage_errors(self.path, "read"):
-            return DataSet(conn=self.connection, run_id=run_id, in_memory_cache=False)
 
     def check_in_place(self) -> None:
         if sys.platform == "win32":  # where an open file stays put, but its identity may not
@@ -132,10 +94,7 @@ class Database:
                 self._refuse_orphans()
                 for leftover in ("", "-journal", "-wal", "-shm"):
                     Path(f"{draft}{leftover}").unlink(missing_ok=True)
-                # QCoDeS draws a progress bar for each step of its schema.
-                with open(os.devnull, "w") as null, contextlib.redirect_stdout(null):  # noqa: PTH123
-                    connection = _connect(draft)
-                with contextlib.closing(connection):
+                with contextlib.closing(_connect(draft)) as connection:
                     connection.execute(f"PRAGMA journal_mode = {journal_mode}")
                 draft.replace(self.path)
         with contextlib.suppress(OSError):
@@ -161,6 +120,21 @@ class Database:
 def writable(path: Path | None) -> contextlib.AbstractContextManager[Database | None]:
     """The log at this path, if there is to be one."""
     return contextlib.nullcontext() if path is None else contextlib.closing(Database(path))
+
+
+@contextlib.contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """QCoDeS logs one for each error that we go on to explain. Other threads keep theirs."""
+    logger, ours = logging.getLogger("qcodes.dataset.sqlite.connection"), threading.get_ident()
+
+    def is_theirs(_: logging.LogRecord) -> bool:
+        return threading.get_ident() != ours
+
+    logger.addFilter(is_theirs)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_theirs)
 
 
 def _is_empty(path: Path) -> bool:

@@ -12,6 +12,7 @@ from labchsh.errors import StorageError
 from labchsh.log import liveness
 from labchsh.log.columns import INDEX, to_row
 from labchsh.log.database import Database
+from labchsh.log.dataset import Dataset
 from labchsh.log.faults import storage_errors
 from labchsh.log.format import (
     DECISION_JSON,
@@ -40,8 +41,8 @@ class RunWriter:
         events: Sequence[Event] = (),
     ) -> None:
         self._database, self._header, self._lock = database, header, lock
-        self._dataset = database.dataset(run_id)
-        self._rows, self._guid = self._dataset.table_name, self._dataset.guid
+        self._dataset = Dataset(database, run_id)
+        self._rows, self._guid = self._dataset.table, self._dataset.guid
         self._events = list(events)
 
     @classmethod
@@ -51,7 +52,8 @@ class RunWriter:
         """Stores the run whole or not at all, and gives `result` its id."""
         name = f"{'SIMULATED ' if result.data_mark else ''}CHSH {result.strategy}"
         with database.transaction() as connection:
-            dataset = database.new_dataset(name, result.name or "bench", header.columns, snapshot)
+            sample = result.name or "bench"
+            dataset = Dataset.create(database, name, sample, header.columns, snapshot)
             named = result.model_copy(update={"run_id": dataset.run_id, "guid": dataset.guid})
             lock = liveness.claim(database.path, dataset.run_id)
             writer = cls(database, dataset.run_id, header, lock)
@@ -77,7 +79,7 @@ class RunWriter:
                     f'UPDATE "{self._rows}" SET phase = ?, doubt = ? WHERE id >= ?',
                     (gate.phase, gate.doubt, group[0].number),
                 )
-            self._dataset.add_results([to_row(gate, self._header.columns)])
+            self._dataset.add_row(to_row(gate, self._header.columns))
         with storage_errors(self._database.path, "confirm a row in"):
             self._expect_rows(gate.number)
             # SQLite goes on writing to a file that was deleted or replaced.

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import sqlite3
 import subprocess
 import sys
@@ -21,14 +22,19 @@ from tests.support.observers import After, substance
 KEYS = bench("lynn", iterations=20)
 
 
-@pytest.fixture
-def database(tmp_path):
-    """A log with one earlier run, which must come through every test unharmed."""
-    path = tmp_path / "runs.db"
+@pytest.fixture(scope="module")
+def earlier(tmp_path_factory):
+    path = tmp_path_factory.mktemp("earlier") / "runs.db"
     labchsh.run(KEYS, simulate=True, seed=1, database=path)
-    earlier = substance(path, 1)
+    return path, substance(path, 1)
+
+
+@pytest.fixture
+def database(tmp_path, earlier):
+    """A log with one earlier run, which must come through every test unharmed."""
+    path = shutil.copy(earlier[0], tmp_path / "runs.db")
     yield path
-    assert substance(path, 1) == earlier
+    assert substance(path, 1) == earlier[1]
 
 
 def with_pragma(monkeypatch, pragma):

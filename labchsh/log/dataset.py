@@ -1,0 +1,100 @@
+"""One QCoDeS run in a database, written without QCoDeS's DataSet.
+
+A DataSet shares its writer with every other on the same file, in the whole process, and its rows go
+wherever the notebook's configuration says. This class leaves both alone.
+"""
+
+import contextlib
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+from labchsh.log.columns import Column
+from labchsh.log.database import Database
+from labchsh.log.faults import storage_errors
+
+if TYPE_CHECKING:
+    from qcodes.dataset.sqlite.connection import AtomicConnection
+
+EXPERIMENT = "labchsh"
+
+
+class Dataset:
+    """Whatever writes must be called inside a transaction of the database."""
+
+    def __init__(self, database: Database, run_id: int) -> None:
+        self._connection, self.run_id = database.connection, run_id
+        query = "SELECT result_table_name, guid, is_completed FROM runs WHERE run_id = ?"
+        with storage_errors(database.path, "read"):
+            table, guid, completed = self._connection.execute(query, (run_id,)).fetchone()
+        self.table: str = table
+        self.guid: str = guid
+        self.completed = bool(completed)
+
+    @classmethod
+    def create(
+        cls,
+        database: Database,
+        name: str,
+        sample: str,
+        columns: Mapping[str, Column],
+        snapshot: Mapping[str, Any],
+    ) -> Self:
+        """The first column is the others' setpoint."""
+        from qcodes.dataset import InterDependencies_, RunDescriber
+        from qcodes.dataset.guids import generate_guid
+        from qcodes.dataset.sqlite.queries import create_run, set_run_timestamp
+        from qcodes.parameters import ParamSpecBase
+        from qcodes.utils import NumpyJSONEncoder
+
+        index, *values = (
+            ParamSpecBase(key, "text" if column.is_text else "numeric", column.label, column.unit)
+            for key, column in columns.items()
+        )
+        _, run_id, _ = create_run(
+            database.connection,
+            _experiment_id(database.connection, sample),
+            name,
+            generate_guid(),
+            create_run_table=False,  # QCoDeS would put the columns in an order of its own
+            snapshot_raw=json.dumps({"station": snapshot}, cls=NumpyJSONEncoder),
+            description=RunDescriber(
+                InterDependencies_(dependencies=dict.fromkeys(values, (index,)))
+            ),
+        )
+        set_run_timestamp(database.connection, run_id)
+        dataset = cls(database, run_id)
+        cells = ", ".join(f'"{spec.name}" {spec.type}' for spec in (index, *values))
+        database.connection.execute(
+            f'CREATE TABLE "{dataset.table}" (id INTEGER PRIMARY KEY, {cells})'
+        )
+        return dataset
+
+    def add_row(self, row: Mapping[str, Any]) -> None:
+        from qcodes.dataset.sqlite.query_helpers import insert_values
+
+        insert_values(self._connection, self.table, list(row), list(row.values()))
+
+    def add_metadata(self, tag: str, value: str | int) -> None:
+        from qcodes.dataset.sqlite.queries import add_data_to_dynamic_columns
+
+        add_data_to_dynamic_columns(self._connection, self.run_id, {tag: value})
+
+    def mark_completed(self) -> None:
+        from qcodes.dataset.sqlite.queries import mark_run_complete
+
+        mark_run_complete(self._connection, self.run_id, override=True)
+        self.completed = True
+
+
+def _experiment_id(connection: "AtomicConnection", sample: str) -> int:
+    """QCoDeS's usual functions would make ours the default of the user's next Measurement."""
+    from qcodes.dataset import get_default_experiment_id, load_experiment
+    from qcodes.dataset.sqlite.queries import get_matching_exp_ids, new_experiment
+
+    if ours := get_matching_exp_ids(connection, name=EXPERIMENT, sample_name=sample):
+        return max(ours)
+    # Until one has been loaded, the default is the newest in the file, which ours is about to be.
+    with contextlib.suppress(ValueError):  # it has none
+        load_experiment(get_default_experiment_id(connection), connection)
+    return new_experiment(connection, EXPERIMENT, sample)
