@@ -33,6 +33,9 @@ class PathError(InputError, OSError):
 class InstrumentError(LabchshError):
     """A stage or counter failed, or answered something that cannot be trusted."""
 
+    exchanges = ""
+    """The last traffic of the devices at fault, as the text of a wire log."""
+
 
 class SourceError(LabchshError):
     """The count rates say that the source or a detector is out of order."""

@@ -12,8 +12,10 @@ from labchsh.bench.schema import Bench
 from labchsh.errors import InputError, InstrumentError, LabchshError, StoppedError
 from labchsh.instruments.clock import SystemClock
 from labchsh.instruments.gates import add_counts, check_counts, split_gate
+from labchsh.instruments.names import free_name, unlist
 from labchsh.instruments.stopping import StopFlag
 from labchsh.instruments.threads import URGENT_WAIT_S, as_instrument_error, run_together
+from labchsh.instruments.traffic import Traffic, recent_of
 from labchsh.motion.times import bus_groups
 from labchsh.records import Acquisition, Counts
 
@@ -51,12 +53,16 @@ class HardwareRig:
         self._requested_deg: dict[str, float] = {}
         self._arrived_deg: dict[str, float] = {}
         self._faulty: set[str] = set()
+        self._traffic: dict[str, Traffic] = {}
+        self.fault_on_opening: InstrumentError | None = None
+        """One that a second try got over, before there was a run to store it with."""
 
     def open(self) -> None:
         self._connect(self._names)
         try:
-            self._on_stages(lambda name: self._devices[name].prepare(), _MOTION_DEADLINE_S)
-        except InstrumentError:
+            self._on_stages(partial(self._call, method="prepare"), _MOTION_DEADLINE_S)
+        except InstrumentError as error:
+            self.fault_on_opening = error
             self.recover()  # once only: the operator is still there, and waiting to be told
 
     def move(self, dials_deg: Mapping[str, float]) -> dict[str, float]:
@@ -118,15 +124,25 @@ class HardwareRig:
                 self._run({name: partial(self._connect_one, name)}, _QUERY_DEADLINE_S)
             except (InstrumentError, InputError) as error:
                 errors.append(error)
-        _raise_all(errors)
+        self._raise_all(errors)
 
     def _connect_one(self, name: str) -> None:
-        with self._blame(name):
-            if name == COUNTER and self._counter_config:
-                detectors = self._bench.counter.detectors
-                self._devices[name] = self._counter_config.connect(name, self._context, detectors)
-            elif config := self._bench.plates[name].driver_config():
-                self._devices[name] = config.connect(name, self._context)
+        keys = self._bench.devices[name]
+        config: Any = keys.driver_config()
+        detectors = [self._bench.counter.detectors] if name == COUNTER else []
+        own_name = free_name(name)
+        if name not in self._traffic or self._traffic[name].device != own_name:
+            self._traffic[name] = Traffic(own_name, self._context.wire_log)
+        # Wire logs are passed on, and the arguments of a lab's own class may hold a password.
+        noted = [keys.driver, config.model_dump(exclude={"arguments"}), *detectors]
+        with self._blame(name), self._traffic[name].call(None, "connect", noted):
+            self._devices[name] = config.connect(own_name, self._context, *detectors)
+            unlist(self._devices[name])
+
+    def _call(self, name: str, method: str, *arguments: float, device: Any = None) -> Any:
+        device = self._devices[name] if device is None else device
+        with self._traffic[name].call(device, method, arguments):
+            return getattr(device, method)(*arguments)
 
     def _release(self, names: Sequence[str]) -> list[str]:
         """Stop these stages, then close; each is tried whatever the others do."""
@@ -134,9 +150,12 @@ class HardwareRig:
         for name in devices:
             self._requested_deg.pop(name, None)
             self._arrived_deg.pop(name, None)
-        problems = self._insist({name: d.stop for name, d in devices.items() if name != COUNTER})
-        for name, device in devices.items():
-            problems += self._insist({name: device.close})
+        calls = {name: partial(self._call, name, device=each) for name, each in devices.items()}
+        problems = self._insist(
+            {n: partial(call, "stop") for n, call in calls.items() if n != COUNTER}
+        )
+        for name, call in calls.items():
+            problems += self._insist({name: partial(call, "close")})
         return problems
 
     def _insist(self, jobs: Mapping[str, Callable[[], None]]) -> list[str]:
@@ -149,10 +168,9 @@ class HardwareRig:
         return [str(outcome) for outcome in outcomes.values() if isinstance(outcome, LabchshError)]
 
     def _restore(self, name: str, rehome: set[str]) -> None:
-        stage = self._devices[name]
-        stage.prepare()
+        self._call(name, "prepare")
         if name in rehome:
-            stage.home()
+            self._call(name, "home")
 
     def _move_bus(self, moves: Mapping[str, float]) -> None:
         for name in moves:
@@ -165,19 +183,19 @@ class HardwareRig:
         for index, (name, target_deg) in enumerate(moves.items()):
             with self._blame(name):
                 actual_deg = (
-                    readings[index] if readings else self._devices[name].move_to(target_deg)
+                    readings[index] if readings else self._call(name, "move_to", target_deg)
                 )
                 self._expect(name, actual_deg, target_deg, "after a move to")
             self._requested_deg[name], self._arrived_deg[name] = target_deg, float(actual_deg)
 
     def _count_once(self, gate_s: float) -> Counts:
         with self._blame(COUNTER):
-            counts = self._devices[COUNTER].count(gate_s)
+            counts = self._call(COUNTER, "count", gate_s)
             return check_counts(counts, self._bench.counter.detectors)
 
     def _confirm_still(self, name: str) -> None:
         if name in self._arrived_deg:
-            reading_deg = self._devices[name].position_deg()
+            reading_deg = self._call(name, "position_deg")
             self._expect(name, reading_deg, self._arrived_deg[name], "after a gate that began at")
 
     def _expect(self, name: str, reading_deg: float, wanted_deg: float, when: str) -> None:
@@ -203,8 +221,19 @@ class HardwareRig:
         failed = {job: e for job, e in errors.items() if not isinstance(e, StoppedError)} or errors
         if failed and not self._faulty:  # a job that hung has blamed nobody
             self._faulty.update(name for job in failed for name in job.split(", "))
-        _raise_all(list(failed.values()))
+        self._raise_all(list(failed.values()))
         return [value for value in outcomes.values() if not isinstance(value, LabchshError)]
+
+    def _raise_all(self, errors: Sequence[LabchshError]) -> None:
+        if not errors:
+            return
+        error = errors[0]
+        if len(errors) > 1:
+            kind = InputError if all(isinstance(e, InputError) for e in errors) else InstrumentError
+            error = kind("\n  ".join([f"{len(errors)} devices failed:", *map(str, errors)]))
+        if isinstance(error, InstrumentError):
+            error.exchanges = recent_of(t for n, t in self._traffic.items() if n in self._faulty)
+        raise error
 
     @contextlib.contextmanager
     def _blame(self, *names: str) -> Iterator[None]:
@@ -223,11 +252,3 @@ def _described(device: Device) -> dict[str, Any]:
     parameters = snapshot.get("parameters", {})
     identity = {**parameters.get("IDN", {}), "value": dict(device.get_idn())}
     return snapshot | {"parameters": {**parameters, "IDN": identity}}
-
-
-def _raise_all(errors: Sequence[LabchshError]) -> None:
-    if len(errors) == 1:
-        raise errors[0]
-    if errors:
-        kind = InputError if all(isinstance(e, InputError) for e in errors) else InstrumentError
-        raise kind("\n  ".join([f"{len(errors)} devices failed:", *map(str, errors)]))

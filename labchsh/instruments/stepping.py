@@ -17,14 +17,15 @@ _LONGEST_WAIT_S = 60.0
 _logger = logging.getLogger(__name__)
 
 
-def _warn(message: str) -> None:
+def _warn(message: str, exchanges: str) -> None:
     warnings.warn(message, LabchshWarning, stacklevel=2)
 
 
 class Stepper:
     def __init__(
-        self, rig: Rig, keys: RunKeys, stop: StopFlag, on_fault: Callable[[str], None] = _warn
+        self, rig: Rig, keys: RunKeys, stop: StopFlag, on_fault: Callable[[str, str], None] = _warn
     ) -> None:
+        """`on_fault` is given a message and the error's exchanges, before each new try."""
         self.rig = rig
         self._keys, self._stop, self._on_fault = keys, stop, on_fault
         # After a recovery, stages that were parked earlier have to go back too.
@@ -63,4 +64,5 @@ class Stepper:
                 failures += 1
                 if failures > self._keys.retries:
                     raise
-                self._on_fault(f"{error} Reconnecting, try {failures} of {self._keys.retries}.")
+                message = f"{error} Reconnecting, try {failures} of {self._keys.retries}."
+                self._on_fault(message, error.exchanges)

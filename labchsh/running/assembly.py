@@ -2,11 +2,11 @@
 
 import contextlib
 from collections.abc import Iterable, Mapping
-from functools import partial
 
 from labchsh.bench.driver_keys import StageProfile
 from labchsh.bench.schema import Bench
-from labchsh.errors import LabchshError, StoppedError, StorageError
+from labchsh.errors import InstrumentError, LabchshError, StoppedError, StorageError
+from labchsh.instruments.hardware_rig import HardwareRig
 from labchsh.instruments.protocols import Rig
 from labchsh.instruments.rigs import Streams
 from labchsh.instruments.stepping import Stepper
@@ -36,8 +36,7 @@ class Run:
     ) -> None:
         self._rig = rig
         self.recorder = recorder = Recorder(rig.clock, Observers(observers))
-        on_fault = partial(recorder.note, "fault", code="instrument_fault")
-        stepper = Stepper(rig, bench.run, stop, on_fault)
+        stepper = Stepper(rig, bench.run, stop, recorder.fault)
         sampler = Sampler(stepper, recorder, bench.run, bench.counter.detectors)
         search = Search.of(bench, profiles or rig.profiles, streams.strategy, strategy)
         self.state = RunState(search, sampler, recorder, streams.verification)
@@ -47,6 +46,8 @@ class Run:
         """Fill in `result`. An error that ends the run carries it."""
         try:
             self.recorder.flush()
+            if isinstance(self._rig, HardwareRig) and (early := self._rig.fault_on_opening):
+                self.recorder.fault(f"{early} It worked after reconnecting.", early.exchanges)
             result.verification = self.loop.run(verify=verify)
             result.status, result.reason = "completed", self.loop.reason
             self._summarise(result)
@@ -64,7 +65,8 @@ class Run:
             # Unsaved, the run is listed as interrupted, and resumes just the same.
             with contextlib.suppress(StorageError):
                 self._save(result)
-                self.recorder.note(result.status, result.reason)
+                exchanges = ending.exchanges if isinstance(ending, InstrumentError) else ""
+                self.recorder.note_with(exchanges, result.status, result.reason)
             if not isinstance(ending, LabchshError):
                 raise
             ending.result = result

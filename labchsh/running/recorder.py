@@ -6,6 +6,7 @@ from typing import Any
 
 from labchsh.decisions import Decision, StoredDecision
 from labchsh.instruments.protocols import Clock
+from labchsh.log.exchanges import EXCHANGES, make_room
 from labchsh.log.writer import RunWriter
 from labchsh.records import Acquisition, Event, Tally
 from labchsh.running.observer import Observers
@@ -48,6 +49,14 @@ class Recorder:
         """An event of its own."""
         self.queue(kind, message, code, **data)
         self.flush()
+
+    def note_with(self, exchanges: str, kind: str, message: str, code: str = "") -> None:
+        """An event with the last traffic of the devices at fault, if there was any."""
+        make_room(self.events, exchanges)  # the writer holds the same events
+        self.note(kind, message, code, **({EXCHANGES: exchanges} if exchanges else {}))
+
+    def fault(self, message: str, exchanges: str) -> None:
+        self.note_with(exchanges, "fault", message, "instrument_fault")
 
     def flush(self) -> None:
         """Store the queued events now."""

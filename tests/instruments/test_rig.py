@@ -119,6 +119,9 @@ def test_a_stall_while_homing_gets_a_second_try_and_identities_are_logged(lab):
     assert lab.run().status == "completed"
     instruments = read_run(lab.database, 1).snapshot["station"]["instruments"]
     assert instruments["counter"]["parameters"]["IDN"]["value"] == {"serial": "counter 123"}
+    fault = read_run(lab.database, 1).events[0]
+    assert fault.code == "instrument_fault"
+    assert fault.data["exchanges"].endswith("bob_qwp # failed: bob_qwp is unplugged.\n")
 
 
 def test_a_live_run_must_have_a_log(lab):
@@ -207,7 +210,9 @@ def test_a_second_ctrl_c_while_stopping_still_closes_everything_and_stores_the_r
     assert "not waited for" in stop.value.result.warnings[0]
 
 
-def test_a_second_ctrl_c_does_not_wait_for_a_deaf_driver(lab):
+def test_a_second_ctrl_c_does_not_wait_for_a_deaf_driver(lab, monkeypatch):
+    # A signal that is raised in a worker reaches the main thread only when this wait is over.
+    monkeypatch.setattr("labchsh.instruments.threads._ABORT_GRACE_S", 1.0)
     released = threading.Event()
 
     def deaf(device):

@@ -21,7 +21,8 @@ Value = TypeVar("Value")
 class _ClosesOnFailure(InstrumentMeta):
     def __call__(cls, name: str, *arguments: Any, **keywords: Any) -> Any:  # noqa: N805
         # QCoDeS notices a name in use only after the port has been opened.
-        if Instrument.exist(name):
+        taken = Instrument.exist(name)
+        if taken and not keywords.get("context"):  # a bench's device does without a listed name
             raise device_error(
                 name,
                 "an open instrument has this name already",
@@ -32,7 +33,8 @@ class _ClosesOnFailure(InstrumentMeta):
         try:
             instrument.__init__(name, *arguments, **keywords)
             instrument.IDN.get()  # a snapshot holds only what has been read
-            instrument.record_instance(instrument)
+            if not taken:
+                instrument.record_instance(instrument)
         except BaseException:
             # The traceback keeps the instrument alive, and the port with it.
             instrument.release()

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from qcodes.instrument import Instrument
 
 from labchsh.errors import InputError, LabchshError
+from labchsh.instruments.names import free_name, unlist
 from labchsh_drivers.base.instrument import Driver
 from labchsh_drivers.qcodes_adapters.keys import QcodesKeys
 from labchsh_drivers.transport.errors import device_error
@@ -100,11 +101,10 @@ class QcodesAdapter(Driver[OwnKeys]):
             ) from error
         if not (isinstance(kind, type) and issubclass(kind, Instrument)):
             raise InputError(f"{self.name}: {keys.instrument} is no QCoDeS Instrument. Name one.")
-        own_name = f"{self.name}_instrument"
-        while Instrument.exist(own_name):
-            own_name += "_again"
         with self._translating(f"{name}(…)"):
-            return _Loan(kind(own_name, **keys.arguments), opened_here=True)
+            instrument = kind(free_name(f"{self.name}_instrument"), **keys.arguments)
+        unlist(instrument)
+        return _Loan(instrument, opened_here=True)
 
     @contextlib.contextmanager
     def _translating(self, command: str) -> Iterator[None]:

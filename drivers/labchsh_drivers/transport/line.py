@@ -4,13 +4,23 @@ import contextlib
 import socket
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
+
+from labchsh.errors import StoppedError
 
 POLL_S = 0.05
 """The longest that a wait goes without looking for a stop."""
+
+
+class Abort(Protocol):
+    """As much of a threading.Event as a link needs."""
+
+    def is_set(self) -> bool: ...
+
+    def wait(self, timeout: float) -> bool: ...
 
 
 @dataclass(eq=False)
@@ -26,6 +36,8 @@ class Line(ABC):
         self.pending = bytearray()
         self.shared: dict[str, Any] = {}
         self.users = 0
+        self.abort: Abort | None = None
+        """Takes the place of the context's, on a line that has a time of its own."""
         with self.closing_on_failure():
             self.is_open = True
             self._open()
@@ -48,6 +60,9 @@ class Line(ABC):
     @abstractmethod
     def _close(self) -> None: ...
 
+    def begin_turn(self) -> None:  # noqa: B027
+        """One of its users now has it alone."""
+
     def close(self) -> None:
         if self.is_open:
             self.is_open = False
@@ -59,6 +74,8 @@ class Line(ABC):
         """Every failure becomes an OSError: pyserial and pyvisa raise even bare Exceptions."""
         try:
             yield
+        except StoppedError:
+            raise
         except Exception as error:
             # While the dead handle is held, Linux gives a replugged device another name.
             self.close()
@@ -73,6 +90,8 @@ def send_at_once(connection: object) -> None:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
+stand_in: Callable[[str, Line, Abort], Line] | None = None
+"""During a replay: a device's line, given its name, the line it wants and its abort flag."""
 _lines: dict[str, Line] = {}
 # An instrument's finaliser can release its line in the middle of these functions.
 _registry = threading.RLock()

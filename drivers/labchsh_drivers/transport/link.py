@@ -20,6 +20,7 @@ from labchsh_drivers.transport.line import POLL_S, Line
 from labchsh_drivers.transport.wire_log import WireLog
 
 _MOST_PENDING_BYTES = 2**16
+_LOGGED_PENDING_BYTES = 256
 _LONGEST_DISCARD_S = 0.5
 _LONGEST_TURN_S = 600.0
 _REPLUG = "Check the cable and the power, then connect again."
@@ -39,6 +40,8 @@ class Link:
         self._log = WireLog(self.context.wire_log, name)
         self._command: bytes | None = None
         self._thread = threading.local()
+        if lines.stand_in:
+            line, shared = lines.stand_in(name, line, self.context.abort), False
         try:
             self._line = lines.acquire(line, shared=shared)
         except OSError as error:
@@ -54,6 +57,9 @@ class Link:
         """Received and not yet read. A driver with its own framing may cut from it."""
         self.shared = self._line.shared
         """State common to all instruments on this line."""
+        self._abort = self._line.abort or self.context.abort
+        self._turns = 0
+        self._as_left = repr(({}, b""))
         self._released = False
         self._log.add("#", f"opened {line.address}")
 
@@ -68,9 +74,11 @@ class Link:
     ) -> InstrumentError:
         """The command is the last one written, unless another is given."""
         command = self._command if command is None else command
-        return device_error(
+        error = device_error(
             self.device, problem, command=command, reply=reply, advice=advice, kind=kind
         )
+        error.exchanges = self._log.recent()
+        return error
 
     def bad_reply(
         self, problem: str, reply: bytes | str | None = None, advice: str = CHECK_DEVICE
@@ -86,9 +94,17 @@ class Link:
             self.check_stop()
             if time.monotonic() > deadline_s:
                 raise self.error(f"another device has held the line for {_LONGEST_TURN_S:g} s")
+        self._turns += 1
         try:
+            if self._turns == 1:
+                self._line.begin_turn()
+                # For a replay, in which each device has a line to itself.
+                if self._line.users > 1 and (found := self._common_state()) != self._as_left:
+                    self._log.add("#", f"shared {found}")
             yield
         finally:
+            self._turns -= 1
+            self._as_left = self._common_state()
             self._line.lock.release()
 
     @contextlib.contextmanager
@@ -103,7 +119,8 @@ class Link:
 
     def check_stop(self) -> None:
         """Raise StoppedError if the operator has asked for a stop."""
-        if self.context.abort.is_set() and not getattr(self._thread, "unstoppable", False):
+        if not getattr(self._thread, "unstoppable", False) and self._abort.is_set():
+            self._log.add("#", "stopped")
             raise StoppedError(f"{self.device}: stopped by the operator.")
 
     def pause(self, duration_s: float) -> None:
@@ -111,7 +128,7 @@ class Link:
         if getattr(self._thread, "unstoppable", False):
             time.sleep(max(0.0, duration_s))
         else:
-            self.context.abort.wait(max(0.0, duration_s))
+            self._abort.wait(max(0.0, duration_s))
             self.check_stop()
 
     def write(self, data: bytes) -> None:
@@ -125,7 +142,7 @@ class Link:
         deadline_s = time.monotonic() + timeout_s
         while True:
             self.check_stop()
-            if self._receive(max(0.0, deadline_s - time.monotonic())):
+            if self._receive(max(0.0, deadline_s - time.monotonic()), awaited=timeout_s > 0):
                 return True
             if time.monotonic() >= deadline_s:
                 return False
@@ -150,7 +167,7 @@ class Link:
     def discard(self) -> bytes:
         """Drop what has arrived so far, without waiting, and return the end of it."""
         deadline_s = time.monotonic() + _LONGEST_DISCARD_S
-        while self._receive(0) and time.monotonic() < deadline_s:
+        while self._receive(0, awaited=False) and time.monotonic() < deadline_s:
             pass
         return self._take(len(self.pending))
 
@@ -171,6 +188,9 @@ class Link:
             lines.release(self._line)
             self._log.add("#", "closed")
 
+    def _common_state(self) -> str:
+        return repr((self.shared, bytes(self.pending[-_LOGGED_PENDING_BYTES:])))
+
     def _await_more(self, deadline_s: float, timeout_s: float) -> None:
         # Past the deadline there is one more look: it may be this process that was held up.
         if not self.fill(deadline_s - time.monotonic()):
@@ -180,11 +200,11 @@ class Link:
                 kind=NoReplyError,
             )
 
-    def _receive(self, timeout_s: float) -> bool:
+    def _receive(self, timeout_s: float, *, awaited: bool) -> bool:
         with self._using_line():
             data = self._line.receive(timeout_s)
         if data:
-            self._log.add("<", data)
+            self._log.received(data, awaited=awaited)
             self.pending.extend(data)
             del self.pending[:-_MOST_PENDING_BYTES]
         return bool(data)
@@ -197,6 +217,7 @@ class Link:
     @contextlib.contextmanager
     def _using_line(self) -> Iterator[None]:
         if self._released or not self._line.is_open:
+            self._log.add("#", "cut off")
             raise self.error("the connection is closed", advice=_REPLUG, kind=LinkError)
         try:
             with self._line.closing_on_failure():

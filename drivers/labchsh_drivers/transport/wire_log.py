@@ -1,37 +1,26 @@
-"""A record of all traffic, for bug reports."""
+"""A link's record of its traffic, for bug reports."""
 
-import threading
-import warnings
-from datetime import datetime
 from pathlib import Path
 
-from labchsh.errors import LabchshWarning
+from labchsh.instruments import traffic
 from labchsh_drivers.transport.errors import spell
 
-_WRITING = threading.Lock()
+_LINE_BYTES = 512
 
 
 class WireLog:
-    """One line for each event. A log that cannot be written never stops a run."""
-
     def __init__(self, path: Path | None, device: str) -> None:
-        self._path = path
-        self._device = device
+        rigs = traffic.current.get()
+        self._traffic = rigs if rigs and rigs.device == device else traffic.Traffic(device, path)
 
     def add(self, mark: str, event: bytes | str) -> None:
         """Marks: > sent, < received, # a remark."""
-        if self._path is None:
-            return
-        text = spell(event) if isinstance(event, bytes) else event
-        stamp = datetime.now().astimezone().isoformat(timespec="microseconds")
-        try:
-            with _WRITING, self._path.open("a", encoding="utf-8") as file:
-                file.write(f"{stamp} {self._device} {mark} {text}\n")
-        except OSError as error:
-            warnings.warn(
-                f"The wire log {self._path} cannot be written ({error.strerror}); "
-                f"{self._device} goes on without it.",
-                LabchshWarning,
-                stacklevel=2,
-            )
-            self._path = None
+        self._traffic.add(mark, spell(event) if isinstance(event, bytes) else event)
+
+    def received(self, data: bytes, *, awaited: bool) -> None:
+        for start in range(0, len(data), _LINE_BYTES):
+            piece = spell(data[start : start + _LINE_BYTES])
+            self.add("<", piece if awaited else piece + traffic.WAITING)
+
+    def recent(self) -> str:
+        return self._traffic.recent()

@@ -2,14 +2,14 @@
 
 import argparse
 import contextlib
-import io
 import logging
 import sys
+import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from labchsh.errors import LabchshError, LabchshWarning, StoppedError, StorageError
+from labchsh.errors import InstrumentError, LabchshError, LabchshWarning, StoppedError, StorageError
 from labchsh.ui.cli.commands import (
     analyze,
     calibrate,
@@ -31,7 +31,7 @@ from labchsh.ui.cli.commands import (
     study,
     watch,
 )
-from labchsh.ui.cli.streams import abandon, say
+from labchsh.ui.cli.streams import abandon, keeping_characters, say
 from labchsh.version import __version__
 
 # Each has a SUMMARY, add_arguments and execute, and is called by its module's name.
@@ -43,20 +43,16 @@ _COMMANDS = (
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Carry out a command line, and return its exit code."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            # Redirected output on Windows is in a code page that lacks √ and ′.
-            stream.reconfigure(errors="replace")
-    parser = build_parser()
-    arguments = parser.parse_args(argv)
-    if "execute" not in arguments:
-        parser.print_help()
-        return 0
-    log = _debug_log() if "verbose" in arguments else contextlib.nullcontext()
-    with warnings.catch_warnings(), log:
-        warnings.simplefilter("always", LabchshWarning)
-        warnings.showwarning = _show_warning
-        return _execute(arguments)
+    with keeping_characters():
+        parser = build_parser()
+        arguments = parser.parse_args(argv)
+        if "execute" not in arguments:
+            parser.print_help()
+            return 0
+        with warnings.catch_warnings(), _logging(verbose="verbose" in arguments):
+            warnings.simplefilter("always", LabchshWarning)
+            warnings.showwarning = _show_warning
+            return _execute(arguments)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -84,17 +80,20 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 @contextlib.contextmanager
-def _debug_log() -> Iterator[None]:
-    logger, handler = logging.getLogger("labchsh"), logging.StreamHandler(sys.stderr)
-    handler.setFormatter(logging.Formatter("%(asctime)s %(name)s: %(message)s"))
-    level = logger.level
-    logger.addHandler(handler)
-    logger.setLevel(logging.DEBUG)
-    try:
+def _logging(*, verbose: bool) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        # Without a handler, a QCoDeS driver prints a traceback for an error that we explain.
+        handlers: dict[str, logging.Handler] = {"qcodes": logging.NullHandler()}
+        if verbose:
+            logger = logging.getLogger("labchsh")
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.DEBUG)
+            handlers["labchsh"] = handler = logging.StreamHandler(sys.stderr)
+            handler.setFormatter(logging.Formatter("%(asctime)s %(name)s: %(message)s"))
+        for name, each in handlers.items():
+            logging.getLogger(name).addHandler(each)
+            stack.callback(logging.getLogger(name).removeHandler, each)
         yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)
 
 
 def _execute(arguments: argparse.Namespace) -> int:
@@ -104,6 +103,8 @@ def _execute(arguments: argparse.Namespace) -> int:
         sys.stdout.flush()
     except LabchshError as error:
         say(f"labchsh: {error}")
+        if isinstance(error, InstrumentError) and error.result is None:
+            _save_exchanges(error.exchanges)
         return error.exit_code
     except KeyboardInterrupt:
         say("labchsh: stopped by the operator.")
@@ -115,6 +116,20 @@ def _execute(arguments: argparse.Namespace) -> int:
         abandon(sys.stdout)
         return StorageError.exit_code
     return code
+
+
+def _save_exchanges(exchanges: str) -> None:
+    """For a fault that has no run to be stored with. A port that never opened has no traffic."""
+    if " # opened " in exchanges:
+        with (
+            contextlib.suppress(OSError),
+            tempfile.NamedTemporaryFile(
+                "w", encoding="utf-8", prefix="labchsh-exchanges-", suffix=".txt", delete=False
+            ) as file,
+        ):
+            file.write(exchanges)
+            file.flush()
+            say(f"For a bug report, the last exchanges are in {file.name}")
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -1,9 +1,29 @@
-"""Writing to a terminal or pipe that may be gone, without changing the exit code."""
+"""Writing to a terminal, file or pipe, whatever its encoding, and even if it is gone."""
 
 import contextlib
+import io
 import os
 import sys
+from collections.abc import Iterator
 from typing import TextIO
+
+
+@contextlib.contextmanager
+def keeping_characters() -> Iterator[None]:
+    """Files and pipes get UTF-8: on Windows they would get a code page that lacks Ψ, − and ′."""
+    with contextlib.ExitStack() as stack:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stack.callback(_restore, stream, stream.encoding, stream.errors)
+                # A terminal that lacks a character shows its number.
+                encoding = stream.encoding if stream.isatty() else "utf-8"
+                stream.reconfigure(encoding=encoding, errors="backslashreplace")
+        yield
+
+
+def _restore(stream: io.TextIOWrapper, encoding: str, errors: str | None) -> None:
+    with contextlib.suppress(OSError, ValueError):  # it may be full, or closed
+        stream.reconfigure(encoding=encoding, errors=errors)
 
 
 def say(message: str) -> None:

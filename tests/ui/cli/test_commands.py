@@ -1,3 +1,5 @@
+import contextlib
+import io
 import json
 import logging
 import os
@@ -9,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import labchsh
-from labchsh.ui.cli import build_parser, commands
+from labchsh.ui.cli import build_parser, commands, main
 from tests.support.benches import bench
 from tests.support.observers import stopped_run
 
@@ -203,8 +205,22 @@ print(sorted({"numpy", "pydantic", "qcodes", "matplotlib"} & set(sys.modules)))
     assert subprocess.check_output([sys.executable, "-c", script], text=True).endswith("[]\n")
 
 
-def test_output_survives_a_windows_code_page(short, monkeypatch):
-    short("run", "bench.toml", "--simulate", "--note", "ψ⁻")
-    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
-    shown = subprocess.check_output([sys.executable, "-m", "labchsh", "show", "1"])
-    assert "Note: ??" in shown.decode("cp1252")
+def test_redirected_output_keeps_its_characters_whatever_the_code_page(short, monkeypatch):
+    def redirected(*arguments):
+        files = {name: io.TextIOWrapper(io.BytesIO(), "cp1252") for name in ("stdout", "stderr")}
+        with monkeypatch.context() as patch:
+            for name, file in files.items():
+                patch.setattr(sys, name, file)
+            with contextlib.suppress(SystemExit):
+                main(arguments)
+        assert {file.encoding for file in files.values()} == {"cp1252"}
+        return "".join(file.detach().getvalue().decode("utf-8") for file in files.values())
+
+    text = 'name = "Ψ− at 45°"\n[run]\niterations = 0\n'
+    Path("bench.toml").write_text(text, "utf-8")
+    redirected("run", "bench.toml", "--simulate", "--note", "ψ⁻")
+    assert redirected("show", "1", "--bench").splitlines() == text.splitlines()
+    assert "Note: ψ⁻" in redirected("show", "1")
+    assert "ψ⁻" in redirected("runs")
+    assert "Ψ−.toml does not exist" in redirected("check", "Ψ−.toml")
+    assert "Ψ−" in redirected("Ψ−")

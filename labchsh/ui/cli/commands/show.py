@@ -12,9 +12,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print one JSON document")
     form.add_argument("--bench", action="store_true", help="print the bench file that it used")
+    form.add_argument(
+        "--exchanges",
+        action="store_true",
+        help="print the last traffic before each instrument fault, as a wire log",
+    )
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    from labchsh.log.exchanges import EXCHANGES, as_wire_log
     from labchsh.log.latest import RESUMABLE
     from labchsh.ui.text.commands import command
     from labchsh.ui.text.formats import local_time, printable
@@ -27,6 +33,9 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.bench:
         print(run.header.bench_file(), end="")
         return 0
+    if arguments.exchanges:
+        print(as_wire_log(run.result, run.header.versions, run.events), end="")
+        return 0
     print(result_text(run.result))
     doubtful = sum(bool(acquisition.doubt) for acquisition in run.acquisitions)
     print(f"\nStarted {local_time(run.result.started_unix_s)}; GUID {run.result.guid}")
@@ -38,6 +47,9 @@ def execute(arguments: argparse.Namespace) -> int:
         print(f"The last {_MOST_EVENTS} of {len(run.events)} events; the report has the others:")
     for event in run.events[-_MOST_EVENTS:]:
         print(event_line(event))
+    if any(EXCHANGES in event.data for event in run.events):
+        shown = command("show", run.result.run_id, arguments.db)
+        print(f"For a bug report: {shown} --exchanges > exchanges.txt")
     if run.result.status in RESUMABLE:
         print(f"To go on: {command('resume', run.result.run_id, arguments.db)}")
     return 0

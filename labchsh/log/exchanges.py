@@ -1,0 +1,37 @@
+"""The last traffic before each instrument fault, as a run's events keep it."""
+
+from collections.abc import Mapping, Sequence
+
+from labchsh.errors import InputError
+from labchsh.records import Event, Result
+
+EXCHANGES = "exchanges"
+"""The key in an event's data."""
+RUN_CHARACTERS = 100_000
+"""All of a run's events are written again with each new one."""
+
+
+def make_room(events: Sequence[Event], coming: str) -> None:
+    """The oldest exchanges go first, but last of all those that may show how the trouble began."""
+    holders = [event for event in events if EXCHANGES in event.data]
+    excess = len(coming) + sum(len(event.data[EXCHANGES]) for event in holders) - RUN_CHARACTERS
+    for event in (*holders[1:], *holders[:1]):
+        if excess > 0:
+            excess -= len(event.data.pop(EXCHANGES))
+
+
+def as_wire_log(result: Result, versions: Mapping[str, str], events: Sequence[Event]) -> str:
+    """Each fault's exchanges begin with a connection, so they replay together or on their own."""
+    holders = [event for event in events if EXCHANGES in event.data]
+    if not holders:
+        raise InputError(
+            f"Run {result.run_id} has no instrument fault with stored exchanges. To record all "
+            "traffic, add --wire-log FILE to a run or a resume."
+        )
+    mark = " (SIMULATED)" if result.data_mark else ""
+    parts = [f"# Run {result.guid}{mark}: {', '.join(map(' '.join, versions.items()))}\n"]
+    for event in holders:
+        message = " ".join(event.message.split())
+        parts.append(f"# After acquisition {event.after_acquisition}: {message}\n")
+        parts.append(event.data[EXCHANGES])
+    return "\n".join(parts)
