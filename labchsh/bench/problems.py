@@ -109,6 +109,10 @@ def _joint_problems(bench: Bench) -> Iterator[str]:
         if true_order is not None and sorted(true_order) != sorted(arm.order):
             plates = " and ".join(arm.order)
             yield f"simulation.{side}.order: must list the same plates as {side}.order: {plates}"
+    try:
+        bench.simulation.stage_of(bench.plates)
+    except ValueError as error:
+        yield str(error)
     if config := bench.counter.driver_config():
         detectors = bench.counter.detectors
         if detectors not in config.supported_detectors:

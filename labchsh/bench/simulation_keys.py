@@ -1,5 +1,6 @@
 """The [simulation] section, read only by dry runs and emulators. The defaults are ideal."""
 
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, TypeAdapter, field_validator, model_validator
@@ -9,6 +10,11 @@ from labchsh.bench.section import AnyCase, Section
 StateName = Literal["singlet", "phi+", "phi-", "psi+", "psi-", "haar", "lynn"]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Rate = Annotated[float, Field(ge=0, le=1e9)]
+DETECTOR_NAMES = ("a+", "a-", "b+", "b-")
+OUTCOME_NAMES = ("++", "+-", "-+", "--")
+_Cable = Literal["a+", "a-", "b+", "b-", "none"]
+_Outcome = Literal["++", "+-", "-+", "--", "none"]
+_Four = Field(min_length=4, max_length=4)
 _Row = Annotated[list[float], Field(min_length=4, max_length=4)]
 _Matrix = Annotated[list[_Row], Field(min_length=4, max_length=4)]
 _STATE_NAME: TypeAdapter[StateName] = TypeAdapter(Annotated[StateName, AnyCase])
@@ -47,6 +53,7 @@ class SimulatedArm(Section):
     dead_time_ns: float = Field(0.0, ge=0, le=1e6)
     efficiency: Annotated[list[Fraction], Field(min_length=2, max_length=2)] = [1.0, 1.0]
     dark_hz: Rate = 0.0
+    delays_ns: Annotated[list[float], Field(min_length=2, max_length=2)] = [0.0, 0.0]
     heralding: float = Field(1.0, ge=1e-4, le=1)
     leakage: float = Field(0.0, ge=0, le=0.5)
     coupling_variation: float = Field(0.0, ge=0, le=0.5)
@@ -73,6 +80,12 @@ class SimulationKeys(Section):
     rate_drift: float = Field(0.0, ge=0, lt=1)
     rate_drift_period_s: float = Field(3600.0, gt=0)
     polarization_drift_deg_h: float = 0.0
+    exchanged_stages: Annotated[list[str], AnyCase] = []
+    cables: Annotated[list[_Cable], AnyCase, _Four] = ["a+", "a-", "b+", "b-"]
+    coincidence_order: Annotated[list[_Outcome], AnyCase, _Four] = ["++", "+-", "-+", "--"]
+    singles: bool = True
+    gate_error_s: float = Field(0.0, ge=-10, le=10)
+    fixed_gate_s: float | None = Field(None, gt=0, le=3600)
     faults: list[SourceFault] = []
     alice: SimulatedArm = SimulatedArm()
     bob: SimulatedArm = SimulatedArm()
@@ -84,3 +97,25 @@ class SimulationKeys(Section):
         if isinstance(value, dict | StateForm):
             return StateForm.model_validate(value)
         return _STATE_NAME.validate_python(value)
+
+    @field_validator("cables")
+    @classmethod
+    def _one_cable_each(cls, cables: list[str]) -> list[str]:
+        if any(cables.count(name) > 1 for name in DETECTOR_NAMES):
+            raise ValueError('a detector has one cable; write "none" for an empty input')
+        return cables
+
+    def stage_of(self, plates: Collection[str]) -> dict[str, str]:
+        """The stage that really turns each of these plates, by names such as "alice_qwp"."""
+        named = [name.replace(".", "_") for name in self.exchanged_stages]
+        pairs = [named] if named else []
+        if sorted(named) == ["alice", "bob"]:
+            pairs = [[f"{side}_{plate.partition('_')[2]}" for side in named] for plate in plates]
+        if not all(len({*pair} & {*plates}) == len(pair) == 2 for pair in pairs):
+            known = ", ".join(plates).replace("_", ".")
+            raise ValueError(
+                f"simulation.exchanged_stages: must name two of {known}, "
+                'or be ["alice", "bob"] for arms with the same plates'
+            )
+        exchanged = {pair[end]: pair[1 - end] for pair in pairs for end in (0, 1)}
+        return {plate: exchanged.get(plate, plate) for plate in plates}

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,7 @@ class SimulatedRig:
         self.accidental_window_s = window_s or bench.counter.accidental_window_s()
         self._counter = bench.counter.driver_config()
         self._detectors = bench.counter.detectors
+        self._has_singles = bench.simulation.singles
         self._buses = bus_groups(self.profiles)
         self._rested_s = dict.fromkeys(self.profiles, 0.0)
 
@@ -62,7 +64,8 @@ class SimulatedRig:
             self.clock.sleep(self._counter.overhead_s(part_s) if self._counter else 0.0)
             parts.append(self.table.count(self.clock.time_s, part_s, self._detectors))
             self.clock.sleep(part_s)
-        return add_counts(parts)
+        counts = add_counts(parts)
+        return counts if self._has_singles else replace(counts, singles=None)
 
     def recover(self) -> None:
         """Simulated instruments do not fail; the emulators do."""

@@ -12,6 +12,7 @@ from labchsh.bench.schema import ARMS, Bench
 from labchsh.bench.simulation_keys import SourceFault
 from labchsh.physics.chsh import SETTING_NAMES, SIGNS, TERMS, correlation_matrix, horodecki_maximum
 from labchsh.records import Counts, Truth
+from labchsh_simulators.optical_table.cabling import DETECTOR_PAIRS, Cabling
 from labchsh_simulators.optical_table.optics import (
     ArmOptics,
     DensityMatrix,
@@ -24,7 +25,6 @@ from labchsh_simulators.optical_table.rotor import Rotor
 
 Number = TypeVar("Number", int, float)
 
-_DETECTOR_PAIRS = ((0, 2), (0, 3), (1, 2), (1, 3))
 _SLICES_IN_MOTION = 8
 _ROOM_LIGHT_PER_PAIR = 200.0
 
@@ -49,6 +49,13 @@ class OpticalTable:
         self._arms = (ArmOptics(bench.alice, keys.alice), ArmOptics(bench.bob, keys.bob))
         self._dark_hz = [keys.alice.dark_hz] * 2 + [keys.bob.dark_hz] * 2
         self._dead_s = [keys.alice.dead_time_ns * 1e-9] * 2 + [keys.bob.dead_time_ns * 1e-9] * 2
+        self._stage_of = keys.stage_of(bench.plates)
+        delays_ns = keys.alice.delays_ns + keys.bob.delays_ns
+        self._in_window = [
+            abs(delays_ns[alice] - delays_ns[bob]) <= keys.window_ns / 2
+            for alice, bob in DETECTOR_PAIRS
+        ]
+        self._cabling = Cabling(keys, rng)
         self.faults: list[SourceFault] = list(keys.faults)
         self.profiles = simulated_profiles(bench)
         self.rotors = {
@@ -66,30 +73,34 @@ class OpticalTable:
             changes = (fault.start_s, fault.start_s + fault.duration_s)
             edges.update(time_s for time_s in changes if start_s < time_s < end_s)
         power = self._pump_power()
+        counted_s = max(0.0, (self._keys.fixed_gate_s or gate_s) + self._keys.gate_error_s)
         slices = [
             [hz * (end - begin) for hz in self._rates_hz((begin + end) / 2, power)]
             for begin, end in itertools.pairwise(sorted(edges))
         ]
+        stretch = 1.0 if counted_s == gate_s else counted_s / gate_s
         # A mean of 1e-14 would use up a random number where 0 does not, and a seed's counts would
         # then depend on the processor's rounding.
-        means = [round(sum(parts), 6) for parts in zip(*slices, strict=True)]
+        means = [round(sum(parts) * stretch, 6) for parts in zip(*slices, strict=True)]
         pp, pm, mp, mm, *unpaired = map(self._rng.poisson, means)
         paired = _by_detector(pp, pm, mp, mm)
         singles = tuple(map(sum, zip(paired, unpaired, strict=True)))
+        coincidences, singles = self._cabling.as_read((pp, pm, mp, mm), singles, counted_s)
         if detectors == 2:
-            return Counts(gate_s, (pp,), singles[::2])
-        return Counts(gate_s, (pp, pm, mp, mm), singles)
+            return Counts(gate_s, coincidences[:1], singles[::2])
+        return Counts(gate_s, coincidences, singles)
 
     def truth(self, settings: Mapping[str, Mapping[str, float | None]], time_s: float) -> Truth:
-        """S through the true plates at these dial angles, with perfect detectors as cabled."""
-        jones = [
-            arm.jones({dial: settings[name][f"{dial}_deg"] or 0.0 for dial in arm.dials})
-            for arm, names in zip(self._arms, (SETTING_NAMES[:2], SETTING_NAMES[2:]), strict=True)
-            for name in names
-        ]
+        """S through the true plates at these dial angles, with perfect detectors on the ports."""
         s = 0.0
-        for sign, (alice, bob) in zip(SIGNS, TERMS, strict=True):
-            ports = port_probabilities(self._rho, jones[alice], self._drifted(jones[bob], time_s))
+        for sign, term in zip(SIGNS, TERMS, strict=True):
+            stages_deg = {
+                f"{side}_{dial}": settings[SETTING_NAMES[setting]][f"{dial}_deg"] or 0.0
+                for side, arm, setting in zip(ARMS, self._arms, term, strict=True)
+                for dial in arm.dials
+            }
+            alice, bob = map(ArmOptics.jones, self._arms, self._by_plate(stages_deg))
+            ports = port_probabilities(self._rho, alice, self._drifted(bob, time_s))
             s += sign * (2 * (ports[0] + ports[3]) - 1)
         if self._keys.alice.exchanged_ports != self._keys.bob.exchanged_ports:
             s = -s
@@ -119,9 +130,10 @@ class OpticalTable:
         for fault in active:
             if fault.kind == "dead_detector":
                 ready[fault.detector] = 0.0
-        for index, (alice, bob) in enumerate(_DETECTOR_PAIRS):
+        for index, (alice, bob) in enumerate(DETECTOR_PAIRS):
             accidental_hz = singles_hz[alice] * singles_hz[bob] * keys.window_ns * 1e-9
-            pairs_hz[index] = (pairs_hz[index] + accidental_hz) * ready[alice] * ready[bob]
+            true_hz = pairs_hz[index] if self._in_window[index] else 0.0
+            pairs_hz[index] = (true_hz + accidental_hz) * ready[alice] * ready[bob]
         paired_hz = _by_detector(*pairs_hz)
         return pairs_hz + [
             max(0.0, hz * share - used)
@@ -131,9 +143,8 @@ class OpticalTable:
     def _detected_hz(self, source_hz: float, time_s: float) -> tuple[list[float], list[float]]:
         """The source's true coincidences, and its photons at each detector."""
         alice, bob = self._arms
-        dials_a, dials_b = (
-            {dial: self.rotors[f"{side}_{dial}"].plate_deg(time_s) for dial in arm.dials}
-            for side, arm in zip(ARMS, self._arms, strict=True)
+        dials_a, dials_b = self._by_plate(
+            {stage: rotor.plate_deg(time_s) for stage, rotor in self.rotors.items()}
         )
         pp, pm, mp, mm = port_probabilities(
             self._rho, alice.jones(dials_a), self._drifted(bob.jones(dials_b), time_s)
@@ -146,6 +157,13 @@ class OpticalTable:
         (pp, mp), (pm, mm) = alice.detected(pp, mp, to_alice), alice.detected(pm, mm, to_alice)
         to_bob *= source_hz
         return [*bob.detected(pp, pm, to_bob), *bob.detected(mp, mm, to_bob)], photons_hz
+
+    def _by_plate(self, stages_deg: Mapping[str, float]) -> list[dict[str, float]]:
+        """Each arm's angles by dial, from the stages that really turn its plates."""
+        return [
+            {dial: stages_deg[self._stage_of[f"{side}_{dial}"]] for dial in arm.dials}
+            for side, arm in zip(ARMS, self._arms, strict=True)
+        ]
 
     def _drifted(self, bob: Jones, time_s: float) -> Jones:
         """Bob's fibre slowly turns the Poincaré sphere about an axis between H and D."""
