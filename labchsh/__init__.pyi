@@ -3,6 +3,7 @@ from .api import Result as Result
 from .api import TableOptions as TableOptions
 from .api import analyze as analyze
 from .api import calibrate as calibrate
+from .api import diagnose as diagnose
 from .api import fit_sweep as fit_sweep
 from .api import load_bench as load_bench
 from .api import load_result as load_result

@@ -21,7 +21,7 @@ from labchsh.running.resume import resume as resume_run
 from labchsh.running.start import run as start_run
 from labchsh.studies import studying
 from labchsh.studies.plan import planning
-from labchsh.ui import calibrating
+from labchsh.ui import calibrating, diagnosing
 from labchsh.ui.stored_runs import run_to_show, write_report_files
 
 if TYPE_CHECKING:
@@ -128,6 +128,7 @@ run = _checked(start_run)
 resume = _checked(resume_run)
 analyze = _checked(count_tables.analyze)
 calibrate = _checked(calibrating.calibrate)
+diagnose = _checked(diagnosing.diagnose)
 fit_sweep = _checked(calibrating.fit_sweep)
 study = _checked(studying.study)
 plan = _checked(planning.plan)

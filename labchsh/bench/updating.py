@@ -19,7 +19,7 @@ from labchsh.files.writing import replacing
 
 
 def require_updatable(bench: Bench, arms: Iterable[str]) -> Path:
-    """The bench's file, if zeros found on `bench` hold for it too and can be written there."""
+    """The bench's file, if what is found on `bench` holds for it too and can be written there."""
     if bench.path is None:
         raise InputError("This bench has no file to update. Load it with labchsh.load_bench.")
     _require_writable(bench.path)
@@ -29,13 +29,13 @@ def require_updatable(bench: Bench, arms: Iterable[str]) -> Path:
             cause = ", ".join(f"--set {key}" for key in bench.overrides if arm in key)
             raise InputError(
                 f"{arm.title()}'s plates differ from those in {bench.path} "
-                f"({cause or 'changed since it was loaded'}), so their zeros would not hold "
+                f"({cause or 'changed since it was loaded'}), so what is found would not hold "
                 "there. Make the change in the file, or drop --update."
             )
     return bench.path
 
 
-def update_bench(path: Path, values: Mapping[Key, float], remarks: Mapping[Key, str]) -> None:
+def update_bench(path: Path, values: Mapping[Key, Any], remarks: Mapping[Key, str]) -> None:
     """The file is read afresh, and replaced only by a valid bench that differs in these keys."""
     _require_writable(path)
     target = path.resolve()  # a link stays a link

@@ -28,6 +28,7 @@ from labchsh.log.format import (
 )
 from labchsh.log.liveness import is_live
 from labchsh.log.migrations import RawRun, migrate
+from labchsh.log.procedures import ProcedureFormat
 from labchsh.records import Acquisition, Event, Result, Tally
 
 _LARGEST_GROUP = 4
@@ -43,6 +44,15 @@ class StoredRun:
     events: list[Event]
     acquisitions: list[Acquisition]
     snapshot: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class StoredProcedure:
+    run_id: int
+    started_unix_s: float
+    header: dict[str, Any]
+    result: dict[str, Any] | None
+    """None while it runs, or if its process was killed."""
 
 
 def read_run(database: File, run_id: int, after: int = 0) -> StoredRun:
@@ -70,7 +80,7 @@ def peek_result(database: File, run_id: int) -> Result:
 
 def read_decisions(database: File, run: Result, acquisitions: int) -> list[StoredDecision]:
     """Those of a run with this many acquisitions, oldest first. A run of format 1 has none."""
-    with _reading(Path(database)) as connection, _damage_explained(Path(database), run.run_id):
+    with _reading(Path(database)) as connection, damage_explained(Path(database), run.run_id):
         decisions = []
         for expected, row in enumerate(_decision_rows(connection, run, "ORDER BY number"), 1):
             if row["number"] != expected or row["after_acquisition"] > acquisitions:
@@ -96,15 +106,34 @@ def list_runs(database: File) -> tuple[list[Result], list[str]]:
     return results, problems
 
 
+def procedure_ids(database: File, kind: ProcedureFormat) -> list[int]:
+    with _reading(Path(database)) as connection:
+        return _ids_with(connection, kind.tag("header"), kind.tag("format_version"))
+
+
+def read_procedure(database: File, kind: ProcedureFormat, run_id: int) -> StoredProcedure:
+    """One of `procedure_ids`."""
+    path = Path(database)
+    with _reading(path) as connection, damage_explained(path, run_id):
+        run = dict(connection.execute("SELECT * FROM runs WHERE run_id = ?", (run_id,)).fetchone())
+        _refuse_newer(path, run_id, run[kind.tag("format_version")], kind.version)
+        header, result = json.loads(run[kind.tag("header")]), run.get(kind.tag("result"))
+        return StoredProcedure(run_id, run["run_timestamp"], header, json.loads(result or "null"))
+
+
+def _refuse_newer(path: Path, run_id: int, version: int, newest: int) -> None:
+    if version > newest:
+        raise StorageError(
+            f"Run {run_id} in {path} has format version {version}, and this labchsh reads "
+            f"versions up to {newest}. Upgrade labchsh; the run is intact."
+        )
+
+
 def _read(path: Path, run_id: int, after: int, *, rows_if_ended: bool = True) -> StoredRun:
     live = is_live(path, run_id)  # before reading: a run that ends meanwhile is not interrupted
-    with _reading(path) as connection, _damage_explained(path, run_id):
+    with _reading(path) as connection, damage_explained(path, run_id):
         run = connection.execute("SELECT * FROM runs WHERE run_id = ?", (run_id,)).fetchone()
-        if (version := run[FORMAT_TAG]) > FORMAT_VERSION:
-            raise StorageError(
-                f"Run {run_id} in {path} has format version {version}, and this labchsh reads "
-                f"versions up to {FORMAT_VERSION}. Upgrade labchsh; the run is intact."
-            )
+        _refuse_newer(path, run_id, version := run[FORMAT_TAG], FORMAT_VERSION)
         quoted = run["result_table_name"].replace('"', '""')
         rows = connection.execute(f'SELECT * FROM "{quoted}" WHERE id > ? ORDER BY id', (after,))
         raw = RawRun(
@@ -160,7 +189,7 @@ def _decision_rows(
 
 
 @contextlib.contextmanager
-def _damage_explained(path: Path, run_id: int | None) -> Iterator[None]:
+def damage_explained(path: Path, run_id: int | None) -> Iterator[None]:
     try:
         yield
     except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
@@ -171,10 +200,14 @@ def _damage_explained(path: Path, run_id: int | None) -> Iterator[None]:
 
 
 def _run_ids(connection: sqlite3.Connection) -> list[int]:
+    return _ids_with(connection, HEADER_TAG, FORMAT_TAG)
+
+
+def _ids_with(connection: sqlite3.Connection, header_tag: str, format_tag: str) -> list[int]:
     columns = {column["name"] for column in connection.execute("PRAGMA table_info(runs)")}
-    if not {HEADER_TAG, FORMAT_TAG} <= columns:
+    if not {header_tag, format_tag} <= columns:
         return []
-    query = f"SELECT run_id FROM runs WHERE {HEADER_TAG} IS NOT NULL ORDER BY run_id"
+    query = f"SELECT run_id FROM runs WHERE {header_tag} IS NOT NULL ORDER BY run_id"
     return [run_id for (run_id,) in connection.execute(query)]
 
 

@@ -15,6 +15,7 @@ from labchsh.ui.cli.commands import (
     calibrate,
     check,
     demo,
+    diagnose,
     emulate,
     export,
     init,
@@ -36,7 +37,7 @@ from labchsh.version import __version__
 
 # Each has a SUMMARY, add_arguments and execute, and is called by its module's name.
 _COMMANDS = (
-    analyze, calibrate, check, demo, emulate, export, init, monitor, move, paper,
+    analyze, calibrate, check, demo, diagnose, emulate, export, init, monitor, move, paper,
     plan, ports, report, resume, run, runs, show, study, watch,
 )  # fmt: skip
 

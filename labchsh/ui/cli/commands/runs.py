@@ -13,10 +13,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from labchsh.log.reader import list_runs
+    from labchsh.ui.stored_diagnoses import list_diagnoses
+    from labchsh.ui.text.diagnosis import diagnoses_table
     from labchsh.ui.text.runs import runs_table
 
     results, problems = list_runs(arguments.db)
     text = runs_table(results) if results else f"{arguments.db} holds no CHSH run."
+    diagnoses, unreadable = list_diagnoses(arguments.db)
+    problems += unreadable
+    if diagnoses:  # not in the JSON, where scripts expect results of runs alone
+        text += f"\n\n{diagnoses_table(diagnoses)}"
     options.print_outcome(arguments, results, text)
     if problems:
         raise StorageError("\n".join(problems))

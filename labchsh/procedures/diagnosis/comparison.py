@@ -1,0 +1,160 @@
+"""Find the fewest faults that explain a survey, and the others that it does not rule out."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from labchsh.bench.schema import Bench
+from labchsh.procedures.diagnosis.faults import (
+    Fault,
+    Faults,
+    Layout,
+    combinations,
+    excludes,
+    layout_with,
+    of_the_plates,
+    possible_faults,
+    slips,
+)
+from labchsh.procedures.diagnosis.noise import (
+    MISFIT,
+    SINGLES_MISFIT,
+    Noise,
+    estimate_noise,
+    rough_whitener,
+)
+from labchsh.procedures.diagnosis.screening import Screen
+from labchsh.procedures.diagnosis.survey import Survey
+from labchsh.procedures.diagnosis.table_fit import TableFit, TableModel, fit_table
+
+# In χ²: what a fault must gain to be blamed, and what it must lose to be ruled out.
+_BLAME = 30.0
+_RULE_OUT = 16.0
+# No model is truer than this, or a bright source would make a fault of every small flaw.
+_LEAST_MISFIT = {MISFIT: 0.01, SINGLES_MISFIT: 0.01}
+_POOR_MISFIT = 0.08
+_POOR_SCATTER_DEG = 3.0
+_SHORTLIST = 4
+_MOST_SLIPS = 4
+
+
+@dataclass(frozen=True)
+class Explanation:
+    faults: Faults
+    rivals: list[Faults]
+    """As few faults, which fit about as well."""
+    untested: list[Fault]
+    """Further faults that might be there unseen."""
+    fit: TableFit
+    noise: Noise
+
+    def fits(self, share: float = 1.0) -> bool:
+        """What is left over is within this share of the most that a rough table leaves."""
+        limits = {MISFIT: _POOR_MISFIT} | dict.fromkeys(self.fit.model.stages, _POOR_SCATTER_DEG)
+        found = map(self.noise.variance, limits)
+        return all(
+            variance - 2 * error < (share * limit) ** 2
+            for (variance, error), limit in zip(found, limits.values(), strict=True)
+        )
+
+
+def explain(bench: Bench, survey: Survey) -> Explanation:
+    comparison = _Comparison(bench, survey)
+    found = comparison.search(most_slips=2)
+    return found if found.fits(0.1) else comparison.search(_MOST_SLIPS)
+
+
+class _Comparison:
+    def __init__(self, bench: Bench, survey: Survey) -> None:
+        self._bench, self._survey = bench, survey
+        self._possible = possible_faults(bench, survey)
+        self._screen = Screen(survey)
+        self._whiten = rough_whitener(survey)
+        self._fits: dict[Layout, TableFit] = {}
+        self._chi2: dict[Faults, float] = {}
+
+    def search(self, most_slips: int) -> Explanation:
+        shortlist = self._shortlist(most_slips)
+        counter = [fault for fault in self._possible if not of_the_plates([fault])]
+        self._try([shortlist[0], *(shortlist[0] | {fault} for fault in counter)])
+        self._try(faults | (self._best - of_the_plates(self._best)) for faults in shortlist)
+        # Judge all by the noise that the closest fit leaves, and again if that changes the best.
+        for _ in range(_MOST_SLIPS):
+            best, earlier = self._best, list(self._chi2)
+            closest = min(earlier, key=self._chi2.__getitem__)
+            start = self._fit(closest)
+            self._whiten = estimate_noise(start, paired=False).whitener(_LEAST_MISFIT)
+            self._chi2, self._fits = {}, {}
+            self._keep(closest, fit_table(start.model, start.values, self._whiten))
+            self._try([*earlier, *self._neighbours(best)])
+            for fault in best:
+                self._try_harder(best - {fault})
+            if self._best == best:
+                break
+        return self._explanation()
+
+    def _shortlist(self, most_slips: int) -> list[Faults]:
+        plates = [fault for fault in self._possible if of_the_plates([fault])]
+        ranked = sorted(
+            combinations(plates, most_slips),
+            key=lambda faults: (
+                self._screen.best(self._layout(faults).arms)[0] * (1 + 0.1 * slips(faults))
+            ),
+        )
+        return [*ranked[:_SHORTLIST], frozenset()]
+
+    def _neighbours(self, faults: Faults) -> list[Faults]:
+        """With one fault fewer, one more, or one in another's place."""
+        bases = [faults, *(faults - {fault} for fault in sorted(faults))]
+        simple = [fault for fault in self._possible if fault.slips == 1]
+        return bases + [
+            base | {new}
+            for base in bases
+            for new in simple
+            if not any(excludes(new, other) for other in base)
+        ]
+
+    def _try(self, candidates: Iterable[Faults]) -> None:
+        for faults in candidates:
+            if faults not in self._chi2:
+                layout = self._layout(faults)
+                fit = self._fits.get(layout)
+                self._keep(faults, fit or self._fit_from(layout, self._screen.best(layout.arms)[1]))
+
+    def _try_harder(self, faults: Faults) -> None:
+        """A fault must not be blamed because the fit without it began in the wrong place."""
+        self._try([faults])
+        layout, (alice, bob) = self._layout(faults), self._fit(self._best).offsets_deg
+        for turn_a, turn_b in itertools.product((0, 45), repeat=2):
+            fit = self._fit_from(layout, (alice + turn_a, bob + turn_b))
+            if fit.chi2 < self._chi2[faults]:
+                self._keep(faults, fit)
+
+    def _fit_from(self, layout: Layout, offsets_deg: tuple[float, float]) -> TableFit:
+        model = TableModel(layout, self._bench, self._survey)
+        hopeless = min(self._chi2.values(), default=float("inf")) + _MOST_SLIPS * _BLAME
+        return fit_table(model, model.start(offsets_deg), self._whiten, hopeless)
+
+    def _keep(self, faults: Faults, fit: TableFit) -> None:
+        self._chi2[faults], self._fits[fit.model.layout] = fit.chi2, fit
+
+    def _explanation(self) -> Explanation:
+        best = self._best
+        self._try(self._neighbours(best))
+        close = [f for f, chi2 in self._chi2.items() if chi2 < self._chi2[best] + _RULE_OUT]
+        rivals = [faults for faults in close if faults != best and slips(faults) <= slips(best)]
+        untested = [f for f in self._possible if f not in best and best | {f} in close]
+        paired = best == of_the_plates(best)
+        fit = self._fit(best)
+        fit = fit_table(fit.model, fit.values, estimate_noise(fit, paired=paired).whitener({}))
+        return Explanation(best, rivals, untested, fit, estimate_noise(fit, paired=paired))
+
+    @property
+    def _best(self) -> Faults:
+        return min(self._chi2, key=lambda f: round(self._chi2[f] + _BLAME * slips(f), 3))
+
+    def _fit(self, faults: Faults) -> TableFit:
+        return self._fits[self._layout(faults)]
+
+    def _layout(self, faults: Faults) -> Layout:
+        return layout_with(faults, self._bench, self._survey)

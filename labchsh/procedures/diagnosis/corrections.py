@@ -1,0 +1,63 @@
+"""Write what is certain into the bench."""
+
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from labchsh.bench.schema import Bench
+from labchsh.bench.updating import Key, update_bench
+from labchsh.procedures.diagnosis.faults import Faults
+from labchsh.procedures.diagnosis.result import Diagnosis
+
+_COUNTERS = "counter.coincidence_counters"
+
+
+def corrections(bench: Bench, faults: Faults) -> dict[str, Any]:
+    """By bench key, for the faults that a key can mend."""
+    values: dict[str, Any] = {}
+    for kind, where, _ in sorted(faults):
+        if kind == "order":
+            values[f"{where[0]}.order"] = bench.arms[str(where[0])].order[::-1]
+        elif kind == "against":  # either plate will do; a calibration turns this one too
+            values[f"{where[0]}.qwp.direction"] = -bench.arms[str(where[0])].qwp.direction
+        elif kind == "outcomes" and (counters := _counters(bench)):
+            values[_COUNTERS] = [counters[where.index(outcome)] for outcome in range(4)]
+    return values
+
+
+def write_updates(path: Path, bench: Bench, result: Diagnosis, dry_run: bool) -> None:
+    values = {tuple(key.split(".")): value for key, value in result.updates.items()}
+    remark = f"diagnosed {date.today()}" + (", on SIMULATED counts" if result.simulated else "")
+    remarks = {
+        key: f"{remark}, an upper bound" if ".".join(key) in result.figures else remark
+        for key in values
+    }
+    if values:
+        update_bench(
+            path, values | (_same_truth(bench, result.updates) if dry_run else {}), remarks
+        )
+        result.updated = True
+
+
+def _same_truth(bench: Bench, updates: Mapping[str, Any]) -> dict[Key, Any]:
+    """[simulation] counts from the bench's keys, and the simulated table itself has not changed."""
+    values: dict[Key, Any] = {}
+    for side, arm in bench.arms.items():
+        truth = getattr(bench.simulation, side)
+        if f"{side}.order" in updates:
+            values["simulation", side, "order"] = truth.order or arm.order
+        if f"{side}.qwp.direction" in updates:
+            values["simulation", side, "qwp", "reversed"] = not truth.qwp.reversed
+    if _COUNTERS in updates:
+        held = dict(zip(_counters(bench), bench.simulation.coincidence_order, strict=True))
+        values["simulation", "coincidence_order"] = [held[each] for each in updates[_COUNTERS]]
+    return values
+
+
+def _counters(bench: Bench) -> tuple[int, ...]:
+    """Empty unless the driver has the key `coincidence_counters`."""
+    config: Any = bench.counter.driver_config()
+    if not hasattr(config, "coincidence_counters"):
+        return ()
+    return tuple(config.coincidence_counters or (1, 2, 3, 4))

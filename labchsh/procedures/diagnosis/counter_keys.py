@@ -1,0 +1,32 @@
+"""Which of the counter's bench keys a fault belongs to. Drivers differ in the keys they have."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from labchsh.bench.schema import Bench
+
+
+@dataclass(frozen=True)
+class KeysAtFault:
+    """Each is plain "counter" where the driver has no key for it."""
+
+    channels: str
+    """Says which input is which detector."""
+    outcomes: str
+    """Says which coincidence is which."""
+    delay: str
+
+    @classmethod
+    def of(cls, bench: Bench) -> Self:
+        driver = bench.counter.config_class()
+
+        def first(*names: str) -> str:
+            # A dry run without a driver stands for any counter.
+            known = (name for name in names if driver is None or name in driver.model_fields)
+            return next((f"counter.{name}" for name in known), "counter")
+
+        return cls(
+            first("channels", "fields"),
+            first("coincidence_counters", "fields", "channels"),
+            first("delays_ns", "delay_ns", "window_ns"),
+        )

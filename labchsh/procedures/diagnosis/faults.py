@@ -1,0 +1,140 @@
+"""The ways in which a table can differ from its bench, and the table that each would make."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+from labchsh.bench.schema import ARMS, Bench
+from labchsh.procedures.diagnosis.survey import Survey
+
+Kind: TypeAlias = Literal[
+    "stuck", "against", "order", "stages", "arm_stages", "arm_inputs", "outcomes", "singles"
+]
+_OF_THE_PLATES = ("stuck", "against", "order", "stages", "arm_stages")
+# No two faults of one group go together, as both would say how the same things are connected.
+_GROUPS = (
+    {"stages", "arm_stages"},
+    {"arm_stages", "arm_inputs", "singles"},
+    {"arm_stages", "outcomes"},
+)
+
+
+class Fault(NamedTuple):
+    """By kind, `where` is:
+
+    stuck: the plate that does not turn.
+    against, order: the arm whose plates turn against each other, or stand the other way round.
+    stages, arm_stages: the stage that turns each of the bench's plates. In the second, Alice's
+        stages are named as Bob's.
+    arm_inputs: empty; Alice's detectors are read as Bob's.
+    outcomes: the outcome that each coincidence counter holds, from 0 for ++.
+    singles: the arm that each column of singles sees, from 0.
+    """
+
+    kind: Kind
+    where: tuple[str, ...] | tuple[int, ...] = ()
+    slips: int = 1
+    """How many separate mistakes it takes."""
+
+
+Faults: TypeAlias = frozenset[Fault]
+
+
+class ArmLayout(NamedTuple):
+    qwp_first: bool
+    stages: tuple[str, ...]
+    """That turn its quarter-wave plate, if it has one, and its half-wave plate."""
+    directions: tuple[int, ...]
+    """Of each of those plates; 0 for one that stays."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table as far as counts can show it."""
+
+    arms: tuple[ArmLayout, ...]
+    outcomes: tuple[int, ...]
+    singles_arms: tuple[int, ...]
+
+
+def possible_faults(bench: Bench, survey: Survey) -> list[Fault]:
+    """Exchanged ports are not among them, as they look like another state."""
+    plates = tuple(bench.plates)
+    pairs = [side for side, arm in bench.arms.items() if len(arm.order) == 2]
+    faults = [Fault("stuck", (plate,)) for plate in plates]
+    faults += [Fault("against", (side,)) for side in pairs]
+    faults += [Fault("order", (side,)) for side in pairs]
+    crossed = plates[len(plates) // 2 :] + plates[: len(plates) // 2]
+    for stages in list(itertools.permutations(plates))[1:]:
+        moved = sum(stage != plate for stage, plate in zip(stages, plates, strict=True))
+        if stages != crossed or len(pairs) == 1:
+            faults.append(Fault("stages", stages, 1 if moved == 2 else 2))
+        elif survey.counts.shape[1] > 1:  # one number a gate does not say which arm is which
+            faults.append(Fault("arm_stages", stages))
+    if survey.outcomes == 4:
+        orders = list(itertools.permutations((1, 2, 3)))[1:]
+        faults += [Fault("outcomes", (0, *order)) for order in orders]
+    if named := _named_arms(survey):
+        others = sorted(set(itertools.permutations(named)) - {named})
+        faults += [
+            Fault("arm_inputs"),
+            *(Fault("singles", arms) for arms in others if len(arms) > 2),
+        ]
+    return faults
+
+
+def of_the_plates(faults: Iterable[Fault]) -> Faults:
+    return frozenset(fault for fault in faults if fault.kind in _OF_THE_PLATES)
+
+
+def slips(faults: Iterable[Fault]) -> int:
+    return sum(fault.slips for fault in faults)
+
+
+def combinations(faults: Sequence[Fault], most_slips: int) -> list[Faults]:
+    """All sets of these faults that can be there together, the empty one first."""
+    found: list[Faults] = [frozenset()]
+    for fault in faults:
+        found += [
+            others | {fault}
+            for others in found
+            if slips(others) + fault.slips <= most_slips
+            and not any(excludes(fault, other) for other in others)
+        ]
+    return found
+
+
+def excludes(fault: Fault, other: Fault) -> bool:
+    return any({fault.kind, other.kind} <= group for group in _GROUPS)
+
+
+def layout_with(faults: Faults, bench: Bench, survey: Survey) -> Layout:
+    where = {fault.kind: fault.where for fault in faults}
+    plates = list(bench.plates)
+    stage_of = dict(zip(plates, where.get("stages", where.get("arm_stages", plates)), strict=True))
+    arms = []
+    for side in ARMS:
+        arm = bench.arms[side]
+        directions = {f"{side}_{dial}": plate.direction for dial, plate in arm.elements.items()}
+        if Fault("against", (side,)) in faults:
+            directions[f"{side}_qwp"] *= -1
+        arms.append(
+            ArmLayout(
+                (arm.order[0] == "qwp") != (Fault("order", (side,)) in faults),
+                tuple(str(stage_of[plate]) for plate in directions),
+                tuple(
+                    0 if Fault("stuck", (p,)) in faults else way for p, way in directions.items()
+                ),
+            )
+        )
+    outcomes = tuple(map(int, where.get("outcomes", range(survey.outcomes))))
+    singles_arms = tuple(map(int, where.get("singles", _named_arms(survey))))
+    if "arm_inputs" in where:
+        outcomes, singles_arms = tuple((0, 2, 1, 3)[k] for k in outcomes), singles_arms[::-1]
+    return Layout(tuple(arms), outcomes, singles_arms)
+
+
+def _named_arms(survey: Survey) -> tuple[int, ...]:
+    columns = survey.singles.shape[1]
+    return tuple(2 * column // columns for column in range(columns))

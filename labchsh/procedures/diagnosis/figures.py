@@ -1,0 +1,129 @@
+"""What the verdict needs to know of a table: its flicker, its stages and its detectors."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from labchsh.bench.schema import ARMS, Bench
+from labchsh.procedures.diagnosis.comparison import Explanation
+from labchsh.procedures.diagnosis.noise import FLICKER
+from labchsh.procedures.diagnosis.result import Figure, Problem
+
+_SIGMAS = 3.0
+_MARGIN = 1.5  # by which a figure must exceed the bench's to be a problem
+_WIDEST_LOG_RATIO = 0.3
+
+
+class _Quantity(NamedTuple):
+    usual: float
+    """Of a sound table, where the bench says nothing."""
+    negligible: float
+    useless_bound: float
+    sentence: str
+
+
+_QUANTITIES = {
+    "rate_noise": _Quantity(
+        0.05, 0.01, 0.5, "The pair rate changes by {:.1%} rms from gate to gate, not {:.1%}."
+    ),
+    "repeatability_deg": _Quantity(
+        0.15, 0.05, 3.0, "The plate misses by {:.2f}° rms, not {:g}°. See if it is loose."
+    ),
+    "backlash_deg": _Quantity(
+        0.3, 0.1, 3.0, "The plate has {:.2f}° of play, not {:g}°. See if it is loose."
+    ),
+}
+
+
+def measure(found: Explanation) -> dict[str, Figure]:
+    """By bench key; a plate's figures go by the stage that turns it."""
+    model, noise = found.fit.model, found.noise
+    figures = {"run.rate_noise": _rms(*noise.variance(FLICKER))}
+    for index, stage in enumerate(model.stages, model.parts["backlash"].start):
+        play_deg, error_deg = found.fit.values[index], noise.parameter_errors[index, index] ** 0.5
+        plate = stage.replace("_", ".")
+        figures[f"{plate}.repeatability_deg"] = _rms(*noise.variance(stage))
+        figures[f"{plate}.backlash_deg"] = Figure(
+            value=max(0.0, play_deg),
+            lower=max(0.0, play_deg - _SIGMAS * error_deg),
+            upper=max(0.0, play_deg) + _SIGMAS * error_deg,
+        )
+    return {k: f for k, f in figures.items() if f.lower or f.upper < _quantity(k).useless_bound}
+
+
+def efficiency_ratios(found: Explanation) -> dict[str, Figure]:
+    model, ratios = found.fit.model, {}
+    survey, part = model.survey, model.parts["efficiency"]
+    columns = slice(part.start, part.start + survey.outcomes)
+    logs = found.fit.values[columns] + np.log(survey.typical[0, : survey.outcomes])
+    for side, arm in enumerate(ARMS if survey.outcomes == 4 else ()):
+        weights = np.array([divmod(outcome, 2)[side] - 0.5 for outcome in model.layout.outcomes])
+        width = _SIGMAS * np.sqrt(
+            weights @ found.noise.parameter_errors[columns, columns] @ weights
+        )
+        if width < _WIDEST_LOG_RATIO:
+            value, lower, upper = np.exp(weights @ logs + np.array([0, -width, width]))
+            ratios[arm] = Figure(value=value, lower=lower, upper=upper)
+    return ratios
+
+
+def understated(bench: Bench, figures: Mapping[str, Figure]) -> list[Problem]:
+    """Where the table is clearly worse than a verdict would take it to be."""
+    return [
+        Problem(
+            key=key,
+            message=_quantity(key).sentence.format(figure.value, _assumed(bench, key))
+            + " A verdict would trust the smaller figure: mend it, or enter the larger one.",
+        )
+        for key, figure in figures.items()
+        if figure.lower > max(_MARGIN * _assumed(bench, key), _quantity(key).negligible)
+    ]
+
+
+def certain_bounds(bench: Bench, figures: Mapping[str, Figure]) -> dict[str, float]:
+    """Upper bounds of what was seen, and those that improve on the bench. Others are shot noise."""
+    bounds = {}
+    for key, figure in figures.items():
+        bound, assumed = _rounded_up(figure.upper), _assumed(bench, key)
+        settled = _stated(bench, key) is not None and figure.value <= assumed <= bound
+        if (figure.lower or bound < assumed) and not settled and not _is_the_drivers(bench, key):
+            bounds[key] = min(bound, 1.0 if key == "run.rate_noise" else 10.0)
+    return bounds
+
+
+def _is_the_drivers(bench: Bench, key: str) -> bool:
+    """A driver may have a key of this name, which says how far to overshoot."""
+    section, _, name = key.rpartition(".")
+    plate = bench.plates.get(section.replace(".", "_"))
+    return hasattr(plate and plate.driver_config(), name)
+
+
+def _stated(bench: Bench, key: str) -> float | None:
+    section, _, name = key.rpartition(".")
+    stated: float | None = getattr(bench.plates.get(section.replace(".", "_"), bench.run), name)
+    return stated
+
+
+def _assumed(bench: Bench, key: str) -> float:
+    if (stated := _stated(bench, key)) is not None:
+        return stated
+    # A hand sets a dial to about one of its divisions.
+    stage = bench.profiles()[key.rpartition(".")[0].replace(".", "_")]
+    return max(_quantity(key).usual, stage.resolution_deg)
+
+
+def _quantity(key: str) -> _Quantity:
+    return _QUANTITIES[key.rpartition(".")[2]]
+
+
+def _rms(variance: float, error: float) -> Figure:
+    value, lower, upper = np.sqrt(np.maximum(0, variance + _SIGMAS * error * np.array([0, -1, 1])))
+    return Figure(value=value, lower=lower, upper=upper)
+
+
+def _rounded_up(value: float) -> float:
+    """To two digits."""
+    decimals = 1 - math.floor(math.log10(value))
+    return round(math.ceil(value * 10.0**decimals) / 10.0**decimals, decimals)

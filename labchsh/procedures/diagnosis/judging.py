@@ -1,0 +1,91 @@
+"""From a diagnosis's gates to its findings."""
+
+from labchsh.bench.schema import ARMS, Bench
+from labchsh.procedures.diagnosis import figures, wording
+from labchsh.procedures.diagnosis.comparison import Explanation, explain
+from labchsh.procedures.diagnosis.corrections import corrections
+from labchsh.procedures.diagnosis.correlation import heralding_but_idle_arm, is_correlated
+from labchsh.procedures.diagnosis.faults import Fault, Faults, possible_faults
+from labchsh.procedures.diagnosis.result import Diagnosis, Problem, problems_of
+from labchsh.procedures.diagnosis.survey import Survey
+from labchsh.procedures.diagnosis.surveyor import Surveyor
+from labchsh.procedures.diagnosis.timing import Scaling
+
+_AFTERWARDS = "Anything about the plates, until that is mended. Then diagnose again."
+_DOUBT = "This is one of several explanations that fit the counts equally well."
+
+
+def judge(result: Diagnosis, bench: Bench, surveyor: Surveyor) -> None:
+    survey = Survey.of(surveyor.stops)
+    result.coincidence_rate_hz = survey.coincidences.sum() / survey.gate_s.sum()
+    if surveyor.wiring:
+        result.problems += surveyor.wiring
+        result.cannot_tell.append(_AFTERWARDS)
+        return
+    result.ruled_out.append("a dead detector, or inputs that see no pairs")
+    _judge_gates(result, surveyor.scaling)
+    if surveyor.scaling and surveyor.scaling.adds_up:
+        result.cannot_tell.append(_AFTERWARDS)
+        return
+    found = explain(bench, survey)
+    if found.fits():
+        _judge_plates(result, bench, found)
+        result.cannot_tell += wording.NEVER_SEEN
+    else:
+        result.problems += problems_of(
+            ARMS,
+            "The counts fit neither this bench nor any fault that is known here. Perhaps the light "
+            "or its polarization changed meanwhile, a plate slips or is of another kind, or a "
+            "stage turns by another angle than it reports. Watch the rates with `labchsh monitor`.",
+        )
+        result.cannot_tell.append(_AFTERWARDS)
+
+
+def _judge_gates(result: Diagnosis, scaling: Scaling | None) -> None:
+    if scaling and scaling.problem:
+        result.problems.append(Problem(key="counter", message=scaling.problem))
+    elif scaling and scaling.bound is not None:
+        result.ruled_out.append(f"gates that miss their length by more than {scaling.bound:.0%}")
+    else:
+        cause = "there were too few" if scaling else "the counter gave one length only"
+        result.cannot_tell.append(f"Whether the counts grow with the gate: {cause}.")
+
+
+def _blamed(found: Explanation) -> tuple[list[Fault], Faults]:
+    """The faults in any of the best explanations, and those that are in all of them."""
+    if found.faults:
+        return sorted(found.faults.union(*found.rivals)), found.faults.intersection(*found.rivals)
+    side = heralding_but_idle_arm(found.fit)
+    stages = () if side is None else found.fit.model.layout.arms[side].stages
+    stuck = [Fault("stuck", (stage,)) for stage in stages]
+    return stuck, frozenset(stuck if len(stuck) == 1 else ())
+
+
+def _judge_plates(result: Diagnosis, bench: Bench, found: Explanation) -> None:
+    blamed, certain = _blamed(found)
+    problems = [
+        problem
+        for fault in blamed
+        for problem in wording.as_problems(fault, bench, "" if fault in certain else _DOUBT)
+    ]
+    result.problems += {(each.key, each.message): each for each in problems}.values()
+    untested = [fault for fault in found.untested if fault not in blamed]
+    possible = possible_faults(bench, found.fit.model.survey)
+    result.ruled_out += wording.ruled_out(possible, blamed, untested)
+    result.cannot_tell += wording.left_open(untested, bench)
+    correlated = is_correlated(found.fit)
+    result.conclusive = correlated and all(map(wording.is_harmless, untested))
+    if correlated:
+        result.ruled_out.append("coincidences that are only accidentals")
+    elif not problems:
+        result.warnings.append(
+            "The two photons show next to no correlation, so these counts test little, and a run "
+            "would find no violation. The state is a product or unpolarized, or most coincidences "
+            "are accidentals."
+        )
+    result.figures = figures.measure(found)
+    result.efficiency_ratios = figures.efficiency_ratios(found)
+    result.problems += figures.understated(bench, result.figures)
+    # Stages that are about to get other names must not leave their figures under the old ones.
+    if not any(fault.kind in ("stages", "arm_stages", "arm_inputs") for fault in blamed):
+        result.updates = corrections(bench, certain) | figures.certain_bounds(bench, result.figures)

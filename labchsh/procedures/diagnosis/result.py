@@ -1,0 +1,52 @@
+"""What a diagnosis found; `labchsh diagnose --json` prints it."""
+
+from collections.abc import Iterable
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+
+class Problem(BaseModel):
+    key: str
+    """Of the bench file, such as "bob.order"."""
+    message: str
+
+
+def problems_of(keys: Iterable[str], message: str) -> list[Problem]:
+    """One for each key at which the same trouble may lie."""
+    return [Problem(key=key, message=message) for key in dict.fromkeys(keys)]
+
+
+class Figure(BaseModel):
+    """An estimate, between bounds that lie three standard errors from it."""
+
+    value: float
+    lower: float
+    upper: float
+
+
+class Diagnosis(BaseModel):
+    run_id: int | None = None
+    status: Literal["completed", "stopped", "failed", "unfinished"] = "completed"
+    reason: str = ""
+    simulated: bool
+    """The counts came from the simulated table, in a dry run or through emulators."""
+    seed: int | None = None
+    problems: list[Problem] = []
+    conclusive: bool = False
+    """Every fault that could spoil a run was either found or ruled out."""
+    ruled_out: list[str] = []
+    cannot_tell: list[str] = []
+    coincidence_rate_hz: float | None = None
+    figures: dict[str, Figure] = {}
+    """By bench key, such as "run.rate_noise". What the counts say nothing of is left out."""
+    efficiency_ratios: dict[str, Figure] = {}
+    """By arm: the reflected port's efficiency over the transmitted port's."""
+    updates: dict[str, Any] = {}
+    """What is certain enough to be written, by bench key."""
+    updated: bool = False
+    acquisitions: int = 0
+    elapsed_s: float = 0.0
+    warnings: list[str] = []
+    exchanges: str = ""
+    """The last traffic before each instrument fault, as the text of a wire log."""

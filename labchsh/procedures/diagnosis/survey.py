@@ -1,0 +1,90 @@
+"""The survey: every plate walks its own way, and each stop is counted."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from labchsh.analysers.mount import Mount
+from labchsh.physics.qubits import Reals
+from labchsh.records import Counts
+
+_SPAN_DEG = 180.0
+_STEP_DEG = (7.0, 17.0)
+_TURNING_CHANCE = 0.15
+_WALK_SEED = 0  # every table gets the same walk, so that the benchmark speaks for it
+
+
+class Stop(NamedTuple):
+    """One gate of the survey."""
+
+    time_s: float
+    dials_deg: Mapping[str, float]
+    """As the stages read."""
+    counts: Counts
+
+
+def plan_walk(mounts: Mapping[str, Mount], stops: int) -> list[dict[str, float]]:
+    """Dial angles by stage. Steps are short, since the longest one sets the time of a move."""
+    walks = []
+    for mount, rng in zip(
+        mounts.values(), np.random.default_rng(_WALK_SEED).spawn(len(mounts)), strict=True
+    ):
+        span_deg = min(_SPAN_DEG, mount.max_deg - mount.min_deg)
+        low_deg = min(max(0.0, mount.min_deg), mount.max_deg - span_deg)
+        place_deg, way, walk = rng.uniform(0, 45), 1, []
+        for _ in range(stops):
+            walk.append(mount.clamp(low_deg + place_deg))
+            step_deg, turns = rng.uniform(*_STEP_DEG), rng.random() < _TURNING_CHANCE
+            way = -way if turns else way
+            if not 0 <= place_deg + way * step_deg <= span_deg:
+                way = -way
+            place_deg += way * step_deg
+        walks.append(walk)
+    return [dict(zip(mounts, dials, strict=True)) for dials in zip(*walks, strict=True)]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Stops as arrays, whose first axis is the gate."""
+
+    dials_deg: dict[str, Reals]
+    time_s: Reals
+    gate_s: Reals
+    counts: Reals
+    """The coincidences, and after them any singles."""
+    outcomes: int
+    """How many of those columns are coincidences: 4 or 1."""
+
+    @classmethod
+    def of(cls, stops: Sequence[Stop]) -> Self:
+        counts = [stop.counts for stop in stops]
+        rows = [each.coincidences + (each.singles or ()) for each in counts]
+        columns = min(map(len, rows))  # singles are used only if every gate has them
+        return cls(
+            {name: np.array([s.dials_deg[name] for s in stops]) for name in stops[0].dials_deg},
+            np.array([stop.time_s for stop in stops]),
+            np.array([each.gate_s for each in counts]),
+            np.array([row[:columns] for row in rows], dtype=float),
+            len(counts[0].coincidences),
+        )
+
+    @property
+    def coincidences(self) -> Reals:
+        return self.counts[:, : self.outcomes]
+
+    @property
+    def singles(self) -> Reals:
+        """Without a column if the counter gives none."""
+        return self.counts[:, self.outcomes :]
+
+    @property
+    def detector_pairs(self) -> list[tuple[int, int]]:
+        """The two columns of `singles` that each coincidence belongs to."""
+        return [(0, 2), (0, 3), (1, 2), (1, 3)] if self.outcomes == 4 else [(0, 1)]
+
+    @property
+    def typical(self) -> Reals:
+        """What each gate would count at its column's mean rate; never quite nothing."""
+        return np.outer(self.gate_s, (self.counts.sum(axis=0) + 1) / self.gate_s.sum())

@@ -1,0 +1,85 @@
+"""Take a diagnosis's gates: a first look at the light, gates of two lengths, and the survey."""
+
+from collections.abc import Callable, Mapping
+
+from labchsh.analysers.arms import analysers
+from labchsh.analysers.wave_plates import require_wave_plates
+from labchsh.bench.schema import Bench
+from labchsh.instruments.stepping import Stepper
+from labchsh.log.procedures import ProcedureLog
+from labchsh.procedures.diagnosis import timing
+from labchsh.procedures.diagnosis.counter_keys import KeysAtFault
+from labchsh.procedures.diagnosis.result import Problem
+from labchsh.procedures.diagnosis.survey import Stop, Survey, plan_walk
+from labchsh.procedures.diagnosis.wiring import wiring_problems
+
+STOPS = 72
+_GATE_S = 1.2
+_LONGEST_GATE_S = 6.0
+_LEAST_PAIRS = 60  # a gate, or the gates are lengthened
+_LOOK = 12  # stops over which the wiring is judged
+
+
+class Surveyor:
+    def __init__(
+        self, bench: Bench, stepper: Stepper, progress: Callable[[str, int, int], None]
+    ) -> None:
+        self.log: ProcedureLog | None = None
+        self.gates = 0
+        self.stops: list[Stop] = []
+        """All with the same gate, so that one which does not scale spoils nothing else."""
+        self.wiring: list[Problem] = []
+        self.scaling: timing.Scaling | None = None
+        self._stepper, self._progress, self._keys = stepper, progress, KeysAtFault.of(bench)
+        arms = [
+            require_wave_plates(a, "A diagnosis") for a in analysers(bench, stepper.rig.profiles)
+        ]
+        mounts = {
+            stage: mount
+            for arm in arms
+            for stage, mount in zip(arm.stages, arm.mounts.values(), strict=True)
+        }
+        self._walk = iter(plan_walk(mounts, _LOOK + STOPS))
+
+    def run(self) -> None:
+        """It ends early where the wiring is wrong, since the plates cannot be judged then."""
+        gate_s = _GATE_S
+        for done in range(1, _LOOK + 1):
+            self.stops.append(self._take("survey", next(self._walk), gate_s))
+            self._progress("looking at the light", done, _LOOK)
+        if self._miswired():
+            return
+        pairs = Survey.of(self.stops).coincidences.sum() / _LOOK
+        if pairs < _LEAST_PAIRS:
+            gate_s, self.stops = (
+                round(min(2 * gate_s * _LEAST_PAIRS / pairs, _LONGEST_GATE_S), 1),
+                [],
+            )
+        self._survey(gate_s)
+
+    def _survey(self, gate_s: float) -> None:
+        first, timed = len(self.stops), False
+        for number in range(first + 1, STOPS + 1):
+            self.stops.append(self._take("survey", next(self._walk), gate_s))
+            self._progress(
+                f"turning the plates, {gate_s:.3g} s gates", number - first, STOPS - first
+            )
+            if number % _LOOK == 0 and self._miswired():
+                return
+            pairs = [sum(stop.counts.coincidences) for stop in self.stops]
+            if not timed and (pairs[-1] * len(pairs) >= sum(pairs) or number == STOPS):
+                gates = [self._take("timing", {}, gate_s * share) for share in timing.PATTERN]
+                self.scaling, timed = timing.compare_gates([gate.counts for gate in gates]), True
+
+    def _miswired(self) -> bool:
+        latest = Survey.of(self.stops[-_LOOK:])
+        self.wiring = wiring_problems(latest, self._keys, self._stepper.rig.accidental_window_s)
+        return bool(self.wiring)
+
+    def _take(self, part: str, dials_deg: Mapping[str, float], gate_s: float) -> Stop:
+        actual_deg, _, counts = self._stepper.count(dials_deg, gate_s)
+        clock = self._stepper.rig.clock
+        if self.log:
+            self.log.append(part, clock.unix_s(), dials_deg, actual_deg, counts)
+        self.gates += 1
+        return Stop(clock.now_s(), actual_deg, counts)

@@ -1,0 +1,105 @@
+"""Does every detector click, and does every coincidence counter see pairs? No optics is assumed."""
+
+import numpy as np
+
+from labchsh.physics.qubits import Reals
+from labchsh.procedures.diagnosis.counter_keys import KeysAtFault
+from labchsh.procedures.diagnosis.result import Problem, problems_of
+from labchsh.procedures.diagnosis.survey import Survey
+
+OUTCOMES = ("++", "+−", "−+", "−−")
+_DETECTORS = {4: ("Alice +", "Alice −", "Bob +", "Bob −"), 1: ("Alice", "Bob")}
+_LEAST_RATE_HZ = 1.0
+_EMPTY_SHARE = 0.01
+_ENOUGH_COUNTS = 60
+_DARK_SHARE = 0.002
+_WINDOW_MARGIN = 2.5  # makers differ by a factor of two in what they call the window
+_LONGEST_USUAL_WINDOW_S = 30e-9
+
+
+def wiring_problems(survey: Survey, keys: KeysAtFault, window_s: float | None) -> list[Problem]:
+    """From ten gates or more, over which every port has had its share of light."""
+    names, clicks = _DETECTORS[survey.outcomes], survey.singles.sum(axis=0)
+    silent = np.flatnonzero(clicks <= _DARK_SHARE * clicks.max(initial=0))
+    empty = _empty_outcomes(survey, window_s)
+    only_transmitted = ["counter.detectors"] if empty == {1, 2, 3} else []
+    if len(silent):
+        return problems_of(
+            [keys.channels, *only_transmitted],
+            f"Next to nothing is counted for {listed([names[d] for d in silent])}: a detector is "
+            "dead or off, or its cable is not on the input that the bench names."
+            + " A table with only the transmitted ports needs detectors = 2."
+            * len(only_transmitted),
+        )
+    if len(empty) == survey.outcomes:
+        return _no_pairs(survey, keys)
+    if not empty:
+        return []
+    said = f"No pairs arrive in {listed([OUTCOMES[outcome] for outcome in sorted(empty)])}"
+    if empty in ({0, 3}, {1, 2}):
+        partner = names[2 if 0 in empty else 3]
+        return problems_of(
+            [keys.channels, keys.outcomes] if not clicks.size else [keys.channels],
+            f"{said}, as if the inputs given for {names[0]} and {partner} were in the same arm. "
+            f"Exchange those of {names[1]} and {partner}. If the coincidences are chosen on the "
+            "counter itself, check that choice.",
+        )
+    idle = [
+        name
+        for detector, name in enumerate(names)
+        if all(k in empty for k, pair in enumerate(survey.detector_pairs) if detector in pair)
+    ]
+    if idle:
+        return problems_of(
+            [keys.channels, keys.delay, *only_transmitted],
+            f"{said}, so none from {listed(idle)}: a detector is dead or gets none of the "
+            "source's light, is on another input, or has a delay that misses the window.",
+        )
+    return problems_of(
+        [keys.outcomes], f"{said}, though all detectors find pairs. That counter is set to others."
+    )
+
+
+def _no_pairs(survey: Survey, keys: KeysAtFault) -> list[Problem]:
+    rate_hz = survey.coincidences.sum() / survey.gate_s.sum()
+    if not survey.singles.size:
+        return problems_of(
+            [keys.channels, keys.delay],
+            f"There are only {rate_hz:.2g} coincidences a second, and no singles to say why. Check "
+            "the source, both arms' detectors and their inputs, and the delay between the arms.",
+        )
+    # With four detectors, some two are in different arms however they are cabled.
+    one_arm = survey.outcomes == 1
+    return problems_of(
+        [keys.delay, *([keys.channels] if one_arm else [])],
+        f"Every detector clicks, but the {rate_hz:.2g} coincidences a second are no more than "
+        "accidentals. The delay between the arms misses the window, "
+        + ("both inputs are in one arm, " if one_arm else "")
+        + "or the detectors see no pairs: a blocked source leaves dark counts.",
+    )
+
+
+def _empty_outcomes(survey: Survey, window_s: float | None) -> set[int]:
+    totals = survey.coincidences.sum(axis=0)
+    if totals.sum() < _LEAST_RATE_HZ * survey.gate_s.sum():
+        return set(range(survey.outcomes))
+    empty = (totals < _EMPTY_SHARE * totals.max()) & (totals.max() >= _ENOUGH_COUNTS)
+    for outcome, (alice, bob) in enumerate(survey.detector_pairs if survey.singles.size else ()):
+        products = survey.singles[:, alice] * survey.singles[:, bob] / survey.gate_s
+        empty[outcome] |= _accidental(survey.coincidences[:, outcome], products, window_s)
+    return set(np.flatnonzero(empty).tolist())
+
+
+def _accidental(coincidences: Reals, products_hz: Reals, window_s: float | None) -> bool:
+    """They follow the product of the singles, and are as few as the window makes those."""
+    longest_s = _WINDOW_MARGIN * window_s if window_s else _LONGEST_USUAL_WINDOW_S
+    total = coincidences.sum()
+    if total - 2 * np.sqrt(total) >= longest_s * products_hz.sum():
+        return False
+    expected = products_hz * total / products_hz.sum()
+    chi2 = np.mean((coincidences - expected) ** 2 / (expected + 1 + (0.03 * expected) ** 2))
+    return bool(chi2 < 3.5)
+
+
+def listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

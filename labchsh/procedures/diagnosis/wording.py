@@ -1,0 +1,124 @@
+"""Faults of the plates and the counter in words, by their bench keys."""
+
+from collections.abc import Sequence
+
+from labchsh.bench.schema import Bench
+from labchsh.procedures.diagnosis.counter_keys import KeysAtFault
+from labchsh.procedures.diagnosis.faults import Fault
+from labchsh.procedures.diagnosis.result import Problem, problems_of
+from labchsh.procedures.diagnosis.wiring import OUTCOMES, listed
+
+NEVER_SEEN = (
+    "The plates' zeros, which look like another state. `labchsh calibrate` finds them.",
+    "Whether all plates of an arm turn the wrong way, or its two ports are exchanged. Both look "
+    "like another state, and cost a search nothing.",
+    "Whether every gate is too long or too short by the same factor, which leaves S as it is.",
+)
+_PLATE_NAMES = {"qwp": "quarter-wave plate", "hwp": "half-wave plate"}
+_WHOLE_ARMS = ("arm_stages", "arm_inputs")
+_HARMLESS = "which arm is Alice's, and whether +− and −+ or the arms' singles are exchanged"
+# By kind: the fault as ruled out, and as left open at some places.
+_CHECKS = {
+    "stuck": ("a plate that does not turn", "whether the plate turns at {}"),
+    "against": (
+        "a plate that turns against its partner",
+        "whether the two plates turn the same way in the arm of {}",
+    ),
+    "order": ("a wrong order of the plates", "the order of the plates in the arm of {}"),
+    "stages": ("exchanged stages", "whether stages are exchanged among {}"),
+    "outcomes": ("coincidence counters in another order", "which coincidence is which"),
+}
+
+
+def as_problems(fault: Fault, bench: Bench, doubt: str = "") -> list[Problem]:
+    keys, message = _described(fault, bench)
+    return problems_of(keys, f"{message} {doubt}".strip())
+
+
+def is_harmless(fault: Fault) -> bool:
+    """It changes no correlation, so a state that cannot show it does not suffer from it."""
+    return fault.kind in (*_WHOLE_ARMS, "singles") or fault.where == (0, 2, 1, 3)
+
+
+def ruled_out(
+    possible: Sequence[Fault], found: Sequence[Fault], untested: Sequence[Fault]
+) -> list[str]:
+    kinds = {fault.kind for fault in possible}
+    kinds -= {fault.kind for fault in untested if not is_harmless(fault)}
+    kinds -= {"stages" if fault.kind in _WHOLE_ARMS else fault.kind for fault in found}
+    return [done for kind, (done, _) in _CHECKS.items() if kind in kinds]
+
+
+def left_open(untested: Sequence[Fault], bench: Bench) -> list[str]:
+    sentences = []
+    for kind, (_, question) in _CHECKS.items():
+        faults = [f for f in untested if f.kind == kind and not is_harmless(f)]
+        places = sorted({place for fault in faults for place in _places(fault, bench)})
+        if faults:
+            sentences.append(f"{question.format(listed(places))}.")
+    if any(is_harmless(fault) for fault in untested):
+        sentences.append(f"{_HARMLESS}. With this state, that changes no correlation.")
+    return [sentence[0].upper() + sentence[1:] for sentence in sentences]
+
+
+def _described(fault: Fault, bench: Bench) -> tuple[list[str], str]:
+    keys, places = KeysAtFault.of(bench), _places(fault, bench)
+    if fault.kind in _WHOLE_ARMS:
+        return [keys.channels, *map(_key, bench.plates)], (
+            "The detectors read as Alice's follow the stages named as Bob's, and the other way "
+            "round. Exchange the arms' inputs, or the arms' stages, whichever the table shows."
+        )
+    side = str(fault.where[0])
+    match fault.kind:
+        case "stuck":
+            return places, (
+                "The stage reports its moves, but the counts show that the plate does not turn. "
+                "See that it is in the beam and fast in its mount, and watch this stage move."
+            )
+        case "against":
+            return [f"{side}.qwp", f"{side}.hwp"], (
+                f"{side.title()}'s plates turn against each other. Change `direction` of one of "
+                "them; the counts cannot tell which, and a search is served by either."
+            )
+        case "order":
+            second, first = bench.arms[side].order
+            return [f"{side}.order"], (
+                f"The light meets {side.title()}'s {_PLATE_NAMES[first]} first. "
+                f'Set order = ["{first}", "{second}"].'
+            )
+        case "stages":
+            turns = [
+                f"the stage named {_key(stage)} turns {_plate(plate)}"
+                for stage, plate in zip(fault.where, bench.plates, strict=True)
+                if stage != plate
+            ]
+            return places, (
+                f"Stages are exchanged: {listed(turns)}. Give each plate the port, address or "
+                "axis of the stage that turns it."
+            )
+        case "outcomes":
+            held = ", ".join(OUTCOMES[int(outcome)] for outcome in fault.where)
+            return [keys.outcomes], (
+                f"What is read as {', '.join(OUTCOMES)} is really {held}, up to an exchange of an "
+                "arm's two ports. Put the coincidence counters in that order."
+            )
+    arms = ", ".join(("Alice", "Bob")[int(arm)] for arm in fault.where)
+    return [keys.channels], (
+        f"The singles read as Alice +, Alice −, Bob +, Bob − follow the plates of {arms}. Put the "
+        "inputs in the order of the detectors."
+    )
+
+
+def _places(fault: Fault, bench: Bench) -> list[str]:
+    if fault.kind == "stages":
+        return [_key(p) for p, stage in zip(bench.plates, fault.where, strict=True) if stage != p]
+    return [_key(place) if fault.kind == "stuck" else str(place).title() for place in fault.where]
+
+
+def _key(stage: object) -> str:
+    return str(stage).replace("_", ".")
+
+
+def _plate(name: str) -> str:
+    side, dial = name.split("_")
+    return f"{side.title()}'s {_PLATE_NAMES[dial]}"
