@@ -7,7 +7,7 @@ import tomlkit
 
 from labchsh.errors import StorageError
 from labchsh.log.procedures import DIAGNOSIS
-from labchsh.log.reader import damage_explained, procedure_ids, read_procedure
+from labchsh.log.reader import damage_explained, procedure_ids, read_procedure, run_ids
 from labchsh.procedures.diagnosis.result import Diagnosis
 
 _UNFINISHED = {"status": "unfinished", "reason": "It is still running, or its process was killed."}
@@ -22,10 +22,11 @@ class StoredDiagnosis:
 
 
 def diagnosis_to_show(database: Path, run_id: int | None) -> StoredDiagnosis | None:
-    """None unless this is the number of one."""
-    if run_id is None or run_id not in procedure_ids(database, DIAGNOSIS):
-        return None
-    return _read(database, run_id)
+    """The one of this number, if it is one; with no number, the latest in a log without runs."""
+    known = procedure_ids(database, DIAGNOSIS)
+    if run_id is None:
+        return _read(database, known[-1]) if known and not run_ids(database) else None
+    return _read(database, run_id) if run_id in known else None
 
 
 def list_diagnoses(database: Path) -> tuple[list[StoredDiagnosis], list[str]]:

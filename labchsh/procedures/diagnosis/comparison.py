@@ -29,11 +29,12 @@ from labchsh.procedures.diagnosis.table_fit import TableFit, TableModel, fit_tab
 
 # In χ²: what a fault must gain to be blamed, and what it must lose to be ruled out.
 _BLAME = 30.0
-_RULE_OUT = 16.0
+_RULE_OUT = 25.0
+_RIVAL = 12.0  # by which another explanation may be worse and still be named
 # No model is truer than this, or a bright source would make a fault of every small flaw.
 _LEAST_MISFIT = {MISFIT: 0.01, SINGLES_MISFIT: 0.01}
 _POOR_MISFIT = 0.08
-_POOR_SCATTER_DEG = 3.0
+_POOR_WITH_SCATTER = 0.2
 _SHORTLIST = 4
 _MOST_SLIPS = 4
 
@@ -50,8 +51,8 @@ class Explanation:
 
     def fits(self, share: float = 1.0) -> bool:
         """What is left over is within this share of the most that a rough table leaves."""
-        limits = {MISFIT: _POOR_MISFIT} | dict.fromkeys(self.fit.model.stages, _POOR_SCATTER_DEG)
-        found = map(self.noise.variance, limits)
+        limits = {(MISFIT,): _POOR_MISFIT, (MISFIT, *self.fit.model.stages): _POOR_WITH_SCATTER}
+        found = map(self.noise.in_coincidences, limits)
         return all(
             variance - 2 * error < (share * limit) ** 2
             for (variance, error), limit in zip(found, limits.values(), strict=True)
@@ -142,7 +143,13 @@ class _Comparison:
         best = self._best
         self._try(self._neighbours(best))
         close = [f for f, chi2 in self._chi2.items() if chi2 < self._chi2[best] + _RULE_OUT]
-        rivals = [faults for faults in close if faults != best and slips(faults) <= slips(best)]
+        rivals = [
+            faults
+            for faults in close
+            if faults != best
+            and slips(faults) <= slips(best)
+            and self._chi2[faults] < self._chi2[best] + _RIVAL
+        ]
         untested = [f for f in self._possible if f not in best and best | {f} in close]
         paired = best == of_the_plates(best)
         fit = self._fit(best)

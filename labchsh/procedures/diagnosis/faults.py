@@ -116,7 +116,9 @@ def layout_with(faults: Faults, bench: Bench, survey: Survey) -> Layout:
     arms = []
     for side in ARMS:
         arm = bench.arms[side]
-        directions = {f"{side}_{dial}": plate.direction for dial, plate in arm.elements.items()}
+        directions: dict[str, int] = {
+            f"{side}_{dial}": plate.direction for dial, plate in arm.elements.items()
+        }
         if Fault("against", (side,)) in faults:
             directions[f"{side}_qwp"] *= -1
         arms.append(

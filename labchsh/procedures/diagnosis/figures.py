@@ -9,10 +9,13 @@ import numpy as np
 from labchsh.bench.schema import ARMS, Bench
 from labchsh.procedures.diagnosis.comparison import Explanation
 from labchsh.procedures.diagnosis.noise import FLICKER
-from labchsh.procedures.diagnosis.result import Figure, Problem
+from labchsh.procedures.diagnosis.result import Figure, Problem, problems_of
 
-_SIGMAS = 3.0
+# In standard errors, for a bound that holds 99 times in 100. A variance's error grows with it.
+_SIGMAS = 2.6
+_VARIANCE_SIGMAS = np.array([0.0, -2.0, 3.5])
 _MARGIN = 1.5  # by which a figure must exceed the bench's to be a problem
+_WELL_MEASURED = 3.0  # the upper bound over the lower
 _WIDEST_LOG_RATIO = 0.3
 
 
@@ -40,7 +43,9 @@ _QUANTITIES = {
 def measure(found: Explanation) -> dict[str, Figure]:
     """By bench key; a plate's figures go by the stage that turns it."""
     model, noise = found.fit.model, found.noise
-    figures = {"run.rate_noise": _rms(*noise.variance(FLICKER))}
+    flicker = _rms(*noise.variance(FLICKER))
+    flicker.lower = max(flicker.lower, _rms(*noise.singles_flicker()).lower)
+    figures = {"run.rate_noise": flicker}
     for index, stage in enumerate(model.stages, model.parts["backlash"].start):
         play_deg, error_deg = found.fit.values[index], noise.parameter_errors[index, index] ** 0.5
         plate = stage.replace("_", ".")
@@ -78,17 +83,39 @@ def understated(bench: Bench, figures: Mapping[str, Figure]) -> list[Problem]:
             + " A verdict would trust the smaller figure: mend it, or enter the larger one.",
         )
         for key, figure in figures.items()
-        if figure.lower > max(_MARGIN * _assumed(bench, key), _quantity(key).negligible)
+        if figure.lower > _limit(bench, key)
     ]
 
 
+def shared_scatter(bench: Bench, found: Explanation) -> list[Problem]:
+    """The stages that may be loose, where some are and the counts do not say which."""
+    noise = found.noise
+    keys = {f"{s.replace('_', '.')}.repeatability_deg": s for s in found.fit.model.stages}
+    allowed = sum(
+        noise.reach[noise.names.index(stage)] * _limit(bench, key) ** 2
+        for key, stage in keys.items()
+    )
+    variance, error = noise.in_coincidences(keys.values())
+    each = {key: _rms(*noise.variance(stage)) for key, stage in keys.items()}
+    if variance - 3 * error <= allowed or understated(bench, each):
+        return []
+    return problems_of(
+        [key for key, figure in each.items() if figure.value > _limit(bench, key)],
+        "The plates miss their angles by more than a verdict would assume, and the counts do not "
+        f"say which: the worst seems to miss by {max(f.value for f in each.values()):.2g}° rms. "
+        "See if one is loose, or enter larger figures.",
+    )
+
+
 def certain_bounds(bench: Bench, figures: Mapping[str, Figure]) -> dict[str, float]:
-    """Upper bounds of what was seen, and those that improve on the bench. Others are shot noise."""
+    """The upper bounds that contradict the bench or are well measured. Others are shot noise."""
     bounds = {}
     for key, figure in figures.items():
         bound, assumed = _rounded_up(figure.upper), _assumed(bench, key)
-        settled = _stated(bench, key) is not None and figure.value <= assumed <= bound
-        if (figure.lower or bound < assumed) and not settled and not _is_the_drivers(bench, key):
+        contradicts = not figure.lower <= assumed <= bound
+        well_measured = figure.upper < _WELL_MEASURED * figure.lower
+        known = _stated(bench, key) is not None and figure.value <= assumed
+        if (contradicts or (well_measured and not known)) and not _is_the_drivers(bench, key):
             bounds[key] = min(bound, 1.0 if key == "run.rate_noise" else 10.0)
     return bounds
 
@@ -98,6 +125,10 @@ def _is_the_drivers(bench: Bench, key: str) -> bool:
     section, _, name = key.rpartition(".")
     plate = bench.plates.get(section.replace(".", "_"))
     return hasattr(plate and plate.driver_config(), name)
+
+
+def _limit(bench: Bench, key: str) -> float:
+    return max(_MARGIN * _assumed(bench, key), _quantity(key).negligible)
 
 
 def _stated(bench: Bench, key: str) -> float | None:
@@ -119,7 +150,7 @@ def _quantity(key: str) -> _Quantity:
 
 
 def _rms(variance: float, error: float) -> Figure:
-    value, lower, upper = np.sqrt(np.maximum(0, variance + _SIGMAS * error * np.array([0, -1, 1])))
+    value, lower, upper = np.sqrt(np.maximum(0, variance + _VARIANCE_SIGMAS * error))
     return Figure(value=value, lower=lower, upper=upper)
 
 

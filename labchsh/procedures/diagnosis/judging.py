@@ -6,6 +6,7 @@ from labchsh.procedures.diagnosis.comparison import Explanation, explain
 from labchsh.procedures.diagnosis.corrections import corrections
 from labchsh.procedures.diagnosis.correlation import heralding_but_idle_arm, is_correlated
 from labchsh.procedures.diagnosis.faults import Fault, Faults, possible_faults
+from labchsh.procedures.diagnosis.noise import odd_gates
 from labchsh.procedures.diagnosis.result import Diagnosis, Problem, problems_of
 from labchsh.procedures.diagnosis.survey import Survey
 from labchsh.procedures.diagnosis.surveyor import Surveyor
@@ -28,6 +29,12 @@ def judge(result: Diagnosis, bench: Bench, surveyor: Surveyor) -> None:
         result.cannot_tell.append(_AFTERWARDS)
         return
     found = explain(bench, survey)
+    if odd := odd_gates(found.fit):
+        result.warnings.append(
+            f"The light was far from its usual strength at {len(odd)} of {len(surveyor.stops)} "
+            "stops, which are left out. Was a beam blocked, or a lamp on?"
+        )
+        found = explain(bench, Survey.of([s for n, s in enumerate(surveyor.stops) if n not in odd]))
     if found.fits():
         _judge_plates(result, bench, found)
         result.cannot_tell += wording.NEVER_SEEN
@@ -45,9 +52,11 @@ def _judge_gates(result: Diagnosis, scaling: Scaling | None) -> None:
     if scaling and scaling.problem:
         result.problems.append(Problem(key="counter", message=scaling.problem))
     elif scaling and scaling.bound is not None:
-        result.ruled_out.append(f"gates that miss their length by more than {scaling.bound:.0%}")
+        result.ruled_out.append(f"counts that do not scale with the gate, to {scaling.bound:.1%}")
     else:
-        cause = "there were too few" if scaling else "the counter gave one length only"
+        cause = (
+            "too few counts, or too much flicker" if scaling else "the counter gave one length only"
+        )
         result.cannot_tell.append(f"Whether the counts grow with the gate: {cause}.")
 
 
@@ -79,13 +88,15 @@ def _judge_plates(result: Diagnosis, bench: Bench, found: Explanation) -> None:
         result.ruled_out.append("coincidences that are only accidentals")
     elif not problems:
         result.warnings.append(
-            "The two photons show next to no correlation, so these counts test little, and a run "
-            "would find no violation. The state is a product or unpolarized, or most coincidences "
-            "are accidentals."
+            "The counts show next to no correlation that follows the plates, so they test little, "
+            "and a run would find no violation. The state is a product or unpolarized, most "
+            "coincidences are accidentals, or an arm's plates are not in the beam."
         )
     result.figures = figures.measure(found)
     result.efficiency_ratios = figures.efficiency_ratios(found)
-    result.problems += figures.understated(bench, result.figures)
+    result.problems += figures.understated(bench, result.figures) + figures.shared_scatter(
+        bench, found
+    )
     # Stages that are about to get other names must not leave their figures under the old ones.
     if not any(fault.kind in ("stages", "arm_stages", "arm_inputs") for fault in blamed):
         result.updates = corrections(bench, certain) | figures.certain_bounds(bench, result.figures)

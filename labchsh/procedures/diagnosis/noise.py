@@ -5,7 +5,7 @@ their slope. The variances are found by restricted maximum likelihood, which all
 fit has absorbed.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +21,8 @@ _SINGLES_FOLLOW = (1.0, 0.4, 0.0)
 # Without it, singles that are all paired would make the covariance singular.
 _EXTRA_SINGLES_VARIANCE = 0.05
 _STEPS = 6
+_ODD_MISS = 0.25
+_ODD_MEDIANS = 12.0  # eight standard deviations
 
 
 @dataclass(frozen=True)
@@ -33,18 +35,32 @@ class Noise:
     errors: Reals
     """The covariance of `variances`."""
     shot: Reals
+    reach: Reals
+    """Each component's variance in the coincidences at 1, as a share of their mean square."""
     parameter_errors: Reals
     """The covariance of the fit's parameters under this noise."""
 
     def variance(self, name: str) -> tuple[float, float]:
         """With its standard error."""
-        chosen = np.array([each == name for each in self.names], dtype=float)
-        return float(chosen @ self.variances), float(np.sqrt(chosen @ self.errors @ chosen))
+        return self._sum(np.equal(self.names, name) * 1.0)
+
+    def in_coincidences(self, names: Collection[str]) -> tuple[float, float]:
+        """The relative variance that these give together. It is known better than its parts."""
+        return self._sum(np.isin(self.names, list(names)) * self.reach)
+
+    def singles_flicker(self) -> tuple[float, float]:
+        """The variance by which the singles flicker, with its error. Pairs flicker no less."""
+        weights = np.equal(self.names, FLICKER) * float(SINGLES_MISFIT in self.names)
+        weights[weights > 0] = np.square(_SINGLES_FOLLOW)[: int(weights.sum())]
+        return self._sum(weights)
 
     def whitener(self, at_least: Mapping[str, float]) -> Reals:
         """With these rms values where the estimates are smaller."""
         variances = np.maximum(self.variances, [at_least.get(n, 0.0) ** 2 for n in self.names])
         return _whitener(self.shot + np.tensordot(variances, self.shapes, 1))
+
+    def _sum(self, weights: Reals) -> tuple[float, float]:
+        return float(weights @ self.variances), float(np.sqrt(weights @ self.errors @ weights))
 
 
 def rough_whitener(survey: Survey) -> Reals:
@@ -77,7 +93,19 @@ def estimate_noise(fit: TableFit, *, paired: bool) -> Noise:
         if np.abs((variances - before) * scale).max() < 0.2:
             break
     errors = inverse.T @ inverse / np.outer(scale, scale)
-    return Noise(names, shapes, variances, errors, shot, root @ root.T)
+    pairs = np.s_[..., : model.survey.outcomes]
+    reach = np.mean(
+        np.einsum("cgkk->cgk", shapes)[pairs] / model.survey.typical[pairs] ** 2, (1, 2)
+    )
+    return Noise(names, shapes, variances, errors, shot, reach, root @ root.T)
+
+
+def odd_gates(fit: TableFit) -> list[int]:
+    """Those few whose whole count is so far from the fit that it cannot be ordinary flicker."""
+    survey = fit.model.survey
+    misses = (survey.counts - fit.prediction.counts).sum(axis=1) / survey.typical.sum(axis=1)
+    misses = np.abs(misses - np.median(misses))
+    return np.flatnonzero(misses > max(_ODD_MISS, _ODD_MEDIANS * np.median(misses))).tolist()
 
 
 def _score(shapes: Reals, absorbed: Reals, left: Reals) -> tuple[Reals, Reals]:

@@ -18,7 +18,7 @@ def problems_of(keys: Iterable[str], message: str) -> list[Problem]:
 
 
 class Figure(BaseModel):
-    """An estimate, between bounds that lie three standard errors from it."""
+    """An estimate, between bounds of which each holds about 99 times in 100."""
 
     value: float
     lower: float

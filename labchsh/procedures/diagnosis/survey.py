@@ -11,7 +11,7 @@ from labchsh.physics.qubits import Reals
 from labchsh.records import Counts
 
 _SPAN_DEG = 180.0
-_STEP_DEG = (7.0, 17.0)
+_STEP_DEG = (6.0, 16.0)
 _TURNING_CHANCE = 0.15
 _WALK_SEED = 0  # every table gets the same walk, so that the benchmark speaks for it
 

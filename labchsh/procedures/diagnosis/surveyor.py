@@ -15,8 +15,8 @@ from labchsh.procedures.diagnosis.wiring import wiring_problems
 
 STOPS = 72
 _GATE_S = 1.2
-_LONGEST_GATE_S = 6.0
-_LEAST_PAIRS = 60  # a gate, or the gates are lengthened
+_DIM_PAIRS = 25  # a gate; with fewer the survey starts again, with longer gates
+_DIM_GATE_S = 6.0
 _LOOK = 12  # stops over which the wiring is judged
 
 
@@ -43,19 +43,16 @@ class Surveyor:
 
     def run(self) -> None:
         """It ends early where the wiring is wrong, since the plates cannot be judged then."""
-        gate_s = _GATE_S
         for done in range(1, _LOOK + 1):
-            self.stops.append(self._take("survey", next(self._walk), gate_s))
+            self.stops.append(self._take("survey", next(self._walk), _GATE_S))
             self._progress("looking at the light", done, _LOOK)
         if self._miswired():
             return
-        pairs = Survey.of(self.stops).coincidences.sum() / _LOOK
-        if pairs < _LEAST_PAIRS:
-            gate_s, self.stops = (
-                round(min(2 * gate_s * _LEAST_PAIRS / pairs, _LONGEST_GATE_S), 1),
-                [],
-            )
-        self._survey(gate_s)
+        if Survey.of(self.stops).coincidences.sum() >= _DIM_PAIRS * _LOOK:
+            self._survey(_GATE_S)
+        else:
+            self.stops = []
+            self._survey(_DIM_GATE_S)
 
     def _survey(self, gate_s: float) -> None:
         first, timed = len(self.stops), False
@@ -70,6 +67,8 @@ class Surveyor:
             if not timed and (pairs[-1] * len(pairs) >= sum(pairs) or number == STOPS):
                 gates = [self._take("timing", {}, gate_s * share) for share in timing.PATTERN]
                 self.scaling, timed = timing.compare_gates([gate.counts for gate in gates]), True
+                if self.scaling and self.scaling.adds_up:
+                    return
 
     def _miswired(self) -> bool:
         latest = Survey.of(self.stops[-_LOOK:])

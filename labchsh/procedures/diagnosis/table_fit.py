@@ -22,7 +22,10 @@ _COUPLING = 0.05
 _DRIFT = 0.1
 _LOG_EFFICIENCY = 2.0
 
+_START_RIDGE = 0.01
+_LEAST_LEVEL = 0.3
 _MOST_STEPS = 25
+_LONGEST_STEP = 3.0
 _SETTLED = 0.2
 _NUDGE = 1e-6
 
@@ -75,8 +78,18 @@ class TableModel:
         self.prior_weights = np.concatenate(list(widths.values())) ** -2.0
 
     def start(self, offsets_deg: tuple[float, float]) -> Reals:
+        """Ideal plates at these offsets, and the state from a linear fit of each column."""
         values = np.zeros(len(self.prior_weights))
         values[self.parts["offset"]] = offsets_deg
+        terms = _products(*(self._arm(side, values)[0] for side in (0, 1)))
+        curvature = terms.T @ terms + np.diag([0.0] + [_START_RIDGE] * 15)
+        matrices = np.linalg.solve(curvature, terms.T @ (self.survey.counts / self._typical)).T
+        levels = np.maximum(matrices[:, 0], _LEAST_LEVEL)
+        forms = self._forms.reshape(matrices.size, -1)
+        values[self.parts["efficiency"]] = np.log(levels)
+        values[self.parts["state"]] = (
+            (matrices / levels[:, None]).ravel() @ forms / abs(forms).sum(0)
+        )
         return values
 
     def matrices(self, values: Reals) -> Reals:
@@ -109,8 +122,7 @@ class TableModel:
             jacobian[..., index] = slopes[stage] * self._trail[stage][:, None]
         jacobian[..., parts["efficiency"]] = counts[..., None] * np.eye(counts.shape[1])
         jacobian[..., parts["gain"]] = counts[..., None] * self._gain_terms
-        terms = (alice[:, :, None] * bob[:, None]).reshape(-1, 16)
-        by_state = terms @ self._forms.reshape(len(matrices), 16, -1)
+        by_state = _products(alice, bob) @ self._forms.reshape(len(matrices), 16, -1)
         jacobian[..., parts["state"]] = gain[..., None] * by_state.swapaxes(0, 1)
         return Prediction(counts, jacobian, slopes, [alice, bob])
 
@@ -167,6 +179,10 @@ class TableModel:
         return np.asarray(stacked - stacked.mean(axis=0))
 
 
+def _products(alice: Reals, bob: Reals) -> Reals:
+    return (alice[:, :, None] * bob[:, None]).reshape(-1, 16)
+
+
 @dataclass(frozen=True)
 class TableFit:
     model: TableModel
@@ -194,20 +210,21 @@ def fit_table(model: TableModel, start: Reals, whiten: Reals, hopeless: float = 
         return TableFit(model, values, prediction, float(chi2)), residuals
 
     (fit, residuals), damping = at(start), 1e-4
-    for _ in range(_MOST_STEPS):
+    for done in range(_MOST_STEPS):
         jacobian = (whiten @ fit.prediction.jacobian).reshape(len(residuals), -1)
         curvature = jacobian.T @ jacobian + np.diag(model.prior_weights)
         pull = jacobian.T @ residuals - model.prior_weights * fit.values
         while True:
             step = np.linalg.solve(curvature + damping * np.diag(curvature.diagonal()), pull)
-            with np.errstate(over="ignore", invalid="ignore"):  # a wild step is only refused
-                trial, trial_residuals = at(fit.values + step)
+            # A leap of many prior widths could land in a mirror image of the plates.
+            step /= max(1.0, np.abs(step * np.sqrt(model.prior_weights)).max() / _LONGEST_STEP)
+            trial, trial_residuals = at(fit.values + step)
             if trial.chi2 <= fit.chi2:
                 break
             if (damping := damping * 10) > 1e3:
                 return fit
         gained, fit, residuals = fit.chi2 - trial.chi2, trial, trial_residuals
         damping /= 10
-        if gained < _SETTLED or fit.chi2 - 4 * gained > hopeless:
+        if gained < _SETTLED or (done and fit.chi2 - 6 * gained > hopeless):
             break
     return fit

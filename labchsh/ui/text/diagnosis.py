@@ -76,7 +76,7 @@ def _figures(result: Diagnosis) -> list[str]:
         [f"{arm.title()}'s efficiency, − over +", _between(ratio)]
         for arm, ratio in result.efficiency_ratios.items()
     ]
-    title = 'Measured, within three standard errors ("below": not seen above the shot noise):'
+    title = 'Measured, with 99 % bounds ("below" means that it is not seen above the shot noise):'
     return [title, columns(rows, left=2, indent="  ")] if rows else []
 
 
