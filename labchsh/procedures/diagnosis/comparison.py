@@ -35,6 +35,7 @@ _RIVAL = 12.0  # by which another explanation may be worse and still be named
 _LEAST_MISFIT = {MISFIT: 0.01, SINGLES_MISFIT: 0.01}
 _POOR_MISFIT = 0.08
 _POOR_WITH_SCATTER = 0.2
+_POOR_SCATTER_DEG = 8.0
 _SHORTLIST = 4
 _MOST_SLIPS = 4
 
@@ -53,7 +54,8 @@ class Explanation:
         """What is left over is within this share of the most that a rough table leaves."""
         limits = {(MISFIT,): _POOR_MISFIT, (MISFIT, *self.fit.model.stages): _POOR_WITH_SCATTER}
         found = map(self.noise.in_coincidences, limits)
-        return all(
+        scatter = (self.noise.variance(stage) for stage in self.fit.model.stages)
+        return all(v - 2 * error < _POOR_SCATTER_DEG**2 for v, error in scatter) and all(
             variance - 2 * error < (share * limit) ** 2
             for (variance, error), limit in zip(found, limits.values(), strict=True)
         )
@@ -79,7 +81,7 @@ class _Comparison:
         counter = [fault for fault in self._possible if not of_the_plates([fault])]
         self._try([shortlist[0], *(shortlist[0] | {fault} for fault in counter)])
         self._try(faults | (self._best - of_the_plates(self._best)) for faults in shortlist)
-        # Judge all by the noise that the closest fit leaves, and again if that changes the best.
+        # Judge all by the noise that the closest fit leaves, and again if that finds a closer one.
         for _ in range(_MOST_SLIPS):
             best, earlier = self._best, list(self._chi2)
             closest = min(earlier, key=self._chi2.__getitem__)
@@ -90,7 +92,7 @@ class _Comparison:
             self._try([*earlier, *self._neighbours(best)])
             for fault in best:
                 self._try_harder(best - {fault})
-            if self._best == best:
+            if self._best == best and self._chi2[closest] < min(self._chi2.values()) + _RIVAL:
                 break
         return self._explanation()
 

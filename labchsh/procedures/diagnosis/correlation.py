@@ -6,7 +6,7 @@ from labchsh.physics.qubits import Reals
 from labchsh.procedures.diagnosis.table_fit import TableFit
 
 _LEAST_CORRELATION = 0.1
-_LEAST_MISMATCH = 0.05
+_IDLE = 0.15  # the most by which plates that do next to nothing may change the rate, rms
 
 
 def is_correlated(fit: TableFit) -> bool:
@@ -31,13 +31,13 @@ def heralding_but_idle_arm(fit: TableFit) -> int | None:
         column = 1 + fit.model.layout.singles_arms.index(1 - side)
         state, singles = (matrix.T if side else matrix for matrix in matrices[[0, column]])
         heralded = other @ (own.mean(axis=0) @ state)
-        if _rms(np.vecdot(own @ state, other) - heralded) > 0.01 + 6 / np.sqrt(pairs):
+        if (effect := _rms(np.vecdot(own @ state, other) - heralded)) > _IDLE:
             continue
         clicks = survey.counts[:, column].sum()
         seen, due = (each / each.mean() - 1 for each in (heralded, other @ singles[0]))
         dilution = np.clip(seen @ due / (due @ due), 0.5, clicks / pairs)
         noise = np.sqrt(1 / pairs + dilution**2 / clicks)
-        if _rms(seen - dilution * due) > _LEAST_MISMATCH + 5 * noise:
+        if _rms(seen - dilution * due) > effect + 4 * noise:
             return side
     return None
 

@@ -48,6 +48,10 @@ class ArmLayout(NamedTuple):
     directions: tuple[int, ...]
     """Of each of those plates; 0 for one that stays."""
 
+    @property
+    def qwp_turns(self) -> bool:
+        return len(self.stages) == 2 and self.directions[0] != 0
+
 
 @dataclass(frozen=True)
 class Layout:

@@ -17,8 +17,9 @@ _DOUBT = "This is one of several explanations that fit the counts equally well."
 
 
 def judge(result: Diagnosis, bench: Bench, surveyor: Surveyor) -> None:
-    survey = Survey.of(surveyor.stops)
-    result.coincidence_rate_hz = survey.coincidences.sum() / survey.gate_s.sum()
+    if surveyor.stops:
+        survey = Survey.of(surveyor.stops)
+        result.coincidence_rate_hz = survey.coincidences.sum() / survey.gate_s.sum()
     if surveyor.wiring:
         result.problems += surveyor.wiring
         result.cannot_tell.append(_AFTERWARDS)
@@ -67,6 +68,7 @@ def _blamed(found: Explanation) -> tuple[list[Fault], Faults]:
     side = heralding_but_idle_arm(found.fit)
     stages = () if side is None else found.fit.model.layout.arms[side].stages
     stuck = [Fault("stuck", (stage,)) for stage in stages]
+    stuck = [fault for fault in stuck if fault in found.untested]
     return stuck, frozenset(stuck if len(stuck) == 1 else ())
 
 

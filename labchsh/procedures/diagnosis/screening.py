@@ -12,6 +12,7 @@ from labchsh.analysers.plate_optics import transmitted_vectors
 from labchsh.physics.qubits import Reals
 from labchsh.procedures.diagnosis.faults import ArmLayout
 from labchsh.procedures.diagnosis.survey import Survey
+from labchsh.procedures.diagnosis.table_fit import START_WAVES, STILL_QWP_DEG
 
 _OFFSETS_DEG = np.arange(0.0, 90.0, 15.0)  # a quarter turn of the plate looks like another state
 _ROUGHNESS = 0.05
@@ -26,7 +27,7 @@ class Screen:
         self.best = cache(self._best)
 
     def _best(self, arms: tuple[ArmLayout, ...]) -> tuple[float, tuple[float, float]]:
-        """The least misfit, and the offsets of the quarter-wave plates that give it."""
+        """The least misfit, and the offsets that give it, as `TableModel.start` takes them."""
         alice, bob = map(self._vectors, arms)
         terms = alice[:, None, :, :, None] * bob[None, :, :, None, :]
         terms = terms.reshape(len(alice) * len(bob), -1, 16)
@@ -42,6 +43,11 @@ class Screen:
             way * self._dials_deg[stage]
             for stage, way in zip(arm.stages, arm.directions, strict=True)
         )
-        qwp_deg = qwp[0] + _OFFSETS_DEG[:, None] if qwp else np.zeros((1, len(hwp)))
-        vectors = transmitted_vectors(arm.qwp_first, qwp_deg, hwp, 0.25 if qwp else 0.0)
+        offsets_deg, qwp_waves = _OFFSETS_DEG[:, None], 0.25 if qwp else 0.0
+        if arm.qwp_turns:
+            vectors = transmitted_vectors(arm.qwp_first, qwp[0] + offsets_deg, hwp)
+        else:
+            vectors = transmitted_vectors(
+                arm.qwp_first, STILL_QWP_DEG, hwp + offsets_deg, qwp_waves, 0.5 + START_WAVES
+            )
         return np.insert(vectors, 0, 1.0, axis=-1)

@@ -5,13 +5,14 @@ from collections.abc import Callable, Mapping
 from labchsh.analysers.arms import analysers
 from labchsh.analysers.wave_plates import require_wave_plates
 from labchsh.bench.schema import Bench
+from labchsh.errors import InstrumentError
 from labchsh.instruments.stepping import Stepper
 from labchsh.log.procedures import ProcedureLog
 from labchsh.procedures.diagnosis import timing
 from labchsh.procedures.diagnosis.counter_keys import KeysAtFault
 from labchsh.procedures.diagnosis.result import Problem
 from labchsh.procedures.diagnosis.survey import Stop, Survey, plan_walk
-from labchsh.procedures.diagnosis.wiring import wiring_problems
+from labchsh.procedures.diagnosis.wiring import refused_counts, wiring_problems
 
 STOPS = 72
 _GATE_S = 1.2
@@ -43,6 +44,14 @@ class Surveyor:
 
     def run(self) -> None:
         """It ends early where the wiring is wrong, since the plates cannot be judged then."""
+        try:
+            self._look_and_survey()
+        except InstrumentError as error:
+            if not (wiring := refused_counts(error, self._keys)):
+                raise
+            self.wiring = wiring
+
+    def _look_and_survey(self) -> None:
         for done in range(1, _LOOK + 1):
             self.stops.append(self._take("survey", next(self._walk), _GATE_S))
             self._progress("looking at the light", done, _LOOK)

@@ -22,6 +22,11 @@ _COUPLING = 0.05
 _DRIFT = 0.1
 _LOG_EFFICIENCY = 2.0
 
+# Where no quarter-wave plate turns, a part of the state shows only through these. At 0 it would
+# not show at all, and the fit could not leave its start.
+STILL_QWP_DEG = 22.5
+START_WAVES = 0.02
+
 _START_RIDGE = 0.01
 _LEAST_LEVEL = 0.3
 _MOST_STEPS = 25
@@ -78,9 +83,16 @@ class TableModel:
         self.prior_weights = np.concatenate(list(widths.values())) ** -2.0
 
     def start(self, offsets_deg: tuple[float, float]) -> Reals:
-        """Ideal plates at these offsets, and the state from a linear fit of each column."""
+        """Each arm at one unknown zero, and the state from a linear fit of each column.
+
+        That zero is the quarter-wave plate's if it turns, and else the half-wave plate's.
+        """
         values = np.zeros(len(self.prior_weights))
-        values[self.parts["offset"]] = offsets_deg
+        for side, (arm, offset_deg) in enumerate(zip(self.layout.arms, offsets_deg, strict=True)):
+            error = 0j if arm.qwp_turns else START_WAVES * np.exp(2j * np.radians(offset_deg))
+            values[self.parts["offset"]][side] = offset_deg if arm.qwp_turns else STILL_QWP_DEG
+            values[self.parts["hwp_cos"]][side] = error.real
+            values[self.parts["hwp_sin"]][side] = error.imag
         terms = _products(*(self._arm(side, values)[0] for side in (0, 1)))
         curvature = terms.T @ terms + np.diag([0.0] + [_START_RIDGE] * 15)
         matrices = np.linalg.solve(curvature, terms.T @ (self.survey.counts / self._typical)).T

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from labchsh.errors import InstrumentError
 from labchsh.physics.qubits import Reals
 from labchsh.procedures.diagnosis.counter_keys import KeysAtFault
 from labchsh.procedures.diagnosis.result import Problem, problems_of
@@ -57,6 +58,18 @@ def wiring_problems(survey: Survey, keys: KeysAtFault, window_s: float | None) -
         )
     return problems_of(
         [keys.outcomes], f"{said}, though all detectors find pairs. That counter is set to others."
+    )
+
+
+def refused_counts(error: InstrumentError, keys: KeysAtFault) -> list[Problem]:
+    """Drivers refuse counts that cannot be. Where retries did not help, the wiring is the cause."""
+    if "more coincidences than singles" not in str(error):
+        return []
+    return problems_of(
+        [keys.channels, keys.outcomes],
+        "A coincidence counts more than one of its own detectors does, so the inputs or the "
+        "coincidence counters are not the ones that the bench names. Cover one detector at a time, "
+        "and see on the counter which numbers fall.",
     )
 
 

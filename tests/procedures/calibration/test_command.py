@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 import tomlkit
 
-from labchsh.log import calibration as calibration_log
 from tests.support.emulated import emulate
 
 BENCH = """\
@@ -43,9 +42,9 @@ def test_a_calibration_is_plotted_and_logged_but_is_no_chsh_run(cli, bench):
     with contextlib.closing(connect("labchsh.db")) as connection:
         dataset = load_by_id(result["run_id"], connection)
         assert dataset.name.startswith("SIMULATED")
-        assert dataset.metadata[calibration_log.FORMAT_TAG] == 1
+        assert dataset.metadata["labchsh_calibration_format_version"] == 1
         assert (
-            json.loads(dataset.metadata[calibration_log.RESULT_TAG])["plates"] == result["plates"]
+            json.loads(dataset.metadata["labchsh_calibration_result"])["plates"] == result["plates"]
         )
         singles = dataset.get_parameter_data("singles_bob_m")["singles_bob_m"]["singles_bob_m"]
     assert len(singles) == result["acquisitions"]
@@ -113,7 +112,7 @@ def test_a_calibration_that_fails_keeps_its_gates_and_its_reason(cli, bench):
     bench.write_text(f"{BENCH}[simulation]\npair_rate_hz = 1\n")
     assert cli("calibrate", bench, "--simulate").code == 3
     with contextlib.closing(sqlite3.connect("labchsh.db")) as log:
-        query = f"SELECT result_table_name, {calibration_log.RESULT_TAG} FROM runs"
+        query = "SELECT result_table_name, labchsh_calibration_result FROM runs"
         table, result = log.execute(query).fetchone()
         assert log.execute(f'SELECT count(*) FROM "{table}"').fetchone() == (33,)
     assert json.loads(result)["status"] == "failed"

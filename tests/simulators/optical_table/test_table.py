@@ -174,3 +174,60 @@ def test_the_true_order_decides_what_passes():
 def test_a_true_order_with_other_plates_is_refused():
     with pytest.raises(labchsh.LabchshError, match=r"simulation\.bob\.order.* same plates"):
         bench(simulation={"bob": {"order": ["hwp"]}})
+
+
+@pytest.mark.parametrize("exchanged", [["alice.hwp", "Bob.HWP"], ["bob", "alice"]])
+def test_exchanged_stages_turn_each_others_plates(exchanged):
+    rig = rig_for(HH, exchanged_stages=exchanged)
+    assert shares(rig, alice_hwp=15, bob_hwp=0) == pytest.approx([0.75, 0.25, 0, 0], abs=2e-3)
+
+
+def test_the_true_s_is_that_through_exchanged_stages():
+    angles = {"a": 0, "a_prime": 22.5, "b": 11.25, "b_prime": -11.25}
+    settings = {name: {"hwp_deg": angle} for name, angle in angles.items()}
+    error = {"hwp": {"zero_error_deg": 5}}
+    exchanged = rig_for("phi+", exchanged_stages=["alice", "bob"], alice=error)
+    assert exchanged.truth(settings).s == pytest.approx(
+        rig_for("phi+", bob=error).truth(settings).s
+    )
+
+
+def test_detectors_of_one_arm_give_only_accidentals():
+    rig = rig_for("phi+", cables=["a+", "b+", "a-", "b-"], window_ns=2)
+    accidentals = 5e6**2 * 2e-9 / 1e7
+    assert shares(rig) == pytest.approx([accidentals] * 4, rel=0.1)
+    assert shares(rig, alice_hwp=45) - accidentals == pytest.approx([0, 0.5, 0.5, 0], abs=2e-3)
+
+
+def test_an_empty_input_and_coincidence_counters_in_another_order():
+    cabled = {"cables": ["a+", "none", "b+", "b-"], "coincidence_order": ["++", "-+", "+-", "--"]}
+    rig = rig_for(HH, **cabled)
+    assert shares(rig, alice_hwp=15, bob_hwp=45) == pytest.approx([0, 0, 0.75, 0], abs=2e-3)
+    assert rig.count(1).singles[1] == 0
+
+
+@pytest.mark.parametrize(("delay_ns", "pairs"), [(0.9, 0.5), (1.1, 0)])
+def test_a_delay_beyond_half_the_window_leaves_accidentals(delay_ns, pairs):
+    rig = rig_for("phi+", window_ns=2, bob={"delays_ns": [delay_ns, 0]})
+    assert shares(rig) == pytest.approx(np.array([pairs, 0, 0, 0.5]) + 0.005, abs=2e-3)
+
+
+@pytest.mark.parametrize(("keys", "due"), [({"gate_error_s": -0.2}, 0.8), ({"fixed_gate_s": 2}, 2)])
+def test_a_gate_counts_for_another_time_than_it_reports(keys, due):
+    counts = rig_for(HH, singles=False, **keys).count(1.0)
+    assert (counts.gate_s, counts.singles) == (1.0, None)
+    assert counts.coincidences[0] == pytest.approx(due * 1e7, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ({"exchanged_stages": ["alice.qwp", "bob.hwp"]}, "two of alice.hwp, bob.hwp"),
+        ({"exchanged_stages": ["bob.hwp", "bob.hwp"]}, "exchanged_stages must name two"),
+        ({"exchanged_stages": ["bob.hwp"]}, "exchanged_stages must name two"),
+        ({"cables": ["a+", "a+", "b+", "b-"]}, "a detector has one cable"),
+    ],
+)
+def test_impossible_wiring_is_refused(keys, said):
+    with pytest.raises(labchsh.InputError, match=said):
+        bench(simulation=keys, arms=LINEAR)

@@ -1,0 +1,117 @@
+"""Dry runs on tables whose faults and figures are known."""
+
+import numpy as np
+import pytest
+
+import labchsh
+from labchsh.bench.problems import validated
+from tests.support.benches import HH, bench
+from tests.support.diagnosis import FAULTS, random_table
+from tests.support.rough_tables import rough
+
+LONE = {"order": ["hwp"]}
+
+
+def diagnosed(detectors=4, arms=None, **simulation):
+    table = bench(detectors=detectors, simulation=rough(**simulation), arms=arms)
+    return labchsh.diagnose(table, simulate=True, seed=1)
+
+
+def named(result):
+    return {problem.key for problem in result.problems}
+
+
+@pytest.mark.parametrize(
+    ("fault", "detectors"),
+    [
+        ("stuck", 4),
+        ("stuck-lone", 4),
+        ("against", 2),
+        ("both-orders", 2),
+        ("stages-in-arm", 2),
+        ("stages-across", 4),
+        ("whole-arms", 2),
+        ("channels", 4),
+        ("dead-detector", 2),
+        ("accidentals", 4),
+        ("gate", 2),
+        ("plate-fault-no-singles", 2),
+    ],
+)
+def test_a_fault_is_named_by_its_key_and_no_other(fault, detectors):
+    rng = np.random.default_rng(1)
+    keys = random_table(rng, detectors)
+    due = FAULTS[fault](keys, rng)
+    assert named(labchsh.diagnose(validated(keys), simulate=True, seed=1)) == due
+
+
+def test_the_rough_table_is_sound_and_its_figures_are_the_simulated_ones():
+    result = diagnosed()
+    assert (result.problems, result.conclusive, result.warnings) == ([], True, [])
+    assert result.elapsed_s < 300
+    assert result.efficiency_ratios["alice"].value == pytest.approx(0.7 / 0.9, abs=0.02)
+    assert result.efficiency_ratios["bob"].value == pytest.approx(0.85 / 0.75, abs=0.03)
+    flicker = result.figures["run.rate_noise"]
+    assert 0.01 < flicker.lower < 0.02 < flicker.upper < 0.04
+    # The stages are better than this much light can show, and shot noise is not written.
+    assert list(result.updates) == ["run.rate_noise"]
+
+
+def test_a_bright_source_shows_each_stage_and_a_noisy_pump():
+    result = diagnosed(pair_rate_hz=1e5, repeatability_deg=0.08, backlash_deg=1, rate_noise=0.12)
+    truths = {"repeatability_deg": 0.08, "backlash_deg": 1, "rate_noise": 0.12}
+    assert len(result.figures) == 9
+    for key, figure in result.figures.items():
+        truth = truths[key.rpartition(".")[2]]
+        assert figure.lower < truth < figure.upper <= result.updates.get(key, 1) < 13 * truth
+    assert named(result) == {key for key in result.figures if "repeat" not in key}
+
+
+def test_stages_that_all_scatter_are_blamed_together():
+    assert {key.rpartition(".")[2] for key in named(diagnosed(repeatability_deg=1.5))} == {
+        "repeatability_deg"
+    }
+
+
+@pytest.mark.parametrize(("state", "open_question"), [(HH, "order"), ({"werner": 0}, "turns")])
+def test_a_state_that_hides_faults_is_neither_blamed_nor_passed(state, open_question):
+    result = diagnosed(2, state=state)
+    assert (result.problems, result.conclusive) == ([], False)
+    assert open_question in " ".join(result.cannot_tell)
+    assert open_question not in " ".join(result.ruled_out)
+    assert "no correlation" in result.warnings[0]
+
+
+def test_two_detectors_tell_a_stuck_lone_plate_by_the_polarization_that_it_heralds():
+    result = diagnosed(2, LONE, state="singlet", bob={"hwp": {"stuck_deg": 20}, "heralding": 0.1})
+    assert named(result) == {"bob.hwp"}
+
+
+def test_exchanged_ports_are_another_state():
+    result = diagnosed(arms=LONE, alice={"exchanged_ports": True})
+    assert result.problems == []
+    assert "two ports are exchanged" in " ".join(result.cannot_tell)
+
+
+def test_a_dim_source_gets_longer_gates():
+    result = diagnosed(2, LONE, pair_rate_hz=40)
+    assert (result.problems, result.conclusive) == ([], True)
+    assert result.elapsed_s > 500
+
+
+def test_a_hand_in_the_beam_is_not_taken_for_flicker():
+    result = diagnosed(arms=LONE, faults=[{"kind": "blocked", "start_s": 100, "duration_s": 8}])
+    assert result.problems == []
+    assert "left out" in result.warnings[0]
+
+
+def test_counts_that_nothing_explains_are_said_to_be_so_and_write_nothing():
+    result = diagnosed(arms=LONE, repeatability_deg=10)
+    assert (named(result), result.updates) == ({"alice", "bob"}, {})
+
+
+def test_a_detector_that_dies_meanwhile_ends_the_survey():
+    death = {"kind": "dead_detector", "start_s": 100, "duration_s": 1e4, "detector": 3}
+    result = diagnosed(faults=[death])
+    assert "Bob −" in result.problems[0].message
+    assert result.elapsed_s < 200
