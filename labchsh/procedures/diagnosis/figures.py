@@ -8,7 +8,7 @@ import numpy as np
 
 from labchsh.bench.schema import ARMS, Bench
 from labchsh.procedures.diagnosis.comparison import Explanation
-from labchsh.procedures.diagnosis.noise import FLICKER
+from labchsh.procedures.diagnosis.noise import FLICKER, MISFIT
 from labchsh.procedures.diagnosis.result import Figure, Problem, problems_of
 
 # In standard errors, for a bound that holds 99 times in 100. A variance's error grows with it.
@@ -83,28 +83,32 @@ def understated(bench: Bench, figures: Mapping[str, Figure]) -> list[Problem]:
             + " A verdict would trust the smaller figure: mend it, or enter the larger one.",
         )
         for key, figure in figures.items()
-        if figure.lower > _limit(bench, key)
+        if _least(figure) > _limit(bench, key)
     ]
 
 
 def shared_scatter(bench: Bench, found: Explanation) -> list[Problem]:
-    """The stages that may be loose, where some are and the counts do not say which."""
+    """Where the counts scatter more than the bench allows, and do not single out a cause."""
     noise = found.noise
-    keys = {f"{s.replace('_', '.')}.repeatability_deg": s for s in found.fit.model.stages}
-    allowed = sum(
-        noise.reach[noise.names.index(stage)] * _limit(bench, key) ** 2
-        for key, stage in keys.items()
-    )
-    variance, error = noise.in_coincidences(keys.values())
-    each = {key: _rms(*noise.variance(stage)) for key, stage in keys.items()}
-    if variance - 3 * error <= allowed or understated(bench, each):
+    stages = {f"{s.replace('_', '.')}.repeatability_deg": s for s in found.fit.model.stages}
+    causes = stages | {"run.rate_noise": FLICKER}
+    each = {key: _rms(*noise.variance(name)) for key, name in causes.items()}
+    if understated(bench, each):
         return []
-    return problems_of(
-        [key for key, figure in each.items() if figure.value > _limit(bench, key)],
-        "The plates miss their angles by more than a verdict would assume, and the counts do not "
-        f"say which: the worst seems to miss by {max(f.value for f in each.values()):.2g}° rms. "
-        "See if one is loose, or enter larger figures.",
-    )
+    for keys, others in ((stages, []), (causes, [MISFIT])):
+        variance, error = noise.in_coincidences([*keys.values(), *others])
+        allowed = sum(
+            noise.reach[noise.names.index(name)] * _limit(bench, key) ** 2
+            for key, name in keys.items()
+        )
+        if variance - 3 * error > allowed:
+            return problems_of(
+                [key for key in keys if each[key].upper > _limit(bench, key)],
+                f"The coincidences scatter by {variance**0.5:.0%} beyond their shot noise, which "
+                "is more than a verdict would assume. The counts do not say which of these is the "
+                "cause. Look for a loose plate, and watch the rates with `labchsh monitor`.",
+            )
+    return []
 
 
 def certain_bounds(bench: Bench, figures: Mapping[str, Figure]) -> dict[str, float]:
@@ -112,7 +116,7 @@ def certain_bounds(bench: Bench, figures: Mapping[str, Figure]) -> dict[str, flo
     bounds = {}
     for key, figure in figures.items():
         bound, assumed = _rounded_up(figure.upper), _assumed(bench, key)
-        contradicts = not figure.lower <= assumed <= bound
+        contradicts = not _least(figure) <= assumed <= bound
         well_measured = figure.upper < _WELL_MEASURED * figure.lower
         known = _stated(bench, key) is not None and figure.value <= assumed
         if (contradicts or (well_measured and not known)) and not _is_the_drivers(bench, key):
@@ -125,6 +129,11 @@ def _is_the_drivers(bench: Bench, key: str) -> bool:
     section, _, name = key.rpartition(".")
     plate = bench.plates.get(section.replace(".", "_"))
     return hasattr(plate and plate.driver_config(), name)
+
+
+def _least(figure: Figure) -> float:
+    """Further down than its lower bound, since each of nine figures has a chance to cry wolf."""
+    return figure.value - 1.6 * (figure.value - figure.lower)
 
 
 def _limit(bench: Bench, key: str) -> float:

@@ -1,6 +1,6 @@
 """The survey: every plate walks its own way, and each stop is counted."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -25,24 +25,25 @@ class Stop(NamedTuple):
     counts: Counts
 
 
-def plan_walk(mounts: Mapping[str, Mount], stops: int) -> list[dict[str, float]]:
-    """Dial angles by stage. Steps are short, since the longest one sets the time of a move."""
-    walks = []
-    for mount, rng in zip(
-        mounts.values(), np.random.default_rng(_WALK_SEED).spawn(len(mounts)), strict=True
-    ):
-        span_deg = min(_SPAN_DEG, mount.max_deg - mount.min_deg)
-        low_deg = min(max(0.0, mount.min_deg), mount.max_deg - span_deg)
-        place_deg, way, walk = rng.uniform(0, 45), 1, []
-        for _ in range(stops):
-            walk.append(mount.clamp(low_deg + place_deg))
-            step_deg, turns = rng.uniform(*_STEP_DEG), rng.random() < _TURNING_CHANCE
-            way = -way if turns else way
-            if not 0 <= place_deg + way * step_deg <= span_deg:
-                way = -way
-            place_deg += way * step_deg
-        walks.append(walk)
-    return [dict(zip(mounts, dials, strict=True)) for dials in zip(*walks, strict=True)]
+def walk(mounts: Mapping[str, Mount]) -> Iterator[dict[str, float]]:
+    """Dial angles by stage, without end."""
+    generators = np.random.default_rng(_WALK_SEED).spawn(len(mounts))
+    for dials in zip(*map(_walk_of, mounts.values(), generators), strict=True):
+        yield dict(zip(mounts, dials, strict=True))
+
+
+def _walk_of(mount: Mount, rng: np.random.Generator) -> Iterator[float]:
+    """Steps are short, since the longest one sets the time of a move."""
+    span_deg = min(_SPAN_DEG, mount.max_deg - mount.min_deg)
+    low_deg = min(max(0.0, mount.min_deg), mount.max_deg - span_deg)
+    place_deg, way = rng.uniform(0, 45), 1
+    while True:
+        yield mount.clamp(low_deg + place_deg)
+        step_deg, turns = rng.uniform(*_STEP_DEG), rng.random() < _TURNING_CHANCE
+        way = -way if turns else way
+        if not 0 <= place_deg + way * step_deg <= span_deg:
+            way = -way
+        place_deg += way * step_deg
 
 
 @dataclass(frozen=True)

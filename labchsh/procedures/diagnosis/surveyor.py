@@ -11,7 +11,7 @@ from labchsh.log.procedures import ProcedureLog
 from labchsh.procedures.diagnosis import timing
 from labchsh.procedures.diagnosis.counter_keys import KeysAtFault
 from labchsh.procedures.diagnosis.result import Problem
-from labchsh.procedures.diagnosis.survey import Stop, Survey, plan_walk
+from labchsh.procedures.diagnosis.survey import Stop, Survey, walk
 from labchsh.procedures.diagnosis.wiring import refused_counts, wiring_problems
 
 STOPS = 72
@@ -40,7 +40,7 @@ class Surveyor:
             for arm in arms
             for stage, mount in zip(arm.stages, arm.mounts.values(), strict=True)
         }
-        self._walk = iter(plan_walk(mounts, _LOOK + STOPS))
+        self._walk = walk(mounts)
 
     def run(self) -> None:
         """It ends early where the wiring is wrong, since the plates cannot be judged then."""
@@ -53,36 +53,44 @@ class Surveyor:
 
     def _look_and_survey(self) -> None:
         for done in range(1, _LOOK + 1):
-            self.stops.append(self._take("survey", next(self._walk), _GATE_S))
+            self._step(_GATE_S)
             self._progress("looking at the light", done, _LOOK)
-        if self._miswired():
+        if self._miswired(_GATE_S):
             return
-        if Survey.of(self.stops).coincidences.sum() >= _DIM_PAIRS * _LOOK:
+        if Survey.of(self.stops).coincidences.sum() >= _DIM_PAIRS * len(self.stops):
             self._survey(_GATE_S)
         else:
             self.stops = []
             self._survey(_DIM_GATE_S)
 
     def _survey(self, gate_s: float) -> None:
-        first, timed = len(self.stops), False
-        for number in range(first + 1, STOPS + 1):
-            self.stops.append(self._take("survey", next(self._walk), gate_s))
-            self._progress(
-                f"turning the plates, {gate_s:.3g} s gates", number - first, STOPS - first
-            )
-            if number % _LOOK == 0 and self._miswired():
+        steps, timed = STOPS - len(self.stops), False
+        for done in range(1, steps + 1):
+            self._step(gate_s)
+            self._progress(f"turning the plates, {gate_s:.3g} s gates", done, steps)
+            if done % _LOOK == 0 and self._miswired(gate_s):
                 return
             pairs = [sum(stop.counts.coincidences) for stop in self.stops]
-            if not timed and (pairs[-1] * len(pairs) >= sum(pairs) or number == STOPS):
+            if not timed and (pairs[-1] * len(pairs) >= sum(pairs) or done == steps):
                 gates = [self._take("timing", {}, gate_s * share) for share in timing.PATTERN]
                 self.scaling, timed = timing.compare_gates([gate.counts for gate in gates]), True
                 if self.scaling and self.scaling.adds_up:
                     return
 
-    def _miswired(self) -> bool:
-        latest = Survey.of(self.stops[-_LOOK:])
-        self.wiring = wiring_problems(latest, self._keys, self._stepper.rig.accidental_window_s)
+    def _miswired(self, gate_s: float) -> bool:
+        """A polarized source can leave a port dark for a while, so a doubt gets a second look."""
+        if self._wiring_problems(_LOOK):
+            for _ in range(_LOOK):
+                self._step(gate_s)
+            self.wiring = self._wiring_problems(2 * _LOOK)
         return bool(self.wiring)
+
+    def _wiring_problems(self, stops: int) -> list[Problem]:
+        latest = Survey.of(self.stops[-stops:])
+        return wiring_problems(latest, self._keys, self._stepper.rig.accidental_window_s)
+
+    def _step(self, gate_s: float) -> None:
+        self.stops.append(self._take("survey", next(self._walk), gate_s))
 
     def _take(self, part: str, dials_deg: Mapping[str, float], gate_s: float) -> Stop:
         actual_deg, _, counts = self._stepper.count(dials_deg, gate_s)

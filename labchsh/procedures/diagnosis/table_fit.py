@@ -19,6 +19,7 @@ from labchsh.procedures.diagnosis.survey import Survey
 _RETARDANCE_WAVES = 0.03
 _BACKLASH_DEG = 3.0
 _COUPLING = 0.05
+_DEAD_TIME_S = 1e-7
 _DRIFT = 0.1
 _LOG_EFFICIENCY = 2.0
 
@@ -72,7 +73,9 @@ class TableModel:
             "hwp_sin": hwp_widths,
             "backlash": [_BACKLASH_DEG] * len(self.stages),
             "efficiency": [_LOG_EFFICIENCY] * survey.counts.shape[1],
-            "gain": [_DRIFT] * 2 + [_COUPLING] * 2 * len(self.stages),
+            "gain": [_DRIFT] * 2
+            + [_COUPLING] * 2 * len(self.stages)
+            + [_DEAD_TIME_S] * survey.singles.shape[1],
             "state": [1.0] * self._forms.shape[-1],
         }
         ends = np.cumsum([len(part) for part in widths.values()])
@@ -178,7 +181,7 @@ class TableModel:
         return forms
 
     def _gains(self) -> Reals:
-        """By gate and column: a slow drift, and a wedged plate's steering of the beam."""
+        """By gate and column: a slow drift, a wedged plate's steering of the beam, dead time."""
         survey, layout = self.survey, self.layout
         time = 2 * (survey.time_s - survey.time_s.mean()) / (np.ptp(survey.time_s) or 1.0)
         terms = [np.outer(term, np.ones(survey.counts.shape[1])) for term in (time, time**2)]
@@ -187,6 +190,10 @@ class TableModel:
             for stage in arm.stages:
                 turn = np.radians(survey.dials_deg[stage])
                 terms += [np.outer(np.cos(turn), behind), np.outer(np.sin(turn), behind)]
+        for detector, clicks in enumerate(survey.singles.T):
+            blinded = [detector in survey.detector_pairs[outcome] for outcome in layout.outcomes]
+            blinded += [each == detector for each in range(survey.singles.shape[1])]
+            terms.append(np.outer(-clicks / survey.gate_s, blinded))
         stacked = np.stack(terms, axis=-1)
         return np.asarray(stacked - stacked.mean(axis=0))
 

@@ -12,14 +12,15 @@ OUTCOMES = ("++", "+−", "−+", "−−")
 _DETECTORS = {4: ("Alice +", "Alice −", "Bob +", "Bob −"), 1: ("Alice", "Bob")}
 _LEAST_RATE_HZ = 1.0
 _EMPTY_SHARE = 0.01
-_ENOUGH_COUNTS = 60
+_ENOUGH_COUNTS = 200  # in the fullest counter, to call another empty
+_ENOUGH_ACCIDENTALS = 5
 _DARK_SHARE = 0.002
 _WINDOW_MARGIN = 2.5  # makers differ by a factor of two in what they call the window
 _LONGEST_USUAL_WINDOW_S = 30e-9
 
 
 def wiring_problems(survey: Survey, keys: KeysAtFault, window_s: float | None) -> list[Problem]:
-    """From ten gates or more, over which every port has had its share of light."""
+    """From a dozen gates or more, over which every port has had its share of light."""
     names, clicks = _DETECTORS[survey.outcomes], survey.singles.sum(axis=0)
     silent = np.flatnonzero(clicks <= _DARK_SHARE * clicks.max(initial=0))
     empty = _empty_outcomes(survey, window_s)
@@ -106,8 +107,8 @@ def _empty_outcomes(survey: Survey, window_s: float | None) -> set[int]:
 def _accidental(coincidences: Reals, products_hz: Reals, window_s: float | None) -> bool:
     """They follow the product of the singles, and are as few as the window makes those."""
     longest_s = _WINDOW_MARGIN * window_s if window_s else _LONGEST_USUAL_WINDOW_S
-    total = coincidences.sum()
-    if total - 2 * np.sqrt(total) >= longest_s * products_hz.sum():
+    total, most = coincidences.sum(), longest_s * products_hz.sum()
+    if most < _ENOUGH_ACCIDENTALS or total - 2 * np.sqrt(total) >= most:
         return False
     expected = products_hz * total / products_hz.sum()
     chi2 = np.mean((coincidences - expected) ** 2 / (expected + 1 + (0.03 * expected) ** 2))

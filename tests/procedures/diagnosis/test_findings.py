@@ -114,4 +114,4 @@ def test_a_detector_that_dies_meanwhile_ends_the_survey():
     death = {"kind": "dead_detector", "start_s": 100, "duration_s": 1e4, "detector": 3}
     result = diagnosed(faults=[death])
     assert "Bob −" in result.problems[0].message
-    assert result.elapsed_s < 200
+    assert result.elapsed_s < 220
