@@ -10,7 +10,7 @@ from labchsh.procedures.diagnosis.faults import (
     Faults,
     Layout,
     combinations,
-    excludes,
+    go_together,
     layout_with,
     of_the_plates,
     possible_faults,
@@ -110,16 +110,11 @@ class _Comparison:
         """With one fault fewer, one more, or one in another's place."""
         bases = [faults, *(faults - {fault} for fault in sorted(faults))]
         simple = [fault for fault in self._possible if fault.slips == 1]
-        return bases + [
-            base | {new}
-            for base in bases
-            for new in simple
-            if not any(excludes(new, other) for other in base)
-        ]
+        return bases + [base | {new} for base in bases for new in simple]
 
     def _try(self, candidates: Iterable[Faults]) -> None:
         for faults in candidates:
-            if faults not in self._chi2:
+            if faults not in self._chi2 and go_together(faults):
                 layout = self._layout(faults)
                 fit = self._fits.get(layout)
                 self._keep(faults, fit or self._fit_from(layout, self._screen.best(layout.arms)[1]))

@@ -5,7 +5,7 @@ import numpy as np
 from labchsh.physics.qubits import Reals
 from labchsh.procedures.diagnosis.table_fit import TableFit
 
-_LEAST_CORRELATION = 0.1
+_LEAST_CORRELATION = 0.03
 _IDLE = 0.15  # the most by which plates that do next to nothing may change the rate, rms
 
 

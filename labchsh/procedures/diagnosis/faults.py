@@ -103,14 +103,13 @@ def combinations(faults: Sequence[Fault], most_slips: int) -> list[Faults]:
         found += [
             others | {fault}
             for others in found
-            if slips(others) + fault.slips <= most_slips
-            and not any(excludes(fault, other) for other in others)
+            if slips(others) + fault.slips <= most_slips and go_together(others | {fault})
         ]
     return found
 
 
-def excludes(fault: Fault, other: Fault) -> bool:
-    return any({fault.kind, other.kind} <= group for group in _GROUPS)
+def go_together(faults: Faults) -> bool:
+    return all(sum(fault.kind in group for fault in faults) <= 1 for group in _GROUPS)
 
 
 def layout_with(faults: Faults, bench: Bench, survey: Survey) -> Layout:

@@ -91,7 +91,7 @@ def _judge_plates(result: Diagnosis, bench: Bench, found: Explanation) -> None:
     elif not problems:
         result.warnings.append(
             "The counts show next to no correlation that follows the plates, so they test little, "
-            "and a run would find no violation. The state is a product or unpolarized, most "
+            "and a run will hardly find a violation. The state is a product or unpolarized, most "
             "coincidences are accidentals, or an arm's plates are not in the beam."
         )
     result.figures = figures.measure(found)

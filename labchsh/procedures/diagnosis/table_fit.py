@@ -16,7 +16,8 @@ from labchsh.procedures.diagnosis.faults import Layout
 from labchsh.procedures.diagnosis.survey import Survey
 
 # What a sound table may have, as the widths of Gaussian priors.
-_RETARDANCE_WAVES = 0.03
+_QWP_WAVES = 0.015  # any wider, and a plate without retardance could stand in for a stuck one
+_HWP_WAVES = 0.03
 _BACKLASH_DEG = 3.0
 _COUPLING = 0.05
 _DEAD_TIME_S = 1e-7
@@ -63,12 +64,11 @@ class TableModel:
         }
         self._forms, self._gain_terms = self._state_forms(), self._gains()
         hwp_widths = [
-            np.hypot(_RETARDANCE_WAVES, arm.hwp.retardance_waves - 0.5)
-            for arm in bench.arms.values()
+            np.hypot(_HWP_WAVES, arm.hwp.retardance_waves - 0.5) for arm in bench.arms.values()
         ]
         widths = {
             "offset": [1e3] * 2,
-            "qwp_waves": [_RETARDANCE_WAVES] * 2,
+            "qwp_waves": [_QWP_WAVES] * 2,
             "hwp_cos": hwp_widths,
             "hwp_sin": hwp_widths,
             "backlash": [_BACKLASH_DEG] * len(self.stages),
