@@ -1,4 +1,7 @@
-"""How often `labchsh diagnose` names a fault by its key, and how often it blames a sound table."""
+"""How often `labchsh diagnose` names a fault by its key, and how often it blames a sound table.
+
+python -m benchmarks.diagnosis [CASE ...] [--runs 50]
+"""
 
 import argparse
 import itertools
@@ -42,7 +45,7 @@ def bounds(runs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"of {', '.join(FAULTS | SOUND)} (default: all)")
-    parser.add_argument("--runs", type=int, default=40, help="for each line of the output")
+    parser.add_argument("--runs", type=int, default=50, help="for each line of the output")
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--detectors", type=int, choices=(2, 4), help="default: both")
     parser.add_argument("--misses", action="store_true", help="list the runs that went wrong")

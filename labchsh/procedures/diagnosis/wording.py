@@ -19,12 +19,12 @@ _WHOLE_ARMS = ("arm_stages", "arm_inputs")
 _HARMLESS = "which arm is Alice's, and whether +− and −+ or the arms' singles are exchanged"
 # By kind: the fault as ruled out, and as left open at some places.
 _CHECKS = {
-    "stuck": ("a plate that does not turn", "whether the plate turns at {}"),
+    "stuck": ("a plate that does not turn", "whether the plates really turn: {}"),
     "against": (
         "a plate that turns against its partner",
-        "whether the two plates turn the same way in the arm of {}",
+        "whether {} two plates turn the same way",
     ),
-    "order": ("a wrong order of the plates", "the order of the plates in the arm of {}"),
+    "order": ("a wrong order of the plates", "the order of {} plates"),
     "stages": ("exchanged stages", "whether stages are exchanged among {}"),
     "outcomes": ("coincidence counters in another order", "which coincidence is which"),
 }
@@ -112,7 +112,9 @@ def _described(fault: Fault, bench: Bench) -> tuple[list[str], str]:
 def _places(fault: Fault, bench: Bench) -> list[str]:
     if fault.kind == "stages":
         return [_key(p) for p, stage in zip(bench.plates, fault.where, strict=True) if stage != p]
-    return [_key(place) if fault.kind == "stuck" else str(place).title() for place in fault.where]
+    return [
+        _key(place) if fault.kind == "stuck" else f"{place}".title() + "'s" for place in fault.where
+    ]
 
 
 def _key(stage: object) -> str:

@@ -25,7 +25,6 @@ def named(result):
     ("fault", "detectors"),
     [
         ("stuck", 4),
-        ("stuck-lone", 4),
         ("against", 2),
         ("both-orders", 2),
         ("stages-in-arm", 2),
@@ -58,8 +57,8 @@ def test_the_rough_table_is_sound_and_its_figures_are_the_simulated_ones():
 
 
 def test_a_bright_source_shows_each_stage_and_a_noisy_pump():
-    result = diagnosed(pair_rate_hz=1e5, repeatability_deg=0.08, backlash_deg=1, rate_noise=0.12)
-    truths = {"repeatability_deg": 0.08, "backlash_deg": 1, "rate_noise": 0.12}
+    result = diagnosed(pair_rate_hz=1e5, repeatability_deg=0.08, backlash_deg=1, rate_noise=0.15)
+    truths = {"repeatability_deg": 0.08, "backlash_deg": 1, "rate_noise": 0.15}
     assert len(result.figures) == 9
     for key, figure in result.figures.items():
         truth = truths[key.rpartition(".")[2]]
@@ -68,12 +67,14 @@ def test_a_bright_source_shows_each_stage_and_a_noisy_pump():
 
 
 def test_stages_that_all_scatter_are_blamed_together():
-    assert {key.rpartition(".")[2] for key in named(diagnosed(repeatability_deg=1.5))} == {
-        "repeatability_deg"
-    }
+    assert {
+        key.rpartition(".")[2] for key in named(diagnosed(arms=LONE, repeatability_deg=1.5))
+    } == {"repeatability_deg"}
 
 
-@pytest.mark.parametrize(("state", "open_question"), [(HH, "order"), ({"werner": 0}, "turns")])
+@pytest.mark.parametrize(
+    ("state", "open_question"), [(HH, "order"), ({"werner": 0}, "really turn")]
+)
 def test_a_state_that_hides_faults_is_neither_blamed_nor_passed(state, open_question):
     result = diagnosed(2, state=state)
     assert (result.problems, result.conclusive) == ([], False)

@@ -223,8 +223,8 @@ def test_a_gate_counts_for_another_time_than_it_reports(keys, due):
     ("keys", "said"),
     [
         ({"exchanged_stages": ["alice.qwp", "bob.hwp"]}, "two of alice.hwp, bob.hwp"),
-        ({"exchanged_stages": ["bob.hwp", "bob.hwp"]}, "exchanged_stages must name two"),
-        ({"exchanged_stages": ["bob.hwp"]}, "exchanged_stages must name two"),
+        ({"exchanged_stages": ["bob.hwp", "bob.hwp"]}, "exchanged_stages: must name two"),
+        ({"exchanged_stages": ["bob.hwp"]}, "exchanged_stages: must name two"),
         ({"cables": ["a+", "a+", "b+", "b-"]}, "a detector has one cable"),
     ],
 )

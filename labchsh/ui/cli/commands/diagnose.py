@@ -20,12 +20,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    from labchsh.bench.problems import require_live
     from labchsh.ui.diagnosing import diagnose
     from labchsh.ui.text.calibration import SweepProgress
     from labchsh.ui.text.diagnosis import INSTRUCTIONS, describe
 
     bench, result = options.bench_of(arguments), None
     if not arguments.simulate:
+        require_live(bench)
         print(INSTRUCTIONS, file=sys.stderr)
     try:
         # A driver that prints must not spoil the JSON.
