@@ -84,7 +84,7 @@ class Run:
         result.truth = self._rig.truth(result.settings) if result.settings else None
         result.warnings = [each.message for each in self.recorder.events if each.kind == "warning"]
         if result.verification:
-            result.warnings += result.verification.warnings
+            result.warnings = list(dict.fromkeys(result.warnings + result.verification.warnings))
         try:
             result.fit = state.search.fit()
         except StrategyError as error:  # an extra, which must not cost the verdict

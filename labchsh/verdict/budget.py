@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import stdtr, stdtrit
 
 from labchsh.physics.chsh import LOCAL_BOUND, SIGNS
 from labchsh.physics.statistics import SMALLEST_P_VALUE, ChshEstimate
@@ -14,7 +14,8 @@ from labchsh.verdict.swaps import correlations_by_swap, efficiency_ratios
 from labchsh.verdict.terms import OUTCOME_SIGNS, Mean, Term, marginal_shifts
 
 # One round cannot show whether the table is as good as its keys say.
-_ONE_ROUND_CAUTION = 3.0
+_CAUTION = 3.0
+_LIKE_THE_KEYS = 1.2
 # Gates between which a plate stood still share its miss, so they are fewer repeats than they seem.
 _SHARED_SCATTER = math.sqrt(2)
 # A systematic effect counts by what it has beyond this many of its own errors.
@@ -54,19 +55,28 @@ def bound_and_p_value(
     One is exact for shot noise. One adds what the bench says of the stages and the pump. One takes
     the scatter that was seen, and with Student's t allows for how few repeats have shown it.
     """
-    s, freedom = estimate.s - budget.allowance, budget.degrees_of_freedom
-    caution = 1.0 if freedom else _ONE_ROUND_CAUTION
-    assumed = math.hypot(budget.shot_noise, caution * budget.assumed)
-    bounds = [s + float(ndtri(level)) * assumed]
-    p_values = [estimate.p_value(LOCAL_BOUND + budget.allowance), ndtr((LOCAL_BOUND - s) / assumed)]
-    if budget.repeats is not None:
-        seen = math.hypot(budget.shot_noise, _SHARED_SCATTER * budget.repeats)
-        bounds.append(s + float(stdtrit(freedom, level)) * seen)
-        p_values.append(float(stdtr(freedom, (LOCAL_BOUND - s) / seen)))
+    s = estimate.s - budget.allowance
+
+    def test(error: float, freedom: float = math.inf) -> tuple[float, float]:
+        bound = s + float(stdtrit(freedom, level)) * error
+        return bound, float(stdtr(freedom, (LOCAL_BOUND - s) / error))
+
+    results = [test(budget.by_keys)]
+    unchecked = test(math.hypot(budget.shot_noise, budget.repeats or 0, _CAUTION * budget.assumed))
+    if budget.repeats is None:
+        results.append(unchecked)
+    else:
+        error = math.hypot(budget.shot_noise, _SHARED_SCATTER * budget.repeats)
+        seen = test(error, budget.degrees_of_freedom)
+        if budget.total < _LIKE_THE_KEYS * budget.by_keys:  # then repeats can only help
+            seen = max(seen[0], unchecked[0]), min(seen[1], unchecked[1])
+        results.append(seen)
+    bounds, p_values = zip(*results, strict=True)
+    p_value = max(SMALLEST_P_VALUE, estimate.p_value(LOCAL_BOUND + budget.allowance), *p_values)
     lowest = min(bounds)
     if not lowest + budget.allowance > -4 or estimate.p_value(lowest + budget.allowance) > level:
         lowest = min(lowest, estimate.lower_bound(level) - budget.allowance)  # slow, so on demand
-    return max(-4.0, lowest), max(SMALLEST_P_VALUE, float(max(p_values)))
+    return max(-4.0, lowest), p_value
 
 
 def _beyond_noise(size: float, error: float) -> float:

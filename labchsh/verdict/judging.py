@@ -24,6 +24,9 @@ from labchsh.verdict.swap_test import arms_failing
 from labchsh.verdict.swaps import failed_swaps, swap_suspects
 from labchsh.verdict.terms import Term, terms_of
 
+# Ordinary plates give this much with two detectors. It is in the budget, and needs no warning.
+_ORDINARY_SIGNALLING = 0.15
+
 
 @dataclass(frozen=True)
 class Circumstances:
@@ -110,7 +113,8 @@ def _findings(
     excess = estimate.s - LOCAL_BOUND
     signalling_decides = seems_to_clear and 2 * budget.total < excess
     signalling_decides &= excess - budget.signalling < 3 * budget.total
-    (causes if signalling_decides else warnings).extend(checks.signalling(terms, budget))
+    if seems_to_clear or budget.signalling > _ORDINARY_SIGNALLING:
+        (causes if signalling_decides else warnings).extend(checks.signalling(terms, budget))
     if seems_to_clear and not causes:
         warnings.append(checks.beyond_shot_noise_alone(budget))
     return causes, warnings

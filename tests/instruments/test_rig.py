@@ -87,6 +87,8 @@ def lab(monkeypatch, tmp_path):
     keys = {
         "iterations": 1,
         "verify_rounds": 1,
+        "max_verify_rounds": 1,
+        "test_swap": False,
         "verify_pairs": 100,
         "retries": 2,
         "retry_wait_s": 0,

@@ -17,7 +17,7 @@ from labchsh.records import Counts
 from labchsh.running import start
 from tests.support.benches import bench
 
-FIXTURES = {"format-1.db": 2, "format-1-unfinished.db": 7, "format-2.db": 4}
+FIXTURES = {"format-1.db": 2, "format-1-unfinished.db": 7, "format-2.db": 4, "format-3.db": 4}
 
 
 @pytest.fixture
@@ -54,6 +54,47 @@ def test_each_killed_run_of_format_2_is_finished(copy_of, run_id):
     result = labchsh.resume(run_id, database=copy_of("format-2.db"))
     assert result.verification.violated
     assert result.truth.s > result.truth.s_max - 0.1
+
+
+@pytest.mark.parametrize("name", ["format-1.db", "format-2.db"])
+def test_a_verdict_from_shot_noise_alone_stays_as_stored_and_its_export_is_judged_anew(
+    copy_of, cli, name
+):
+    stored = read_run(copy_of(name), 1).result.verification
+    assert (stored.outcome, stored.s_total_error, stored.budget) == (
+        "violated",
+        stored.s_error,
+        None,
+    )
+    assert "S = 2.655 ± 0.015: VIOLATED" in cli("show", 1).out
+    assert cli("export", 1, "--output", "run.csv").code == 0
+    anew = labchsh.analyze("run.csv")
+    assert (anew.s, anew.violated) == (stored.s, True)
+    assert anew.s_lower < stored.s_lower
+    assert "shot noise alone" in anew.notes[-1]
+
+
+def test_a_completed_run_of_format_3_opens_whole(copy_of):
+    run = read_run(copy_of("format-3.db"), 1)
+    found = run.result.verification
+    assert (run.format_version, found.outcome, found.rounds, found.s) == (
+        3,
+        "inconclusive",
+        1,
+        1.428170441811885,
+    )
+    assert (found.budget.repeats, found.tolerances.rate_noise) == (None, 0.05)
+    assert "bob.order" in found.causes[0]
+    assert [event.code for event in run.events] == ["look"]
+    assert run.acquisitions[-1].phase == "swap_test"
+
+
+@pytest.mark.parametrize(("run_id", "rounds"), [(2, 1), (3, 4), (4, 1)])
+def test_each_stopped_run_of_format_3_is_finished(copy_of, run_id, rounds):
+    """They stopped in a search, in added rounds and in the swap test."""
+    found = labchsh.resume(run_id, database=copy_of("format-3.db")).verification
+    assert found.violated
+    assert found.rounds >= rounds
 
 
 def test_the_events_of_format_1_get_the_codes_and_data_of_format_2(copy_of):
@@ -95,7 +136,7 @@ def test_both_formats_and_a_newer_one_share_a_file(copy_of, cli):
     assert [run["run_id"] for run in json.loads(cli("runs", "--json").out)] == [1, 2, 3]
 
 
-@pytest.mark.parametrize("name", ["format-1.db", "format-2.db"])
+@pytest.mark.parametrize("name", ["format-1.db", "format-2.db", "format-3.db"])
 def test_a_column_can_be_added(copy_of, monkeypatch, name):
     def with_one_more(stages):
         return columns.columns_for(stages) | {"room_temperature_k": columns.Column("Room", "K")}

@@ -67,7 +67,7 @@ def test_poisson_counts_scatter_as_shot_noise(detectors):
 
 
 def test_without_scatter_the_bound_is_students_for_sixteen_gates():
-    found = judged(gates(lambda t, *_: 1e5 * chances(0.7 * SIGNS[t])))
+    found = judged(gates(lambda t, *_: 1e5 * chances(0.7 * SIGNS[t])), scatter_rad=(5e-4, 0))
     assert found.s_total_error == found.s_error == pytest.approx(np.sqrt(4 * 0.51 / 8e5))
     assert found.budget.degrees_of_freedom == pytest.approx(16)
     assert found.s_lower == pytest.approx(2.8 - stats.t.isf(0.001, 16) * found.s_error)

@@ -25,6 +25,19 @@ def run_on_cluster(
         import distributed
     except ImportError:
         raise InputError('A scheduler needs Dask: pip install "labchsh[dask]"') from None
+    # Dask logs a traceback for each failure that is reported here in a sentence.
+    logger = logging.getLogger("distributed.client")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield from _run(distributed, function, tasks, address)
+    finally:
+        logger.setLevel(level)
+
+
+def _run(
+    distributed: Any, function: Callable[[Task], Outcome], tasks: Iterable[Task], address: str
+) -> Finished[Task, Outcome]:
     client = _connect(distributed, address)
     capacity = partial(_capacity, client, checked=set())
     try:
@@ -46,8 +59,6 @@ def _connect(distributed: Any, address: object) -> Any:
     # With no address, Dask would quietly start a cluster of its own.
     if not isinstance(address, str) or not re.search(r":\d+/*$", address):
         raise InputError(f"The scheduler {address!r:.80} has no port, or is not text. {advice}")
-    # Dask logs a traceback for each failure that is reported here in a sentence.
-    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         return distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (ValueError, OverflowError) as error:

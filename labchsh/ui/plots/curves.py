@@ -30,7 +30,8 @@ def convergence_figure(search: Convergence, result: Result) -> Figure:
         face, size, label = "white", 5, "earlier verification"
         if look.decides and result.verification:
             face = GREEN if result.verification.violated else "black"
-            size, label = 7, f"verified: S = {with_error(look.s, look.s_error)}"
+            word = "inconclusive" if result.verification.causes else "verified"
+            size, label = 7, f"{word}: S = {with_error(look.s, look.s_error)}"
         point = (look.iteration, look.s, look.s_error)
         axes.errorbar(*point, fmt="Dk", mfc=face, ms=size, linewidth=1, zorder=4, label=label)
     last = max(search.last_iteration, 1)
