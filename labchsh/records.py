@@ -15,6 +15,8 @@ Status: TypeAlias = Literal["running", "completed", "stopped", "failed", "interr
 Outcome: TypeAlias = Literal["violated", "not_violated", "inconclusive"]
 Outcomes: TypeAlias = tuple[int, int, int, int]
 """Coincidences in the order ++, +−, −+, −−."""
+SINGLE_GATE = " (++)"
+"""Ends the label of a gate that, with two detectors, was not one of a group of four."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,6 +79,11 @@ class Acquisition:
     """Why these counts were not used; empty if they were."""
     estimate: SearchEstimate | None = None
     """The strategy's belief before this gate."""
+
+    @property
+    def is_projection(self) -> bool:
+        """It counted one outcome of the four, and no other gate counted the rest."""
+        return self.label.endswith(SINGLE_GATE)
 
     @property
     def used(self) -> bool:

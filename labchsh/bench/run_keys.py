@@ -1,6 +1,6 @@
 """The [run] section: how to search, when to stop, and how to verify."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     ConfigDict,
@@ -16,6 +16,8 @@ from labchsh.bench.plugins import STRATEGIES, installed
 from labchsh.bench.section import AnyCase, Section, fold_keys
 from labchsh.bench.strategy_keys import keys_class, strategy_problems
 from labchsh.physics.qubits import POLARIZATIONS
+
+_TYPICAL_AUTO_PAIRS = 1000.0
 
 
 class Gains(Section):
@@ -66,7 +68,7 @@ class RunKeys(Section):
     iterations: int = Field(75, ge=0, le=1_000_000)
     max_acquisitions: int | None = Field(None, ge=1, le=10_000_000)
     max_time_s: float | None = Field(None, gt=0)
-    pairs: float = Field(100.0, ge=1, le=1e8)
+    pairs: Annotated[float, Field(ge=1, le=1e8)] | Literal["auto"] = 100.0
     dwell_s: float | None = Field(None, ge=0.001, le=3600)
     gains: Gains = Gains()
     settings: GivenSettings | None = None
@@ -75,7 +77,8 @@ class RunKeys(Section):
     zero_uncertainty_deg: float = Field(5.0, gt=0, le=90)
     stop_shortfall: float = Field(0.0015, ge=0, le=1)
 
-    verify_pairs: int = Field(10_000, ge=1, le=100_000_000)
+    verify_pairs: Annotated[int, Field(ge=1, le=100_000_000)] | Literal["auto"] = 10_000
+    target_error: float = Field(0.015, ge=0.0002, le=0.5)
     verify_rounds: int = Field(2, ge=1, le=1000)
     max_verify_rounds: int = Field(16, ge=1, le=1000)
     max_verify_gate_s: float = Field(100.0, ge=1, le=3600)
@@ -88,6 +91,16 @@ class RunKeys(Section):
     max_hold_s: float = Field(3600.0, ge=0)
     retries: int = Field(6, ge=0, le=20)
     retry_wait_s: float = Field(0.5, ge=0, le=60)
+
+    @field_validator("pairs", "verify_pairs", mode="wrap")
+    @classmethod
+    def _number_or_auto(cls, value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        if isinstance(value, str) and value.strip().lower() == "auto":
+            return "auto"
+        try:
+            return handler(value)
+        except ValidationError:  # one message, where the union would give two
+            raise ValueError('must be a number of pairs from 1 to 100000000, or "auto"') from None
 
     @field_validator("strategy")
     @classmethod
@@ -113,6 +126,11 @@ class RunKeys(Section):
         if found := [*found, *strategy_problems(chosen, extra, cls.model_fields)]:
             raise KeysError.of(found, cls, "[run]")
         return run
+
+    @property
+    def typical_pairs(self) -> float:
+        """`pairs`, or a guess at what "auto" will come to, for before the rate is known."""
+        return _TYPICAL_AUTO_PAIRS if self.pairs == "auto" else self.pairs
 
     def strategy_keys(self) -> Section:
         """The chosen strategy's own keys, with their defaults."""

@@ -1,8 +1,10 @@
 """Choose among equivalent dial angles, and order a batch of requests for the least motion."""
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from labchsh.decisions import Group, Position, Request, Setting
 from labchsh.motion.ordering import MOST_TWINS, quickest_order, quickest_order_of_twins
 from labchsh.motion.times import MotionModel
 from labchsh.physics.qubits import Reals
+from labchsh.records import SINGLE_GATE
 
 SWAPS = ((False, False), (False, True), (True, True), (True, False))
 """Alice's and Bob's, in an order that moves one arm at a time."""
@@ -45,9 +48,16 @@ class Planner:
         return [Setting(s.bloch, s.name, self._solve(i // 2, s)) for i, s in enumerate(best)]
 
     def plan(
-        self, requests: Sequence[Request], best: Sequence[Setting], detectors: int
+        self,
+        requests: Sequence[Request],
+        best: Sequence[Setting],
+        detectors: int,
+        whole: float = math.inf,
     ) -> list[tuple[int, Group]]:
-        """Each request's index and gates, in the order to measure them."""
+        """Each request's index and gates, in the order to measure them.
+
+        With two detectors, only the first `whole` of them get all four gates.
+        """
         if self._plan_motion and all(request.may_change_branch for request in requests):
             self._gather_branches(0, best[:2])
             self._gather_branches(1, best[2:])
@@ -55,11 +65,14 @@ class Planner:
         bob = {s: self._solve(1, s) for s in dict.fromkeys(each.bob for each in requests)}
         solved = [(alice[each.alice], bob[each.bob]) for each in requests]
         order = self._order(requests, solved) if self._plan_motion else range(len(requests))
-        swaps = SWAPS if detectors == 2 else SWAPS[:1]
-        return [
-            (i, self._group(requests[i], solved[i], swaps, start_nearest=self._plan_motion))
-            for i in order
-        ]
+        planned = []
+        for place, index in enumerate(order):
+            request, swaps = requests[index], SWAPS if detectors == 2 else SWAPS[:1]
+            if detectors == 2 and place >= whole:
+                request, swaps = replace(request, label=request.label + SINGLE_GATE), SWAPS[:1]
+            group = self._group(request, solved[index], swaps, start_nearest=self._plan_motion)
+            planned.append((index, group))
+        return planned
 
     def swapped_group(self, request: Request, swaps: Sequence[tuple[bool, bool]]) -> Group:
         """A verification's gates for one request, in exactly this order."""

@@ -44,6 +44,11 @@ class MotionModel:
             [[name in group for group in bus_groups(profiles)] for name in profiles], dtype=float
         )
 
+    @property
+    def usual_move_s(self) -> float:
+        """For every stage to turn as a half-wave plate does between two settings of a Bell test."""
+        return float(self.time_s(np.full(len(self._speed), 22.5)))
+
     def stage_times_s(self, steps_deg: Reals) -> Reals:
         """Each stage's own time for its signed step."""
         downwards = steps_deg < 0

@@ -37,8 +37,8 @@ class Run:
         self._rig = rig
         self.recorder = recorder = Recorder(rig.clock, Observers(observers))
         stepper = Stepper(rig, bench.run, stop, recorder.fault)
-        sampler = Sampler(stepper, recorder, bench.run, bench.counter.detectors)
         search = Search.of(bench, profiles or rig.profiles, streams.strategy, strategy)
+        sampler = Sampler(stepper, recorder, search.setup)
         self.state = RunState(search, sampler, recorder, streams.verification)
         self.loop = RunLoop(self.state, rig.accidental_window_s)
 

@@ -21,17 +21,16 @@ class RunLoop:
         self._state, self._recorder = state, state.recorder
         self._verifier = Verifier(state, self._planner, window_s)
         self._keys = state.search.keys
-        self._gates_per_correlation = 1 if state.search.setup.detectors == 4 else 4
         self.reason = ""
         """Why the search ended."""
 
     def plan(self) -> RunPlan:
-        keys = self._keys
-        expected = self._state.search.expected_correlations * self._gates_per_correlation
+        keys, search = self._keys, self._state.search
+        expected = search.expected_correlations * search.gates_per_request
         return RunPlan(
             search_acquisitions=min(expected, keys.max_acquisitions or expected),
             verify_acquisitions=4 * len(SWAPS) * keys.verify_rounds,
-            verify_pairs=4 * keys.verify_pairs,
+            verify_pairs=4 * (keys.verify_pairs if keys.verify_pairs != "auto" else 0),
             max_search_s=keys.max_time_s,
         )
 
@@ -91,9 +90,16 @@ class RunLoop:
 
     def _decide_batch(self) -> str:
         state, left, planner = self._state, self._correlations_left(), self._planner()
-        counting_s = state.sampler.search_gate_s * self._gates_per_correlation
-        situation = Situation(state.search.dials_after(self._recorder.latest), left, counting_s)
-        batch = state.search.ask(state.iterations + 1, situation, state.best, planner)
+        sampler, search = state.sampler, state.search
+        situation = Situation(
+            dials_deg=search.dials_after(self._recorder.latest),
+            correlations_left=left,
+            counting_s=sampler.search_gate_s * search.gates_per_request,
+            pairs=sampler.search_pairs,
+        )
+        batch = search.ask(
+            state.iterations + 1, situation, state.best, planner, sampler.rate_is_due
+        )
         if batch is None:
             return str(state.search.strategy.finished_because or "the strategy was done")
         if left < 1:
@@ -142,7 +148,7 @@ class RunLoop:
         return left if self._state.iterations else left + self._state.repeated
 
     def _correlations_left(self) -> float:
-        left = self._acquisitions_left() / self._gates_per_correlation
+        left = self._acquisitions_left() / self._state.search.gates_per_request
         elapsed_s, done = self._recorder.tally.elapsed_s, self._state.correlations
         if self._keys.max_time_s is not None and self._state.iterations:
             left = min(left, (self._keys.max_time_s - elapsed_s) * done / elapsed_s)

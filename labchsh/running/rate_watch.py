@@ -28,6 +28,7 @@ _NEIGHBOUR_STRICTNESS = 20
 # Unequal detectors can explain this much variation with the setting, but no more.
 _WIDEST_BAND = 10.0
 _DARK_SHARE = 0.02
+_DIM_SHARE = 0.15
 _FEWEST_TO_MISS = 20
 # Between gates, an arm's singles are taken to change by this share until the table shows its own.
 _FIRST_CHANGES = (0.04, 0.02)
@@ -107,6 +108,8 @@ class RateWatch:
 
     def doubt(self, gates: Sequence[Acquisition], before: Sequence[Acquisition] = ()) -> str:
         """Why this group cannot be trusted, or nothing. `before` were good, at the same angles."""
+        if gates[0].is_projection:
+            return self._doubt_projection(gates[0])
         sample = self._sample(gates)
         # Few counts can hide that a setting's rate is odd, until more are taken there.
         earlier = dict(enumerate(self._sample(before).rates_hz)) if before else {}
@@ -146,16 +149,41 @@ class RateWatch:
 
     def excuse_dark_ports(self, gates: Sequence[Acquisition]) -> None:
         """The detectors work, so it is the source's polarization that can darken these."""
-        self._can_be_dark.update(tuple(self._dark_ports(self._sample(gates))))
+        if gates[0].is_projection:
+            self._can_be_dark.update(2 * side for side, _ in self._odd_singles(gates[0]))
+        else:
+            self._can_be_dark.update(tuple(self._dark_ports(self._sample(gates))))
 
     def excuse_rates(self, first: Sequence[Acquisition], again: Sequence[Acquisition]) -> None:
         """The same odd rate twice, while the source was well, belongs to the setting."""
+        if again[0].is_projection:
+            return
         earlier = dict(self._outliers(self._sample(first)))
         for index, ratio in tuple(self._outliers(self._sample(again))):
             repeated = _are_alike(ratio, earlier.get(index, math.inf))
             if repeated and 1 / _WIDEST_BAND < ratio < _WIDEST_BAND:
                 low, high = self._bands[index]
                 self._bands[index] = (min(low, ratio / 1.25), max(high, ratio * 1.25))
+
+    def _doubt_projection(self, gate: Acquisition) -> str:
+        """One outcome can have any share of the pairs, so only its singles can be judged."""
+        for side, share in self._odd_singles(gate):
+            if share > 1:
+                return f"{_TOTALS[1 + side]} is above that of both outcomes. Is there stray light?"
+            if 2 * side not in self._can_be_dark:
+                return f"{_TOTALS[1 + side]} has fallen. Is the beam blocked, or a detector off?"
+        return ""
+
+    def _odd_singles(self, gate: Acquisition) -> Iterator[tuple[int, float]]:
+        """Each arm that has nearly none of its usual light, or more than all; and its share."""
+        scale = gate.counts.gate_s / (2 * self._reference.exposure_s)
+        for side, (count, usual) in enumerate(
+            zip(gate.counts.singles or (), self._reference.totals[1:], strict=False)
+        ):
+            whole = usual * scale
+            low, high = _DIM_SHARE * whole, self._tolerance * whole
+            if _sigmas(low, count) > _SIGMAS or _sigmas(count, high) > _SIGMAS:
+                yield side, count / max(whole, 0.5)
 
     def _sample(self, gates: Sequence[Acquisition]) -> _Sample:
         ports = [0, 0, 0, 0]

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from labchsh.bench.run_keys import RunKeys
 from labchsh.decisions import Group, NewRates
 from labchsh.errors import SourceError
 from labchsh.instruments.stepping import Stepper
-from labchsh.records import Acquisition, Phase, SearchEstimate
+from labchsh.records import SINGLE_GATE, Acquisition, Phase, SearchEstimate
 from labchsh.running.rate_watch import RateWatch
 from labchsh.running.recorder import Recorder
+from labchsh.strategies.base import Setup
 
 _FIRST_GATE_S = 0.1
 _FIRST_SWAP_TEST_GATE_S = 0.5
@@ -24,6 +24,10 @@ _PAIRS_FOR_A_RATE = 30
 _CONTROL_PAIRS = 200
 _LONGEST_PAUSE_S = 30.0
 _FREE_RETAKES = 3
+_SHARE_OF_A_MOVE = 0.3
+# With fewer, an E says too little to steer by; with more, the stages' scatter sets its error.
+_AUTO_PAIRS = (30.0, 10_000.0)
+_RATE_INTERVAL_S = 300.0
 # Some counters lose a gate whenever its length changes.
 _GATE_HYSTERESIS = 0.05
 
@@ -57,9 +61,11 @@ class _Attempts:
 
 
 class Sampler:
-    def __init__(self, stepper: Stepper, recorder: Recorder, keys: RunKeys, detectors: int) -> None:
-        self._stepper, self._recorder, self._keys = stepper, recorder, keys
-        self._watch = RateWatch(detectors, keys.rate_tolerance)
+    def __init__(self, stepper: Stepper, recorder: Recorder, setup: Setup) -> None:
+        self._stepper, self._recorder, self._keys = stepper, recorder, (keys := setup.run)
+        self._watch = RateWatch(setup.detectors, keys.rate_tolerance)
+        self.auto_gate_s = _SHARE_OF_A_MOVE * setup.motion.usual_move_s
+        """A gate that is neither wasted on the move before it, nor much longer than that."""
         self._last_good: Sequence[Acquisition] = ()
         self._open: list[Acquisition] = []
         """The gates so far of the group under way."""
@@ -68,7 +74,26 @@ class Sampler:
         """The present task has had a gate."""
         self.accept_rates = False
         """The operator wants the present rates taken as normal, should the run be holding."""
-        self.search_gate_s = keys.dwell_s or _FIRST_GATE_S
+        first_gate_s = self.auto_gate_s if keys.pairs == "auto" else _FIRST_GATE_S
+        self.search_gate_s = keys.dwell_s or first_gate_s
+
+    @property
+    def pair_rate_hz(self) -> float | None:
+        return self._watch.pair_rate_hz
+
+    @property
+    def search_pairs(self) -> float:
+        """Wanted for one correlation."""
+        if self._keys.pairs != "auto" or self.pair_rate_hz is None:
+            return self._keys.typical_pairs
+        return min(max(self.pair_rate_hz * self.auto_gate_s, _AUTO_PAIRS[0]), _AUTO_PAIRS[1])
+
+    @property
+    def rate_is_due(self) -> bool:
+        """The watch needs all four outcomes again, to follow a drift of the rates."""
+        if not self._last_good:
+            return True
+        return self._recorder.tally.elapsed_s - self._last_good[-1].elapsed_s > _RATE_INTERVAL_S
 
     def measure(self, task: Task) -> Sequence[Acquisition]:
         """The gates to use. Any others that it took stay in the log, marked."""
@@ -106,8 +131,9 @@ class Sampler:
 
     def accept(self, gates: Sequence[Acquisition]) -> None:
         """These gates show the source in good order."""
-        self._watch.accept(gates)
-        self._last_good = gates
+        if not gates[0].is_projection:
+            self._watch.accept(gates)
+            self._last_good = gates
 
     def forget_rates(self) -> None:
         self._watch.forget()
@@ -125,6 +151,7 @@ class Sampler:
     def _next_group(self, task: Task) -> Group:
         """A control returns to the last good angles, where only the source can have changed."""
         is_control = self._open[0].phase == "control" if self._open else self._attempts.doubted
+        is_control = is_control or (self._probing and is_projection(task.group))
         return Group.of(self._last_good) if is_control and self._last_good else task.group
 
     def _take_group(self, task: Task) -> list[Acquisition]:
@@ -185,7 +212,7 @@ class Sampler:
         attempts, searching = self._attempts, task.phase == "search"
         if attempts.doubted:
             return "control", min(self._gate_for(group, _CONTROL_PAIRS), _LONGEST_GATE_S)
-        if self._probing and task.phase == "verify":
+        if self._probing and (task.phase == "verify" or is_projection(task.group)):
             return "probe", attempts.probe_gate_s or _FIRST_GATE_S
         if self._probing:  # these gates are kept if they happen to be long enough
             first_s = self.search_gate_s if searching else _FIRST_SWAP_TEST_GATE_S
@@ -206,7 +233,8 @@ class Sampler:
 
     def _gate_for(self, group: Group, pairs: float) -> float:
         rate_hz = self._watch.pair_rate_hz or 1 / _LONGEST_PROBE_S
-        return pairs / (rate_hz * self._watch.exposure_s(len(group.positions)))
+        gates = 4 if is_projection(group) else len(group.positions)
+        return pairs / (rate_hz * self._watch.exposure_s(gates))
 
     def _judge(self, task: Task, gates: Sequence[Acquisition]) -> tuple[Phase, str]:
         """A whole group's phase and doubt."""
@@ -215,7 +243,7 @@ class Sampler:
         if phase == "control" and self._watch.began_in_a_fault(gates):
             return phase, ""
         if self._probing and phase != "verify":
-            enough = 1 if self._keys.dwell_s else min(self._keys.pairs / 2, _PAIRS_FOR_A_RATE)
+            enough = 1 if self._keys.dwell_s else min(task.pairs / 2, _PAIRS_FOR_A_RATE)
             if task.phase == "swap_test":
                 enough = task.pairs / 2
             return "probe" if doubt or pairs < enough else phase, doubt
@@ -241,7 +269,7 @@ class Sampler:
             self.accept(gates)
         elif last.phase == "control":
             self._end_hold()
-        elif _pairs(gates) or self._watch.doubt(gates):
+        elif _pairs(gates) or last.is_projection or self._watch.doubt(gates):
             attempts.doubted = gates
         else:  # longer and longer, until a pair arrives or the watch can call it a fault
             self._watch.accept(gates)
@@ -287,6 +315,10 @@ class Sampler:
                 f"{detector} detector has counted nothing, which has misled the search. Switch "
                 "it on and start a new run; if that port has none, set counter.detectors = 2."
             )
+
+
+def is_projection(group: Group) -> bool:
+    return group.request.label.endswith(SINGLE_GATE)
 
 
 def shows_the_rate(gates: Sequence[Acquisition]) -> bool:

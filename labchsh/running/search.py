@@ -22,7 +22,7 @@ from labchsh.bench.run_keys import DialAngles, RunKeys
 from labchsh.bench.schema import Bench
 from labchsh.decisions import Batch, Best, Group, Request, Setting
 from labchsh.errors import LabchshError
-from labchsh.motion.planner import Planner
+from labchsh.motion.planner import SWAPS, Planner
 from labchsh.motion.times import MotionModel
 from labchsh.physics.chsh import SETTING_NAMES
 from labchsh.physics.qubits import POLARIZATIONS, as_bloch, linear_polarization
@@ -72,6 +72,10 @@ class Search:
         setup = replace(self.setup, start=start, earlier=earlier, iterations_done=best.iterations)
         return Search(self._factory, setup)
 
+    @property
+    def gates_per_request(self) -> int:
+        return 1 if self.setup.detectors == 4 or self.strategy.single_gates else len(SWAPS)
+
     def agrees_with(self, best: Best) -> bool:
         """Whether the strategy's best polarizations are these."""
         try:
@@ -94,9 +98,9 @@ class Search:
         )
 
     def ask(
-        self, iteration: int, situation: Situation, best: Best, planner: Planner
+        self, iteration: int, situation: Situation, best: Best, planner: Planner, rate_is_due: bool
     ) -> Batch | None:
-        """The next iteration; None once the search is over."""
+        """The next iteration; None once the search is over. Only four gates can show the rate."""
         alice, bob = self.setup.arms
         with self._blamed("ask"):
             requests = [
@@ -112,7 +116,8 @@ class Search:
             memo = _as_json(dict(self.strategy.memo))
         if not requests:
             return None
-        plan = planner.plan(requests, best.settings, self.setup.detectors)
+        whole = math.inf if self.gates_per_request > 1 else rate_is_due
+        plan = planner.plan(requests, best.settings, self.setup.detectors, whole)
         return Batch(
             iteration=iteration,
             groups=[group for _, group in plan],
@@ -185,7 +190,8 @@ class Search:
 def whole_groups(gates: Sequence[Acquisition], detectors: int) -> Iterator[list[Acquisition]]:
     """The used groups among these gates, less any that a stop has cut short."""
     for group in groups_of(gates):
-        size = 1 if detectors == 4 and group[0].phase == "search" else 4
+        alone = group[0].is_projection or (detectors == 4 and group[0].phase == "search")
+        size = 1 if alone else len(SWAPS)
         if group[0].used and len(group) == size:
             yield group
 

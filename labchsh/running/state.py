@@ -26,7 +26,7 @@ from labchsh.errors import StorageError
 from labchsh.records import Acquisition, SearchEstimate, SearchSummary, groups_of
 from labchsh.running.observer import Update
 from labchsh.running.recorder import Recorder
-from labchsh.running.sampler import Sampler, Task, shows_the_rate
+from labchsh.running.sampler import Sampler, Task, is_projection, shows_the_rate
 from labchsh.running.search import Search, StrategyError, whole_groups
 
 
@@ -71,8 +71,8 @@ class RunState:
             return None
         group, estimate = pending.groups[len(self._taken)], self._news()
         if isinstance(pending, Batch):
-            pairs = self.search.keys.pairs
-            return Task(group, "search", pending.iteration, pairs, estimate, needs_pairs=True)
+            pairs, needs_pairs = self.sampler.search_pairs, not is_projection(group)
+            return Task(group, "search", pending.iteration, pairs, estimate, needs_pairs)
         if isinstance(pending, SwapTest):
             return Task(group, "swap_test", 0, pending.pairs, estimate, needs_pairs=True)
         return Task(group, "verify", pending.number, pending.pairs, estimate, pending.needs_pairs)

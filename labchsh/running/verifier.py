@@ -33,7 +33,7 @@ class Verifier:
             self._recorder.warn("swap_failed", swap_suspects(failing))
         if failing or not self._keys.test_swap:
             return None
-        return next_swap_test(taken, arms, self._planner(), self._keys.pairs)
+        return next_swap_test(taken, arms, self._planner(), self._keys.typical_pairs)
 
     def new_look(self, search_ended_because: str) -> Look:
         keys, spent = self._keys, list(self._state.alpha_shares.values())

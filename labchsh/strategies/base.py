@@ -30,7 +30,7 @@ class Observation:
 
     @property
     def counts(self) -> Outcomes:
-        """Summed over the gates, with swaps undone. Never all zero."""
+        """Summed over the gates, with swaps undone. Never all zero, except from a single gate."""
         return sum_outcomes(self.gates)
 
     @property
@@ -65,9 +65,11 @@ class Situation:
     dials_deg: Mapping[str, float]
     """Where each stage was last sent."""
     correlations_left: float
-    """How many more fit the budget; infinite without one."""
+    """How many more requests fit the budget; infinite without one."""
     counting_s: float
-    """The counting time of one correlation."""
+    """The counting time of one request."""
+    pairs: float = 100.0
+    """The mean coincidences of one correlation. A single gate has a quarter of them."""
 
 
 class Strategy(ABC):
@@ -81,6 +83,10 @@ class Strategy(ABC):
     """Its own keys in [run]."""
     finished_because = "the strategy had nothing more to ask"
     """Completes the sentence "It ended because …", once `ask` returns nothing."""
+
+    single_gates = False
+    """With two detectors, count only ++ for each request: one gate in place of four. It is read
+    after each `ask`. Now and then a request still gets all four, which show the source's rate."""
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup

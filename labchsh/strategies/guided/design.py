@@ -37,7 +37,7 @@ def choose_positions(
 ) -> Reals:
     """Dials (count, 4), each chosen as if those before it had been measured."""
     arms, here = belief.arms, np.array(both_pairs(belief.arms, situation.dials_deg))
-    pairs = belief.pairs_per_correlation if belief.correlations else setup.run.pairs
+    pairs = belief.pairs_per_correlation if belief.correlations else situation.pairs
     if len(belief.positions) < _MOST_POSITIONS:
         candidates = _candidates(arms, here, proposal, setup.rng)
         _align(arms, fit, candidates)

@@ -89,7 +89,7 @@ class Guided(Strategy):
 
     def expected_correlations(self) -> int:
         run = self.setup.run
-        needed = _TYPICAL_PAIRS_TIMES_SHORTFALL / (run.pairs * run.stop_shortfall + 1e-9)
+        needed = _TYPICAL_PAIRS_TIMES_SHORTFALL / (run.typical_pairs * run.stop_shortfall + 1e-9)
         if self._has_budget:
             return max(_FEWEST_TO_JUDGE, math.ceil(needed))
         return min(max(_FEWEST_TO_JUDGE, math.ceil(needed)), _MOST_WITHOUT_BUDGET)

@@ -17,6 +17,7 @@ _ROW = np.dtype(
         ("outcomes", float, 4),
         ("singles", float, 2),
         ("discarded", bool),
+        ("projection", bool),
         ("iteration", int),  # 0 outside the search
         ("look", int),  # 0 outside a verification
         ("s", float),
@@ -62,6 +63,7 @@ def _row(acquisition: Acquisition) -> tuple[Any, ...]:
         sum_outcomes([acquisition]),
         singles,
         bool(acquisition.doubt),
+        acquisition.is_projection,
         acquisition.iteration if phase == "search" else 0,
         acquisition.iteration if phase == "verify" else 0,
         estimate.s if estimate else None,
