@@ -139,6 +139,10 @@ class Look:
     """A group without a coincidence is taken again."""
     retests: int = 0
     """How often its counts have been tested, and found too few."""
+    term_pairs: float | None = None
+    """Wanted in each term over all rounds, if that is not the key `verify_pairs`."""
+    brief: bool = False
+    """Its first rounds are short tours. With four detectors, it swaps neither arm or both."""
     kind: Literal["look"] = "look"
 
 

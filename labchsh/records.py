@@ -221,13 +221,13 @@ class ErrorBudget(BaseModel):
     """From what the bench says of them."""
     power: float
     """From the pump's noise, as the singles show it or the bench says."""
-    power_corrected: bool
+    power_corrected: bool = False
     """Each gate's coincidences were divided by the power that its singles showed."""
-    signalling: float
+    signalling: float = 0.0
     """From marginals that depend on the far setting."""
-    swap: float
+    swap: float = 0.0
     """From swapped gates that give more than the plain ones."""
-    filtering: float
+    filtering: float = 0.0
     """From an imperfect swap that prefers some pairs."""
 
     @property

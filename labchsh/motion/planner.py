@@ -22,6 +22,8 @@ SWAPS = ((False, False), (False, True), (True, True), (True, False))
 _LEAST_SAVING = 0.05
 # The slower stage sets the time of a move, but the other one's may soon grow past it.
 _WEIGHT_OF_THE_FASTER_STAGE = 0.2
+# Orders whose moves differ by about this share are equally likely in a tour.
+_TOUR_NOISE = 0.1
 
 
 class Planner:
@@ -78,6 +80,33 @@ class Planner:
         """A verification's gates for one request, in exactly this order."""
         solved = (self._solve(0, request.alice), self._solve(1, request.bob))
         return self._group(request, solved, swaps, start_nearest=False)
+
+    def tour(
+        self,
+        requests: Sequence[Request],
+        swaps: Sequence[Sequence[tuple[bool, bool]]],
+        rng: np.random.Generator,
+    ) -> list[Group]:
+        """A group for each request and each ring of swaps, in a short and partly random order."""
+        stops = list(itertools.product(requests, swaps))
+        solved = [(self._solve(0, each.alice), self._solve(1, each.bob)) for each, _ in stops]
+        places = [
+            (
+                self._dials(0, request.alice, alice, ring[0][0]),
+                self._dials(1, request.bob, bob, ring[0][1]),
+            )
+            for (request, ring), (alice, bob) in zip(stops, solved, strict=True)
+        ]
+        times_s = self._times_s(places)
+        groups = []
+        for at in quickest_order(times_s * rng.lognormal(0, _TOUR_NOISE, times_s.shape)):
+            request, ring = stops[at - 1]
+            ring = ring[::-1] if rng.integers(2) else ring
+            groups.append(self._group(request, solved[at - 1], ring, start_nearest=True))
+        return groups
+
+    def _dials(self, side: int, setting: Setting, plain: Dials, swap: bool) -> Dials:
+        return self._arms[side].swapped(plain, self.anchors.get(setting.name)) if swap else plain
 
     def _solve(self, side: int, setting: Setting) -> Dials:
         if setting.dials is not None:
@@ -144,8 +173,7 @@ class Planner:
             arm, dials = self._arms[side], solved[side]
             if self._plan_motion:
                 dials = arm.place(dials, self._here[side]) or dials
-            like = self.anchors.get(setting.name)
-            variants.append((dials, arm.swapped(dials, like) if len(swaps) > 1 else dials))
+            variants.append((dials, self._dials(side, setting, dials, any(s[side] for s in swaps))))
         gates = [(variants[0][swap[0]], variants[1][swap[1]], swap) for swap in swaps]
         if start_nearest and len(gates) > 1:
             # The swaps form a ring, in which every step moves one arm.

@@ -71,7 +71,7 @@ def decisions_of(
     begun = last if last[0].used and len(last) < 4 else []
     groups = _rest_of_look(looks[-1], begun, best, search, shuffler)
     keys, after = search.keys, len(gates) - len(begun)
-    look = replace(look, groups=groups, pairs=keys.verify_pairs / keys.verify_rounds)
+    look = replace(look, groups=groups, pairs=float(keys.verify_pairs) / keys.verify_rounds)
     return [*decisions, StoredDecision(after, best), StoredDecision(after, look)]
 
 

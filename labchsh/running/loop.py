@@ -3,12 +3,12 @@
 import math
 
 from labchsh.decisions import Decision, Look, SwapTest
-from labchsh.motion.planner import SWAPS, Planner
+from labchsh.motion.planner import Planner
 from labchsh.records import RunPlan, Verification
 from labchsh.running.state import RunState
 from labchsh.running.verifier import Verifier
 from labchsh.strategies.base import OUT_OF_BUDGET, Situation
-from labchsh.verdict.plan import worth_a_look
+from labchsh.verdict.sizing import expected_look
 
 _NOTICEABLE_MISS_DEG = 1.0
 # A shorter search has its swaps tested only if its verification finds a low S.
@@ -21,16 +21,18 @@ class RunLoop:
         self._state, self._recorder = state, state.recorder
         self._verifier = Verifier(state, self._planner, window_s)
         self._keys = state.search.keys
+        self._swap_is_tested = False
         self.reason = ""
         """Why the search ended."""
 
     def plan(self) -> RunPlan:
         keys, search = self._keys, self._state.search
         expected = search.expected_correlations * search.gates_per_request
+        gates, pairs = expected_look(keys, search.setup.detectors)
         return RunPlan(
             search_acquisitions=min(expected, keys.max_acquisitions or expected),
-            verify_acquisitions=4 * len(SWAPS) * keys.verify_rounds,
-            verify_pairs=4 * (keys.verify_pairs if keys.verify_pairs != "auto" else 0),
+            verify_acquisitions=gates,
+            verify_pairs=pairs,
             max_search_s=keys.max_time_s,
         )
 
@@ -55,13 +57,13 @@ class RunLoop:
                 self._decide(state.search.best(state.iterations, planner), planner)
             elif state.pending is None and verify and (swap_test := self._swap_test()):
                 self._decide(swap_test)
-            elif state.pending is None and verify and self._early_look_is_due():
-                self._decide(self._verifier.new_look(search_ended_because=""))
+            elif state.pending is None and verify and (look := self._verifier.early_look()):
+                self._decide(look)
             elif ended_because := self._search_on():
                 self.reason = ended_because
                 if not verify:
                     return None
-                self._decide(self._verifier.new_look(ended_because))
+                self._decide(self._verifier.last_look(ended_because))
 
     def _search_on(self) -> str:
         """Ask for a batch, or count its next group. Returns why the search is over, if it is."""
@@ -107,25 +109,20 @@ class RunLoop:
         self._decide(batch, planner)
         return ""
 
-    def _early_look_is_due(self) -> bool:
-        state = self._state
-        return self._keys.until_violation and worth_a_look(
-            state.best.estimate, state.correlations, state.correlations_at_look
-        )
-
     def _measure_pending(self) -> None:
         while task := self._state.task:
             self._state.keep(self._state.sampler.measure(task))
 
     def _swap_test(self) -> SwapTest | None:
-        """Ahead of a long search."""
-        state, keys = self._state, self._keys
-        if state.iterations or state.correlations or state.alpha_shares:
+        """Ahead of a long search, or once a search has become one."""
+        if self._swap_is_tested or (self._keys.max_time_s or math.inf) < _LONG_SEARCH_S:
             return None
-        is_long = self.plan().search_acquisitions >= _LONG_SEARCH_ACQUISITIONS
-        if is_long and (keys.max_time_s or math.inf) >= _LONG_SEARCH_S:
-            return self._verifier.swap_test()
-        return None
+        length = max(self.plan().search_acquisitions, self._recorder.tally.acquisitions)
+        if length < _LONG_SEARCH_ACQUISITIONS or self._state.alpha_shares:
+            return None
+        swap_test = self._verifier.swap_test()
+        self._swap_is_tested = swap_test is None
+        return swap_test
 
     def _decide(self, decision: Decision, planner: Planner | None = None) -> None:
         if planner and planner.worst_miss_deg > _NOTICEABLE_MISS_DEG:

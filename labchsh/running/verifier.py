@@ -1,15 +1,16 @@
 """A run's decisions about its verdict: the swap test, each look, and the rounds that it needs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from labchsh.decisions import Group, Look, SwapTest
+from labchsh.decisions import Group, Look, SwapTest, chsh_requests
 from labchsh.motion.planner import Planner
 from labchsh.physics.chsh import LOCAL_BOUND
 from labchsh.records import Verification
 from labchsh.running.state import RunState
 from labchsh.verdict import plan
 from labchsh.verdict.judging import Circumstances, decide
+from labchsh.verdict.sizing import Size, Sizer
 from labchsh.verdict.swap_test import arms_failing, next_swap_test
 from labchsh.verdict.swaps import swap_suspects
 
@@ -35,20 +36,26 @@ class Verifier:
             return None
         return next_swap_test(taken, arms, self._planner(), self._keys.typical_pairs)
 
-    def new_look(self, search_ended_because: str) -> Look:
-        keys, spent = self._keys, list(self._state.alpha_shares.values())
-        return Look(
-            number=len(spent) + 1,
-            alpha_share=plan.share_of_alpha(spent, final=bool(search_ended_because)),
-            search_ended_because=search_ended_because,
-            groups=self._rounds(keys.verify_rounds),
-            pairs=keys.verify_pairs / keys.verify_rounds,
-            rng_state=dict(self._state.shuffler.bit_generator.state),
-        )
+    def early_look(self) -> Look | None:
+        """If one is due."""
+        state = self._state
+        estimate, since = state.best.estimate, state.correlations_at_look
+        if not (
+            self._keys.until_violation and plan.worth_a_look(estimate, state.correlations, since)
+        ):
+            return None
+        share = plan.share_of_alpha(list(state.alpha_shares.values()), final=False)
+        size = self._given_size or self._sizer().for_early_look(self._keys.alpha * share)
+        return self._look(size, share, "") if size else None
+
+    def last_look(self, search_ended_because: str) -> Look:
+        share = plan.share_of_alpha(list(self._state.alpha_shares.values()), final=True)
+        size = self._given_size or self._sizer().for_last_look(self._keys.alpha * share / 2)
+        return self._look(size, share, search_ended_because)
 
     def is_settled(self, look: Look) -> bool:
         """Whether the look, whose groups are all counted, needs no more."""
-        if self._state.terms_without_pairs or self._rounds_for_the_pairs():
+        if self._state.terms_without_pairs or self._rounds_for_the_pairs(look):
             return False
         found = self._judge(look)
         return not (self._rounds_to_settle(look, found) or self._swap_test_after(look, found))
@@ -57,12 +64,13 @@ class Verifier:
         """Of a look whose groups are all counted: its verdict, or what that still needs."""
         state = self._state
         if empty := state.terms_without_pairs:
-            groups = plan.swapped_groups(empty, self._planner(), state.shuffler)
+            groups = plan.shuffled_groups(empty, self._rings(look), self._planner(), state.shuffler)
             return self._continued(replace(look, needs_pairs=True), groups)
-        if rounds := self._rounds_for_the_pairs():
+        if rounds := self._rounds_for_the_pairs(look):
             why = f"No gate is longer than {self._keys.max_verify_gate_s:g} s"
-            missing = self._keys.verify_pairs - plan.pairs_per_term(state.verified)
-            return self._with_rounds(replace(look, pairs=missing / rounds), rounds, why)
+            missing = self._term_pairs(look) - plan.pairs_per_term(state.verified)
+            pairs = missing / rounds / len(self._rings(look))
+            return self._with_rounds(replace(look, pairs=pairs), rounds, why)
         found = self._judge(look)
         result = f"S = {found.s:.3f} ± {found.s_total_error:.3f}"
         if rounds := self._rounds_to_settle(look, found):
@@ -80,7 +88,7 @@ class Verifier:
         return found
 
     def _judge(self, look: Look) -> Verification:
-        state, best = self._state, self._state.best
+        state = self._state
         may_add = bool(look.search_ended_because) and self._taken < self._keys.max_verify_rounds
         given = Circumstances(
             alpha=self._keys.alpha,
@@ -88,7 +96,7 @@ class Verifier:
             look=look.number,
             alpha_share=look.alpha_share,
             rounds_share=plan.share_of_rounds(look.retests, may_add=may_add),
-            search_estimate=None if best.s is None else (best.s, best.s_error or 0.0),
+            search_estimate=self._estimate,
             swap_test=state.swap_test,
             window_s=self._window_s,
         )
@@ -106,11 +114,13 @@ class Verifier:
     def _swap_test_after(self, look: Look, found: Verification) -> SwapTest | None:
         """A low S is blamed on the state only once the swaps have been tested."""
         is_low = found.s + _CLEARLY * found.s_total_error < LOCAL_BOUND
-        unexplained = found.outcome == "not_violated" and look.search_ended_because
-        return self.swap_test() if is_low and unexplained else None
+        unexplained = is_low and found.outcome == "not_violated" and look.search_ended_because
+        # A brief look cannot tell which arm's swap has failed.
+        return self.swap_test() if unexplained or (look.brief and found.causes) else None
 
-    def _rounds_for_the_pairs(self) -> int:
-        wanted = plan.rounds_for_the_pairs(self._state.verified, self._keys)
+    def _rounds_for_the_pairs(self, look: Look) -> int:
+        pairs, longest_s = self._term_pairs(look), self._keys.max_verify_gate_s
+        wanted = plan.rounds_for_the_pairs(self._state.verified, pairs, longest_s)
         if wanted and self._taken >= plan.MOST_ROUNDS:
             self._recorder.warn(
                 "long_gate",
@@ -122,12 +132,63 @@ class Verifier:
     def _with_rounds(self, look: Look, rounds: int, why: str) -> Look:
         total = self._taken + rounds
         said = f"{why}, so the verification goes on to {total} rounds."
-        self._recorder.queue("note", said, "more_rounds", rounds=total)
-        return self._continued(look, self._rounds(rounds))
+        planner, requests, groups = self._planner(), chsh_requests(self._state.best.settings), []
+        for _ in range(rounds):
+            groups += plan.shuffled_groups(
+                requests, self._rings(look), planner, self._state.shuffler
+            )
+        gates = len(self._state.verified) + sum(len(group.positions) for group in groups)
+        self._recorder.queue("note", said, "more_rounds", rounds=total, gates=gates)
+        return self._continued(look, groups)
 
-    def _rounds(self, rounds: int) -> list[Group]:
-        state = self._state
-        return plan.shuffled_rounds(state.best.settings, rounds, self._planner(), state.shuffler)
+    def _look(self, size: Size, share: float, search_ended_because: str) -> Look:
+        state, planner = self._state, self._planner()
+        requests = chsh_requests(state.best.settings)
+        rings, groups = plan.rings(state.search.setup.detectors, brief=size.brief), []
+        for _ in range(size.rounds):
+            if size.brief:
+                groups += planner.tour(requests, rings, state.shuffler)
+            else:
+                groups += plan.shuffled_groups(requests, rings, planner, state.shuffler)
+        return Look(
+            number=len(state.alpha_shares) + 1,
+            alpha_share=share,
+            search_ended_because=search_ended_because,
+            groups=groups,
+            pairs=size.term_pairs / size.rounds / len(rings),
+            rng_state=dict(state.shuffler.bit_generator.state),
+            term_pairs=size.term_pairs,
+            brief=size.brief,
+        )
+
+    @property
+    def _given_size(self) -> Size | None:
+        pairs = self._keys.verify_pairs
+        return None if pairs == "auto" else Size(pairs, self._keys.verify_rounds)
+
+    @property
+    def _estimate(self) -> tuple[float, float] | None:
+        best = self._state.best
+        return None if best.s is None else (best.s, best.s_error or 0.0)
+
+    def _sizer(self) -> Sizer:
+        setup, latest = self._state.search.setup, self._recorder.latest
+        return Sizer(
+            keys=self._keys,
+            tolerances=self._tolerances,
+            detectors=setup.detectors,
+            move_s=setup.motion.usual_move_s,
+            estimate=self._estimate,
+            rate_hz=self._state.sampler.pair_rate_hz,
+            searched_s=self._recorder.tally.elapsed_s,
+            has_singles=bool(latest and latest.counts.singles),
+        )
+
+    def _rings(self, look: Look) -> Sequence[Sequence[tuple[bool, bool]]]:
+        return plan.rings(self._state.search.setup.detectors, brief=look.brief)
+
+    def _term_pairs(self, look: Look) -> float:
+        return look.term_pairs or float(self._keys.verify_pairs)
 
     def _continued(self, look: Look, groups: list[Group]) -> Look:
         rng_state = dict(self._state.shuffler.bit_generator.state)

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from labchsh.physics.chsh import LOCAL_BOUND, SIGNS
-from labchsh.physics.statistics import SMALLEST_P_VALUE, ChshEstimate
+from labchsh.physics.statistics import ChshEstimate
 from labchsh.records import ErrorBudget, Tolerances
 from labchsh.verdict.power import Steadied
-from labchsh.verdict.swaps import correlations_by_swap, efficiency_ratios
+from labchsh.verdict.swaps import efficiency_ratios, means_by_swap
 from labchsh.verdict.terms import OUTCOME_SIGNS, Mean, Term, marginal_shifts
 
 # One round cannot show whether the table is as good as its keys say.
@@ -24,7 +24,8 @@ _SIGMAS = 1.5
 _TERMS_WITH = ((0, 1), (2, 3), (0, 2), (1, 3))
 
 
-def error_budget(counted: Steadied, tolerances: Tolerances) -> ErrorBudget:
+def error_budget(counted: Steadied, tolerances: Tolerances, balancing: float) -> ErrorBudget:
+    """`balancing` is what the correction for unequal detectors has added to S."""
     terms = counted.terms
     means = [term.correlation() for term in terms]
     shot_variance = sum(mean.shot_variance for mean in means)
@@ -42,7 +43,7 @@ def error_budget(counted: Steadied, tolerances: Tolerances) -> ErrorBudget:
         power=counted.rate_noise * math.sqrt(sum(mean.power_sensitivity for mean in means)),
         power_corrected=counted.corrected,
         signalling=sum(_beyond_noise(shift.size, shift.error) for shift in marginal_shifts(terms)),
-        swap=_raised_by_swaps(terms, math.sqrt(variance)),
+        swap=_raised_by_swaps(terms, math.sqrt(variance)) + max(0.0, balancing),
         filtering=_raised_by_filtering(terms, means, tolerances),
     )
 
@@ -50,33 +51,34 @@ def error_budget(counted: Steadied, tolerances: Tolerances) -> ErrorBudget:
 def bound_and_p_value(
     estimate: ChshEstimate, budget: ErrorBudget, level: float
 ) -> tuple[float, float]:
-    """The lower bound on S at this level, and the p-value of S ≤ 2: the worst of three tests.
+    """The lower bound on S at this level, and the p-value of S ≤ 2: the worst of three tests."""
+    allowance = budget.allowance
+    bound, p_value = normal_tests(estimate.s - allowance, budget, level)
+    if bound + allowance <= -4 or estimate.p_value(bound + allowance) > level:
+        bound = min(bound, estimate.lower_bound(level) - allowance)  # slow, so on demand
+    return max(-4.0, bound), max(p_value, estimate.p_value(LOCAL_BOUND + allowance))
 
-    One is exact for shot noise. One adds what the bench says of the stages and the pump. One takes
-    the scatter that was seen, and with Student's t allows for how few repeats have shown it.
+
+def normal_tests(s: float, budget: ErrorBudget, level: float) -> tuple[float, float]:
+    """The two beside the exact test of shot noise.
+
+    One adds what the bench says of the stages and the pump. One takes the scatter that was seen,
+    and with Student's t allows for how few repeats have shown it.
     """
-    s = estimate.s - budget.allowance
 
     def test(error: float, freedom: float = math.inf) -> tuple[float, float]:
         bound = s + float(stdtrit(freedom, level)) * error
         return bound, float(stdtr(freedom, (LOCAL_BOUND - s) / error))
 
-    results = [test(budget.by_keys)]
-    unchecked = test(math.hypot(budget.shot_noise, budget.repeats or 0, _CAUTION * budget.assumed))
-    if budget.repeats is None:
-        results.append(unchecked)
-    else:
+    by_keys = test(budget.by_keys)
+    seen = test(math.hypot(budget.shot_noise, budget.repeats or 0, _CAUTION * budget.assumed))
+    if budget.repeats is not None:
         error = math.hypot(budget.shot_noise, _SHARED_SCATTER * budget.repeats)
-        seen = test(error, budget.degrees_of_freedom)
+        student = test(error, budget.degrees_of_freedom)
         if budget.total < _LIKE_THE_KEYS * budget.by_keys:  # then repeats can only help
-            seen = max(seen[0], unchecked[0]), min(seen[1], unchecked[1])
-        results.append(seen)
-    bounds, p_values = zip(*results, strict=True)
-    p_value = max(SMALLEST_P_VALUE, estimate.p_value(LOCAL_BOUND + budget.allowance), *p_values)
-    lowest = min(bounds)
-    if not lowest + budget.allowance > -4 or estimate.p_value(lowest + budget.allowance) > level:
-        lowest = min(lowest, estimate.lower_bound(level) - budget.allowance)  # slow, so on demand
-    return max(-4.0, lowest), p_value
+            student = max(student[0], seen[0]), min(student[1], seen[1])
+        seen = student
+    return min(by_keys[0], seen[0]), max(by_keys[1], seen[1])
 
 
 def _beyond_noise(size: float, error: float) -> float:
@@ -84,14 +86,16 @@ def _beyond_noise(size: float, error: float) -> float:
 
 
 def _degrees_of_freedom(terms: Sequence[Term], means: Sequence[Mean]) -> float:
-    """Welch and Satterthwaite's, over the sixteen gates; zero without repeats.
+    """Welch and Satterthwaite's, over the gates of a round; zero without repeats.
 
     They are few where one gate dominates the scatter, so a spoilt count proves nothing.
     """
     repeats = np.array([np.count_nonzero(term.counts.sum(axis=(1, 2))) - 1 for term in terms])
     if not repeats.all():
         return 0.0
-    parts = np.array([np.maximum(mean.gate_scatter, mean.shot_variance / 4) for mean in means])
+    gates = len(terms[0].swaps)
+    parts = np.array([np.maximum(mean.gate_scatter, mean.shot_variance / gates) for mean in means])
+    parts = parts[:, terms[0].swaps]
     return float(parts.sum() ** 2 / np.sum(parts**2 / repeats[:, None]))
 
 
@@ -100,9 +104,9 @@ def _raised_by_swaps(terms: Sequence[Term], s_error: float) -> float:
     if terms[0].detectors == 2:
         return 0.0
     ratios = efficiency_ratios(terms)
-    e = np.array([correlations_by_swap(term, ratios)[0] for term in terms])
-    # The plain gates have a quarter of the pairs.
-    return _beyond_noise(float((e.mean(axis=1) - e[:, 0]) @ SIGNS), math.sqrt(3) * s_error)
+    e = np.array([means_by_swap(term, ratios)[0] for term in terms])
+    raised = float((e[:, terms[0].swaps].mean(axis=1) - e[:, 0]) @ SIGNS)
+    return _beyond_noise(raised, math.sqrt(len(terms[0].swaps) - 1) * s_error)
 
 
 def _raised_by_filtering(

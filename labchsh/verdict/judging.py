@@ -21,7 +21,7 @@ from labchsh.verdict import checks
 from labchsh.verdict.budget import bound_and_p_value, error_budget
 from labchsh.verdict.power import steadied
 from labchsh.verdict.swap_test import arms_failing
-from labchsh.verdict.swaps import failed_swaps, swap_suspects
+from labchsh.verdict.swaps import balanced, failed_swaps, swap_suspects
 from labchsh.verdict.terms import Term, terms_of
 
 # Ordinary plates give this much with two detectors. It is in the budget, and needs no warning.
@@ -46,9 +46,12 @@ class Circumstances:
 def decide(verified: Sequence[Gate], given: Circumstances) -> Verification:
     """From the used gates of one look."""
     raw = terms_of(verified)
-    counted = steadied(raw, given.tolerances.rate_noise)
+    counted = steadied(balanced(raw), given.tolerances.rate_noise)
     estimate = estimate_chsh([term.outcomes for term in counted.terms])
-    budget = error_budget(counted, given.tolerances)
+    balancing = (
+        0.0 if counted.corrected else estimate.s - estimate_chsh([t.outcomes for t in raw]).s
+    )
+    budget = error_budget(counted, given.tolerances, balancing)
     share = given.alpha_share * given.rounds_share
     s_lower, p_value = bound_and_p_value(estimate, budget, given.alpha * share)
     p_value = min(1.0, p_value / share)
@@ -99,8 +102,9 @@ def _findings(
     """Why there can be no verdict, if so; and what else to warn of."""
     clears = s_lower >= LOCAL_BOUND
     arms = set(failed_swaps(terms, given.tolerances))
-    if not clears:  # a failed swap can leave too little correlation to show itself again
-        arms.update(arms_failing(given.swap_test, given.tolerances))
+    if arms or not clears:  # a failed swap can leave too little correlation to show itself again
+        tested = set(arms_failing(given.swap_test, given.tolerances))
+        arms = arms | tested if len(terms[0].swaps) == 4 else tested or arms
     causes = [swap_suspects(sorted(arms))] if arms else []
     causes += checks.impossible_s(estimate.s, budget)
     warnings: list[str] = []

@@ -1,18 +1,19 @@
 """What a verification measures, in which order, and with which share of alpha."""
 
+import itertools
 import math
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import ndtri
 
 from labchsh.analysers.base import Arms
 from labchsh.bench.run_keys import RunKeys
-from labchsh.decisions import Group, Request, Setting, chsh_requests
+from labchsh.decisions import Group, Request
 from labchsh.motion.planner import SWAPS, Planner
 from labchsh.physics.chsh import LOCAL_BOUND, TERM_LABELS
 from labchsh.records import Acquisition, SearchEstimate, Tolerances, Verification
+from labchsh.verdict.terms import rounds_of
 
 # A look, or more rounds for one, is worth its time once S seems this many errors above 2 ...
 _LOOK_MARGIN = 2.0
@@ -47,16 +48,16 @@ def share_of_alpha(spent: Sequence[float], *, final: bool) -> float:
 
 def rounds_in(verified: Sequence[Acquisition]) -> int:
     """A term that had no pair may have been taken more often than this."""
-    return min(Counter(gate.label for gate in verified).values()) // len(SWAPS)
+    return min(rounds_of([g for g in verified if g.label == label]) for label in TERM_LABELS)
 
 
-def rounds_for_the_pairs(verified: Sequence[Acquisition], keys: RunKeys) -> int:
-    """How many more it takes to reach `verify_pairs`, where the gates' length has been capped."""
+def rounds_for_the_pairs(verified: Sequence[Acquisition], wanted: float, longest_s: float) -> int:
+    """How many more it takes to reach the pairs wanted, where the gates' length has been capped."""
     pairs = pairs_per_term(verified)
-    capped = any(gate.requested_gate_s >= keys.max_verify_gate_s for gate in verified)
-    if not capped or pairs >= _ENOUGH_OF_THE_PAIRS * keys.verify_pairs:
+    capped = any(gate.requested_gate_s >= longest_s for gate in verified)
+    if not capped or pairs >= _ENOUGH_OF_THE_PAIRS * wanted:
         return 0
-    return math.ceil(rounds_in(verified) * (keys.verify_pairs / pairs - 1))
+    return math.ceil(rounds_in(verified) * (wanted / pairs - 1))
 
 
 def pairs_per_term(verified: Sequence[Acquisition]) -> float:
@@ -82,20 +83,20 @@ def rounds_to_settle(found: Verification, most_rounds: int) -> int:
     return max(0, min(rounds, most_rounds - rounds)) if promising or unknown else 0
 
 
-def shuffled_rounds(
-    settings: Sequence[Setting], rounds: int, planner: Planner, rng: np.random.Generator
-) -> list[Group]:
-    """Each round has the four terms in an order of its own, so that drift favours none."""
-    requests = chsh_requests(settings)
-    shuffled = (requests[term] for _ in range(rounds) for term in rng.permutation(len(requests)))
-    return swapped_groups(shuffled, planner, rng)
+def rings(detectors: int, *, brief: bool) -> Sequence[Sequence[tuple[bool, bool]]]:
+    """The swaps of each group that a term has in one round."""
+    return ([(False, False)], [(True, True)]) if brief and detectors == 4 else (SWAPS,)
 
 
-def swapped_groups(
-    requests: Iterable[Request], planner: Planner, rng: np.random.Generator
+def shuffled_groups(
+    requests: Sequence[Request],
+    swaps: Sequence[Sequence[tuple[bool, bool]]],
+    planner: Planner,
+    rng: np.random.Generator,
 ) -> list[Group]:
-    """For each request, the four swaps in a random order."""
+    """In a random order, as are the gates of each, so that drift and backlash favour none."""
+    stops = list(itertools.product(requests, swaps))
     return [
-        planner.swapped_group(request, [SWAPS[index] for index in rng.permutation(len(SWAPS))])
-        for request in requests
+        planner.swapped_group(request, [ring[index] for index in rng.permutation(len(ring))])
+        for request, ring in (stops[at] for at in rng.permutation(len(stops)))
     ]

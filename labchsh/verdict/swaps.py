@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,18 +30,35 @@ def efficiency_ratios(terms: Sequence[Term]) -> Reals:
     if terms[0].detectors == 2:
         return np.zeros(2)
     counts = np.sum([term.counts.sum(axis=0) for term in terms], axis=0)
-    ports = np.bincount(_PORTS.ravel(), counts.ravel()).reshape(2, 2) + 0.5
-    plus, minus = np.array([ports.sum(axis=1), ports.sum(axis=0)]).T
-    return np.asarray(np.clip(minus / plus, 1 / _MOST_UNEQUAL, _MOST_UNEQUAL))
+    pp, pm, mp, mm = np.bincount(_PORTS.ravel(), counts.ravel()) + 0.5
+    # Even with only none and both swapped, ++ has had the same light as −−, and +− as −+.
+    ratios = np.sqrt(mm / pp * np.array([mp / pm, pm / mp]))
+    return np.asarray(np.clip(ratios, 1 / _MOST_UNEQUAL, _MOST_UNEQUAL))
 
 
-def correlations_by_swap(term: Term, ratios: Reals) -> tuple[Reals, Reals]:
-    """With four detectors: E from each of the four gates alone, and its shot-noise variance."""
+def balanced(terms: Sequence[Term]) -> list[Term]:
+    """The counts as with equal detectors. All four swaps give that by themselves.
+
+    With only none and both, equal outcomes were seen by the detector pairs ++ and −−, and opposite
+    ones by +− and −+. Those sums differ by the product of the two arms' imbalances.
+    """
+    if len(terms[0].swaps) == 4:
+        return list(terms)
+    alice, bob = efficiency_ratios(terms)
+    weights = np.where(PARITY > 0, 1 / (1 + alice * bob), 1 / (alice + bob))
+    return [
+        replace(term, counts=term.counts * weights * term.counts.sum() / (term.outcomes @ weights))
+        for term in terms
+    ]
+
+
+def means_by_swap(term: Term, ratios: Reals, values: Reals = PARITY) -> tuple[Reals, Reals]:
+    """With four detectors: a mean such as E from each gate alone, and its shot-noise variance."""
     weights = 1 / np.outer([1, ratios[0]], [1, ratios[1]]).ravel()[_PORTS]
     counts = term.counts.sum(axis=0) + 0.5  # so that an empty gate says nothing
     totals = (counts * weights).sum(axis=1)
-    e = counts * weights @ PARITY / totals
-    return e, np.sum((PARITY - e[:, None]) ** 2 * counts * weights**2, axis=1) / totals**2
+    e = counts * weights @ values / totals
+    return e, np.sum((values - e[:, None]) ** 2 * counts * weights**2, axis=1) / totals**2
 
 
 def failed_swaps(terms: Sequence[Term], tolerances: Tolerances) -> list[int]:
@@ -76,7 +94,13 @@ def _changes_of_e(terms: Sequence[Term]) -> Iterator[tuple[int, float]]:
     """Each arm, with a change of E that its swap surely makes."""
     ratios = efficiency_ratios(terms)
     for term in terms:
-        e, variances = correlations_by_swap(term, ratios)
+        if len(term.swaps) == 2:  # which cannot tell the arms apart, and adds up their misses
+            for values in (PARITY, *OUTCOME_SIGNS):
+                (plain, *_, both), variances = means_by_swap(term, ratios, values)
+                change = abs(plain - both) - _SIGMAS * math.sqrt(variances[term.swaps].sum())
+                yield from ((arm, change / math.sqrt(2)) for arm in (0, 1))
+            continue
+        e, variances = means_by_swap(term, ratios)
         noise = _SIGMAS * math.sqrt(variances.sum()) / 2
         for arm, signs in enumerate(OUTCOME_SIGNS):
             # Where both swaps fail, only their product shows it.

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -57,20 +58,29 @@ class Term:
 
     @classmethod
     def of(cls, gates: Sequence[Gate]) -> Self:
-        """From gates that have each swap equally often."""
-        by_swap = [[g for g in gates if 2 * g.swap_alice + g.swap_bob == k] for k in range(4)]
-        rounds, first = list(zip(*by_swap, strict=True)), gates[0]
-        singles = None
-        if all(gate.counts.singles for gate in gates):
-            singles = np.array([[g.counts.singles for g in each] for each in rounds], dtype=float)
+        """From gates that have each swap equally often, or only none and both."""
+        shape, first = (rounds_of(gates), 4), gates[0]
+        counts, gate_s = np.zeros((*shape, 4)), np.zeros(shape)
+        singles, taken = np.zeros((*shape, len(first.counts.singles or ()))), Counter[int]()
+        for gate in gates:
+            swap = 2 * gate.swap_alice + gate.swap_bob
+            at = taken[swap], swap
+            taken[swap] += 1
+            counts[at], gate_s[at] = sum_outcomes([gate]), gate.counts.gate_s
+            singles[at] = gate.counts.singles if singles.size and gate.counts.singles else math.nan
         return cls(
-            np.array([[sum_outcomes([g]) for g in each] for each in rounds], dtype=float),
-            np.array([[g.counts.gate_s for g in each] for each in rounds]),
-            None if singles is None else singles.reshape(len(rounds), 4, 2, -1),
+            counts,
+            gate_s,
+            singles.reshape(*shape, 2, -1) if singles.size and np.isfinite(singles).all() else None,
             4 if len(first.counts.coincidences) == 4 else 2,
             first.label.split(","),
             (first.alice, first.bob),
         )
+
+    @property
+    def swaps(self) -> list[int]:
+        """Those that were counted."""
+        return list(np.flatnonzero(self.gate_s[0]).tolist())
 
     @property
     def rounds(self) -> int:
@@ -100,6 +110,11 @@ class Term:
             gate_scatter /= 1 - np.minimum(self.outcomes / pairs, 0.5)
         group_scatter = scale * float(np.sum(misses.sum(axis=1) ** 2))
         return Mean(value, shot_variance, gate_scatter, group_scatter, float(np.sum(pulls**2)))
+
+
+def rounds_of(gates: Sequence[Gate]) -> int:
+    """Of one term."""
+    return sum(not (gate.swap_alice or gate.swap_bob) for gate in gates)
 
 
 def terms_of(verified: Sequence[Gate]) -> list[Term]:

@@ -1,6 +1,7 @@
 """Our own CSV exports, which say themselves which rows count."""
 
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -23,6 +24,7 @@ from labchsh.verdict.judging import Circumstances, decide
 from labchsh.verdict.plan import tolerances_of
 
 _AGAIN = "Export the run again, and leave its rows and columns as they are."
+_ALL_SWAPS = (0, 1, 2, 3)
 _AS_IN_THE_RUN = (
     *("outcome", "violated", "s", "s_error", "s_total_error", "s_lower", "p_value"),
     *("budget", "causes", "warnings"),
@@ -204,16 +206,19 @@ def _gates(frame: Frame) -> list[BareGate]:
     return list(map(BareGate, _texts(frame, "settings"), *settings, *swaps, counts))
 
 
-def _is_whole(gates: Sequence[BareGate]) -> bool:
-    """They have each swap equally often, and a coincidence."""
-    swaps = np.bincount([2 * gate.swap_alice + gate.swap_bob for gate in gates], minlength=4)
-    return not np.ptp(swaps) and any(any(gate.counts.coincidences) for gate in gates)
+def _swaps_counted(gates: Sequence[BareGate]) -> tuple[int, ...]:
+    """Nothing, unless they have a coincidence, and each of those swaps equally often."""
+    swaps = Counter(2 * gate.swap_alice + gate.swap_bob for gate in gates)
+    has_pairs = any(any(gate.counts.coincidences) for gate in gates)
+    return tuple(sorted(swaps)) if has_pairs and len(set(swaps.values())) == 1 else ()
 
 
 def _require_whole_terms(gates: Sequence[BareGate]) -> None:
+    is_brief = len(gates[0].counts.coincidences) == 4
+    is_brief &= all(gate.swap_alice == gate.swap_bob for gate in gates)
     for label in TERM_LABELS:
         term = [gate for gate in gates if gate.label == label]
-        if not (term and _is_whole(term)):
+        if _swaps_counted(term) != ((0, 3) if is_brief else _ALL_SWAPS):
             raise InputError(f"the gates of E({label}) are incomplete. {_AGAIN}")
 
 
@@ -221,7 +226,7 @@ def _swap_test(frame: Frame) -> list[list[BareGate]]:
     rows = (np.array(_texts(frame, "phase")) == "swap_test") & _unmarked(frame)
     gates = _gates(_rows(frame, rows)) if rows.any() else []
     groups = (list(group) for _, group in itertools.groupby(gates, lambda gate: gate.label))
-    return list(filter(_is_whole, groups))
+    return [group for group in groups if _swaps_counted(group) == _ALL_SWAPS]
 
 
 def _search_estimate(frame: Frame) -> tuple[float, float] | None:

@@ -79,6 +79,8 @@ def _remedy(bench: Bench, best: Prospect) -> list[str]:
             f"The settings give S = {best.true_s:.3f} with perfect detectors, but the counts give "
             f"{best.verified_s:.3f}. Raise run.verify_pairs, or reduce accidentals and leakage."
         ]
+    if bench.run.verify_pairs == "auto" or best.pairs == "auto":
+        return [f"S = {best.true_s:.3f} is near the bound. Lower run.target_error and plan again."]
     if needed > bench.run.verify_pairs:
         return [
             f"To verify S = {best.true_s:.3f} takes about run.verify_pairs = {needed}, where the "

@@ -46,8 +46,8 @@ class Plan(BaseModel):
 def plan(
     bench: Bench,
     *,
-    strategy: str | Iterable[str] = ("cspsa", "guided", "tomography"),
-    pairs: int | Iterable[int] = (30, 100, 1000),
+    strategy: str | Iterable[str] = ("cspsa", "cspsa2", "guided", "tomography"),
+    pairs: int | str | Iterable[int | str] = ("auto", 100, 1000),
     runs: int = 8,
     time_limit_s: int = 180,
     seed: int | None = None,
@@ -131,14 +131,19 @@ def _several(given: Any) -> list[Any]:
 def _choices(bench: Bench, strategies: list[object], pairs: list[object]) -> list[Choice]:
     """The bench as it is written comes first."""
     names = [strategy_name(each) for each in strategies]
-    numbers = [float(whole_number("pairs", each, MAX_PAIRS)) for each in pairs]
-    grid = [Choice(name, number) for name in names for number in numbers]
+    grid = [Choice(name, _pairs(each)) for name in names for each in pairs]
     choices = list(dict.fromkeys([Choice.of(bench), *grid]))
     if len(choices) > MAX_CHOICES:
         raise InputError(f"That is over {MAX_CHOICES} choices. Give fewer pairs or strategies.")
     for choice in choices:  # a strategy may need a key that the bench lacks
         validated(choice.applied_to(bench).model_dump(exclude_none=True))
     return choices
+
+
+def _pairs(given: object) -> float | Literal["auto"]:
+    if isinstance(given, str) and given.lower() == "auto":
+        return "auto"
+    return float(whole_number("pairs", given, MAX_PAIRS))
 
 
 def _prospects(bench: Bench, choices: Sequence[Choice], results: _Results) -> list[Prospect]:

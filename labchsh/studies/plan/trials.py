@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel
@@ -20,7 +20,7 @@ _TAIL = 0.025
 
 class Choice(NamedTuple):
     strategy: str
-    pairs: float | None
+    pairs: float | Literal["auto"] | None
     """None keeps the bench's run.dwell_s."""
 
     @classmethod
@@ -32,6 +32,8 @@ class Choice(NamedTuple):
         keys: dict[str, object] = {"strategy": self.strategy}
         if self.pairs is not None:
             keys |= {"pairs": self.pairs, "dwell_s": None}
+        if self.pairs == "auto" and self != Choice.of(bench):
+            keys["verify_pairs"] = "auto"
         if bench.run.max_acquisitions or bench.run.max_time_s:
             budget = bench.run.max_acquisitions or MAX_ACQUISITIONS
             keys["max_acquisitions"] = min(budget, MAX_ACQUISITIONS)
@@ -48,7 +50,7 @@ class Prospect(BaseModel):
     """Figures that are not named otherwise are medians over the dry runs."""
 
     strategy: str
-    pairs: float | None
+    pairs: float | Literal["auto"] | None
     as_written: bool
     runs: int
     violations: int

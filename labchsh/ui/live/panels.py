@@ -87,7 +87,7 @@ def _gates_of_this_look(history: History) -> int:
 def _gates_to_verify(run: StoredRun) -> int:
     for event in reversed(run.events):
         if event.code == "more_rounds":
-            return int(16 * event.data["rounds"])
+            return int(event.data["gates"])
         if event.code == "look":
             break
     return run.header.plan.verify_acquisitions

@@ -16,7 +16,7 @@ def plan_text(plan: Plan) -> str:
     rows = [
         [
             f"{each.strategy} *" if each.as_written else each.strategy,
-            "dwell_s" if each.pairs is None else f"{each.pairs:.10g}",
+            f"{each.pairs:.10g}" if isinstance(each.pairs, float) else each.pairs or "dwell_s",
             f"{each.violations} of {each.runs}",
             duration(each.time_s),
             f"{each.search_acquisitions:.0f}",
@@ -49,7 +49,9 @@ def plan_text(plan: Plan) -> str:
 def _recommendation(best: Prospect, *, confirmed: bool) -> list[str]:
     low, high = best.violation_probability_interval
     keys = ["Recommended:", "  [run]", f'  strategy = "{best.strategy}"']
-    if best.pairs is not None:
+    if best.pairs == "auto":
+        keys += ['  pairs = "auto"  # and no dwell_s', '  verify_pairs = "auto"']
+    elif best.pairs is not None:
         keys += [f"  pairs = {best.pairs:.10g}  # and no dwell_s"]
     runs = "fresh dry runs" if confirmed else "dry runs"
     return [

@@ -15,10 +15,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--strategy",
         nargs="+",
         metavar="NAME",
-        help="installed strategies to compare with the bench's (default: cspsa guided tomography)",
+        help="installed strategies to compare with the bench's (default: cspsa cspsa2 guided "
+        "tomography)",
     )
     add_number = partial(study_options.add_number, parser)
-    add_number("--pairs", "N", "pairs per setting to compare (default: 30 100 1000)", nargs="+")
+    parser.add_argument(
+        "--pairs",
+        nargs="+",
+        type=lambda text: "auto" if text.lower() == "auto" else study_options.whole_number(text),
+        metavar="N",
+        help="pairs per setting to compare; auto sizes the verification too (default: auto 100 1000)",
+    )
     add_number("--runs", "N", "dry runs of each choice (default: 8)", default=8)
     add_number("--time-limit", "SECONDS", "start no rounds after this (default: 180)", default=180)
     study_options.add_shared(parser)

@@ -1,0 +1,141 @@
+"""How large a verification must be, for `verify_pairs = "auto"`.
+
+Only the search's counts enter, so the size cannot favour any result of the verification.
+"""
+
+import bisect
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from labchsh.bench.run_keys import RunKeys
+from labchsh.physics.chsh import LOCAL_BOUND, QUANTUM_BOUND
+from labchsh.records import ErrorBudget, Tolerances
+from labchsh.verdict.budget import normal_tests
+
+# From here up a verification takes a short tour, and with four detectors half of the swaps.
+_FAR_ABOVE = 2.3
+_S_WITHOUT_AN_ESTIMATE = 2.4
+_USUAL_QUICK_PAIRS = 500
+_SIGMAS_FOR_SUCCESS = 1.3  # nine times in ten
+# The exact bound for shot noise asks this much more than a normal test at S = 2.
+_EXACT_EXTRA_SIGMAS = 0.3
+# The share of S − 2 that the allowances usually take, by the number of detectors.
+_USUAL_ALLOWANCE = {4: 0.05, 2: 0.15}
+_PAIRS_TO_TRY = np.geomspace(20, 1e8, 160).tolist()
+# A search's time buys S, and so shortens the verification. They balance at about this ratio.
+_VERIFYING_PER_SEARCHING = 1.5
+# The moves of one round, in usual moves, by its gates and whether it is a tour.
+_MOVES = {(8, True): 10, (16, True): 26, (16, False): 34}
+
+
+class Size(NamedTuple):
+    term_pairs: float
+    rounds: int
+    brief: bool = False
+
+
+def expected_look(keys: RunKeys, detectors: int) -> tuple[int, int]:
+    """Its gates and all its pairs, as far as they can be known before the search."""
+    if keys.verify_pairs != "auto":
+        return 16 * keys.verify_rounds, 4 * keys.verify_pairs
+    gates = 8 if detectors == 4 else 16
+    if keys.until_violation:
+        return gates, 4 * _USUAL_QUICK_PAIRS
+    return gates * keys.verify_rounds, round(4 * 2 / keys.target_error**2)
+
+
+@dataclass(frozen=True)
+class Sizer:
+    keys: RunKeys
+    tolerances: Tolerances
+    detectors: int
+    move_s: float
+    estimate: tuple[float, float] | None
+    rate_hz: float | None
+    searched_s: float
+    has_singles: bool
+
+    def for_early_look(self, alpha: float) -> Size | None:
+        """None while more searching would save more time than it takes."""
+        size = self._quickest(alpha)
+        if size is None:
+            return None
+        beyond_the_least_s = self._time_s(size) - self._time_s(Size(0, self._fewest_rounds, True))
+        return size if beyond_the_least_s <= _VERIFYING_PER_SEARCHING * self.searched_s else None
+
+    def for_last_look(self, alpha: float) -> Size:
+        pairs = (4 - self._s**2 / 4) / self.keys.target_error**2
+        precise = Size(pairs, self.keys.verify_rounds, self._is_far_above)
+        if not self.keys.until_violation:
+            return precise
+        if size := self._quickest(alpha):
+            return min(size, precise, key=self._time_s)
+        # No violation is in sight, and looking for one is worth no longer than the search took.
+        affordable = (self.rate_hz or math.inf) * self.searched_s / self._pairs_spent
+        return precise._replace(term_pairs=min(pairs, max(affordable, _PAIRS_TO_TRY[0])))
+
+    @property
+    def _s(self) -> float:
+        """What the verification can count on."""
+        if self.estimate is None:
+            return _S_WITHOUT_AN_ESTIMATE
+        return min(max(0.0, self.estimate[0] - self.estimate[1] / 2), QUANTUM_BOUND)
+
+    @property
+    def _fewest_rounds(self) -> int:
+        """With two detectors and no singles, only a second round would show a blink."""
+        return 1 if self.detectors == 4 or self.has_singles else 2
+
+    @property
+    def _is_far_above(self) -> bool:
+        return self.estimate is not None and self._s >= _FAR_ABOVE
+
+    @property
+    def _pairs_spent(self) -> int:
+        """Of the source's, for one pair in each term. Two detectors miss three in four."""
+        return 4 if self.detectors == 4 else 16
+
+    def _gates(self, brief: bool) -> int:
+        return 8 if brief and self.detectors == 4 else 16
+
+    def _time_s(self, size: Size) -> float:
+        moves = size.rounds * _MOVES[self._gates(size.brief), size.brief]
+        counting = size.term_pairs * self._pairs_spent / (self.rate_hz or math.inf)
+        return moves * self.move_s + counting
+
+    def _quickest(self, alpha: float) -> Size | None:
+        """Of the sizes that should show a violation."""
+        sizes, rounds, brief = [], self._fewest_rounds, self._is_far_above
+        while rounds <= max(self.keys.max_verify_rounds, self._fewest_rounds):
+            if self._suffices(_PAIRS_TO_TRY[-1], rounds, alpha):
+                suffices = partial(self._suffices, rounds=rounds, alpha=alpha)
+                pairs = _PAIRS_TO_TRY[bisect.bisect_left(_PAIRS_TO_TRY, True, key=suffices)]
+                # Counting for a tenth of the moves' time costs little, and makes up for bad luck.
+                cheap_s = self._time_s(Size(0, rounds, brief)) / 10
+                cheap = (self.rate_hz or 0.0) * cheap_s / self._pairs_spent
+                sizes.append(Size(max(pairs, min(cheap, _PAIRS_TO_TRY[-1])), rounds, brief))
+            rounds *= 2
+        return min(sizes, key=self._time_s, default=None)
+
+    def _suffices(self, pairs: float, rounds: int, alpha: float) -> bool:
+        spread = 4 - self._s**2 / 4  # Σ (1 − E²), for four correlations of equal size
+        shot_noise = math.sqrt(spread / pairs)
+        # Four detectors are blind to the pump's noise, and singles reveal most of it.
+        flicker = 0.0 if self.detectors == 4 else self.tolerances.rate_noise / 2
+        flicker *= 0.4 if self.has_singles else 1.0
+        budget = ErrorBudget(
+            shot_noise=shot_noise,
+            repeats=shot_noise / 3 if rounds > 1 else None,
+            degrees_of_freedom=(rounds - 1) * self._gates(self._is_far_above) * 2 / 3,
+            stages=math.hypot(*self.tolerances.scatter_rad) * math.sqrt(spread / rounds),
+            power=flicker / math.sqrt(rounds),
+        )
+        s = self._s - _USUAL_ALLOWANCE[self.detectors] * (self._s - LOCAL_BOUND)
+        s -= _SIGMAS_FOR_SUCCESS * shot_noise
+        exact = s + (ndtri(alpha) - _EXACT_EXTRA_SIGMAS) * math.sqrt(3 / pairs)
+        return bool(min(exact, normal_tests(s, budget, alpha)[0]) > LOCAL_BOUND)
