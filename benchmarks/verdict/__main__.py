@@ -14,13 +14,15 @@ from unittest import mock
 import numpy as np
 from scipy.stats import binom
 
-from benchmarks.verdict.tables import placed, searched, table
+from benchmarks.verdict.tables import PAIRS, placed, searched, table
 from labchsh.bench.problems import validated
 from labchsh.errors import SourceError
 from labchsh.running.start import dry_run
 from labchsh_simulators.optical_table.rig import SimulatedRig
+from tests.support.optimist import Optimist
 from tests.support.rough_tables import case, random_rough, rough
 
+AUTO = {"pairs": "auto", "verify_pairs": "auto"}
 ALPHAS = (0.05, 0.001)
 TEXTBOOK = {"a": 90, "a_prime": -45, "b": 22.5, "b_prime": -22.5}
 CANNOT_VIOLATE = ("imperfect-swap", "scatter-one-round", "scatter", "noisy-pump")
@@ -43,7 +45,7 @@ def results_of(keys, seeds):
     bench = validated(keys)
     for seed in seeds:
         try:
-            yield dry_run(bench, seed)
+            yield dry_run(bench, seed, strategy=Optimist if bench.name == "optimist" else None)
         except SourceError as error:
             yield error.result
 
@@ -163,6 +165,31 @@ def coverage(pool, options):
     summarise(shown(jobs), false=False)
 
 
+def promised_table(number, seeds):
+    keys, rho = table(number, violating=False)
+    keys = with_run(keys, settings=placed(keys, rho), **AUTO) | {"name": "optimist"}
+    error = 1.5 / PAIRS[number % 5] ** 0.5
+    name = f"table {number}, {keys['counter']['detectors']} detectors"
+    return [
+        *at_both_alphas(f"{name}, until violation", with_run(keys, until_violation=True), seeds),
+        *at_both_alphas(f"{name}, error {error:.2g}", with_run(keys, target_error=error), seeds),
+    ]
+
+
+def auto_keys(pool, options):
+    """At S = 2 after a search that promised 2.7, which gets the briefest looks; then real ones."""
+    numbers = range(options.tables)
+    summarise(
+        shown([pool.submit(promised_table, n, options.seeds // 2) for n in numbers]), false=True
+    )
+    for strategy in ("guided", "cspsa2"):
+        keys = AUTO | {"strategy": strategy, "until_violation": True, "alpha": 0.05}
+        benches = [
+            with_run(table(n, violating=False)[0], **keys) for n in range(options.seeds // 2)
+        ]
+        outcomes(pool, f"{strategy}, until violation, alpha 0.05", benches)
+
+
 def whole_run(keys, seed):
     return next(results_of(keys, [seed]))
 
@@ -274,7 +301,7 @@ def wrong_digits(pool, options):
 
 
 def main() -> None:
-    parts = (false_violations, coverage, power, faults)
+    parts = (false_violations, auto_keys, coverage, power, faults)
     parts = {f.__name__: f for f in (*parts, faults_on_the_bound, wrong_digits)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=200)

@@ -24,7 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=lambda text: "auto" if text.lower() == "auto" else study_options.whole_number(text),
         metavar="N",
-        help="pairs per setting to compare; auto sizes the verification too (default: auto 100 1000)",
+        help="pairs per setting to compare; auto sizes the verification too "
+        "(default: auto 100 1000)",
     )
     add_number("--runs", "N", "dry runs of each choice (default: 8)", default=8)
     add_number("--time-limit", "SECONDS", "start no rounds after this (default: 180)", default=180)

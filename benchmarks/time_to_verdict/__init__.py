@@ -1,0 +1,1 @@
+"""Table time from the command to the verdict."""
