@@ -120,6 +120,7 @@ class SwapTest:
     groups: list[Group]
     pairs: float
     """Wanted in each group."""
+    longest_gate_s: float
     kind: Literal["swap_test"] = "swap_test"
 
 

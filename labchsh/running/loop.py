@@ -14,6 +14,8 @@ _NOTICEABLE_MISS_DEG = 1.0
 # A shorter search has its swaps tested only if its verification finds a low S.
 _LONG_SEARCH_ACQUISITIONS = 100
 _LONG_SEARCH_S = 300.0
+# Of `max_time_s`. After that, no further group of the test is begun.
+_SWAP_TEST_SHARE = 0.1
 
 
 class RunLoop:
@@ -121,6 +123,8 @@ class RunLoop:
         if length < _LONG_SEARCH_ACQUISITIONS or self._state.alpha_shares:
             return None
         swap_test = self._verifier.swap_test()
+        if self._recorder.tally.elapsed_s > _SWAP_TEST_SHARE * (self._keys.max_time_s or math.inf):
+            swap_test = None
         self._swap_is_tested = swap_test is None
         return swap_test
 

@@ -21,6 +21,7 @@ _FIRST_SWAP_TEST_GATE_S = 0.5
 _LONGEST_PROBE_S = 30.0
 _LONGEST_GATE_S = 3600.0
 _PAIRS_FOR_A_RATE = 30
+_PAIRS_FOR_A_ROUGH_RATE = 10
 _CONTROL_PAIRS = 200
 _LONGEST_PAUSE_S = 30.0
 _FREE_RETAKES = 3
@@ -43,6 +44,8 @@ class Task(NamedTuple):
     """For the first gate's row."""
     needs_pairs: bool
     """Without a single coincidence it is taken again."""
+    longest_gate_s: float = _LONGEST_GATE_S
+    """Unless it is taken again for that reason."""
 
 
 @dataclass
@@ -221,15 +224,13 @@ class Sampler:
         close_enough = abs(gate_s / self.search_gate_s - 1) <= _GATE_HYSTERESIS
         if searching and (self._keys.dwell_s or close_enough):
             gate_s = self.search_gate_s
-        if not searching:  # a verification takes more rounds instead
-            gate_s = min(gate_s, self._keys.max_verify_gate_s)
-        elif attempts.stretch * gate_s > _LONGEST_GATE_S:
+        if searching and attempts.stretch * gate_s > _LONGEST_GATE_S:
             self._recorder.warn(
                 "long_gate",
                 "At this rate the pairs asked for need gates of over an hour, so there are "
                 "fewer. Ask for fewer run.pairs.",
             )
-        return task.phase, min(attempts.stretch * gate_s, _LONGEST_GATE_S)
+        return task.phase, min(attempts.stretch * min(gate_s, task.longest_gate_s), _LONGEST_GATE_S)
 
     def _gate_for(self, group: Group, pairs: float) -> float:
         rate_hz = self._watch.pair_rate_hz or 1 / _LONGEST_PROBE_S
@@ -245,7 +246,8 @@ class Sampler:
         if self._probing and phase != "verify":
             enough = 1 if self._keys.dwell_s else min(task.pairs / 2, _PAIRS_FOR_A_RATE)
             if task.phase == "swap_test":
-                enough = task.pairs / 2
+                is_long = gates[0].requested_gate_s >= task.longest_gate_s
+                enough = _PAIRS_FOR_A_ROUGH_RATE if is_long else task.pairs / 2
             return "probe" if doubt or pairs < enough else phase, doubt
         if task.needs_pairs and phase == task.phase and not (pairs or doubt):
             return phase, "no coincidence in this gate"

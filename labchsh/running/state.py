@@ -74,8 +74,13 @@ class RunState:
             pairs, needs_pairs = self.sampler.search_pairs, not is_projection(group)
             return Task(group, "search", pending.iteration, pairs, estimate, needs_pairs)
         if isinstance(pending, SwapTest):
-            return Task(group, "swap_test", 0, pending.pairs, estimate, needs_pairs=True)
-        return Task(group, "verify", pending.number, pending.pairs, estimate, pending.needs_pairs)
+            return Task(
+                group, "swap_test", 0, pending.pairs, estimate, True, pending.longest_gate_s
+            )
+        longest_s = self.search.keys.max_verify_gate_s
+        return Task(
+            group, "verify", pending.number, pending.pairs, estimate, pending.needs_pairs, longest_s
+        )
 
     @property
     def terms_without_pairs(self) -> list[Request]:

@@ -11,7 +11,7 @@ from labchsh.running.state import RunState
 from labchsh.verdict import plan
 from labchsh.verdict.judging import Circumstances, decide
 from labchsh.verdict.sizing import Size, Sizer
-from labchsh.verdict.swap_test import arms_failing, next_swap_test
+from labchsh.verdict.swap_test import QUICK_GATE_S, arms_failing, next_swap_test
 from labchsh.verdict.swaps import swap_suspects
 
 _CLEARLY = 3.0
@@ -27,14 +27,14 @@ class Verifier:
         self._recorder, self._keys = state.recorder, state.search.keys
         self._tolerances = plan.tolerances_of(state.search.setup.arms, self._keys)
 
-    def swap_test(self) -> SwapTest | None:
+    def swap_test(self, longest_gate_s: float = QUICK_GATE_S) -> SwapTest | None:
         """Its next part, if it needs one. A failure is only warned of, as it may do no harm."""
         taken, arms = self._state.swap_test, self._state.search.setup.arms
         if failing := arms_failing(taken, self._tolerances):
             self._recorder.warn("swap_failed", swap_suspects(failing))
         if failing or not self._keys.test_swap:
             return None
-        return next_swap_test(taken, arms, self._planner(), self._keys.typical_pairs)
+        return next_swap_test(taken, arms, self._planner(), longest_gate_s)
 
     def early_look(self) -> Look | None:
         """If one is due."""
@@ -116,7 +116,8 @@ class Verifier:
         is_low = found.s + _CLEARLY * found.s_total_error < LOCAL_BOUND
         unexplained = is_low and found.outcome == "not_violated" and look.search_ended_because
         # A brief look cannot tell which arm's swap has failed.
-        return self.swap_test() if unexplained or (look.brief and found.causes) else None
+        is_wanted = unexplained or (look.brief and found.causes)
+        return self.swap_test(self._keys.max_verify_gate_s) if is_wanted else None
 
     def _rounds_for_the_pairs(self, look: Look) -> int:
         pairs, longest_s = self._term_pairs(look), self._keys.max_verify_gate_s

@@ -8,6 +8,7 @@ from scipy.special import chdtrc, fdtrc
 
 from labchsh.physics.chsh import LOCAL_BOUND, QUANTUM_BOUND
 from labchsh.records import ErrorBudget
+from labchsh.verdict.power import Steadied
 from labchsh.verdict.swaps import ARM_NAMES
 from labchsh.verdict.terms import Term, marginal_shifts
 
@@ -15,6 +16,7 @@ _DOUBT_LEVEL = 0.001
 _SIGMAS = 4.0
 # A search's estimate is of settings near its best, and leans high. It may miss by this much.
 _TOLERATED_DROP = 0.3
+_SUSPICIOUSLY_NEGATIVE = -1.5
 _FEWEST_EXPECTED_PAIRS = 5
 _RATE_CHANGE_OF_A_DRIFT = 0.15
 _HARMLESS_RATE_CHANGE = 0.02
@@ -51,8 +53,9 @@ def drop_from_search(
         )
 
 
-def signalling(terms: Sequence[Term], budget: ErrorBudget) -> Iterator[str]:
-    arms = sorted({s.arm for s in marginal_shifts(terms) if s.size > _SIGMAS * s.error})
+def signalling(counted: Steadied, budget: ErrorBudget, consequence: str) -> Iterator[str]:
+    shifts = marginal_shifts(counted.terms)
+    arms = sorted({s.arm for s in shifts if s.beyond_doubt(_SIGMAS, counted.rate_noise) > 0})
     if arms and budget.signalling > _HARMLESS_SIGNALLING:
         whose = " and ".join(f"{ARM_NAMES[arm]}'s" for arm in arms)
         orders = " or ".join(f"{ARM_NAMES[1 - arm].lower()}.order" for arm in reversed(arms))
@@ -60,12 +63,20 @@ def signalling(terms: Sequence[Term], budget: ErrorBudget) -> Iterator[str]:
             "With two detectors the usual cause is a half-wave plate that is not quite half a "
             "wave; a better plate, or a detector at each reflected port, removes it. If the "
             f"amount is large, check {orders} as well."
-            if terms[0].detectors == 2
+            if counted.terms[0].detectors == 2
             else "Look for drift, saturated detectors or losses that depend on the setting."
         )
         yield (
             f"{whose} outcomes depend on the far setting. That can add {budget.signalling:.3f} to "
-            f"S, which the test allows for. {cause}"
+            f"S, {consequence}. {cause}"
+        )
+
+
+def wrong_sign(s: float, budget: ErrorBudget) -> Iterator[str]:
+    if s + 2 * budget.total < _SUSPICIOUSLY_NEGATIVE:
+        yield (
+            "S is strongly negative. The cables of one arm's two detectors may be exchanged, or "
+            "the settings were meant for another state."
         )
 
 

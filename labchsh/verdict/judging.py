@@ -19,7 +19,7 @@ from labchsh.records import (
 )
 from labchsh.verdict import checks
 from labchsh.verdict.budget import bound_and_p_value, error_budget
-from labchsh.verdict.power import steadied
+from labchsh.verdict.power import Steadied, steadied
 from labchsh.verdict.swap_test import arms_failing
 from labchsh.verdict.swaps import balanced, failed_swaps, swap_suspects
 from labchsh.verdict.terms import Term, terms_of
@@ -55,7 +55,7 @@ def decide(verified: Sequence[Gate], given: Circumstances) -> Verification:
     share = given.alpha_share * given.rounds_share
     s_lower, p_value = bound_and_p_value(estimate, budget, given.alpha * share)
     p_value = min(1.0, p_value / share)
-    causes, warnings = _findings(counted.terms, estimate, budget, given, s_lower)
+    causes, warnings = _findings(counted, estimate, budget, given, s_lower)
     warnings += checks.unsteady_table(raw, budget)
     outcome: Outcome = "violated" if p_value <= given.alpha else "not_violated"
     if causes:  # then nothing is claimed
@@ -93,35 +93,37 @@ def decide(verified: Sequence[Gate], given: Circumstances) -> Verification:
 
 
 def _findings(
-    terms: Sequence[Term],
+    counted: Steadied,
     estimate: ChshEstimate,
     budget: ErrorBudget,
     given: Circumstances,
     s_lower: float,
 ) -> tuple[list[str], list[str]]:
     """Why there can be no verdict, if so; and what else to warn of."""
-    clears = s_lower >= LOCAL_BOUND
+    s, clears = estimate.s, s_lower >= LOCAL_BOUND
+    causes = [*_swap_causes(counted.terms, given, clears=clears), *checks.impossible_s(s, budget)]
+    if causes:
+        return causes, []
+    drop = list(checks.drop_from_search(s, budget, given.search_estimate))
+    signalling = list(checks.signalling(counted, budget, "which the test allows for"))
+    if clears:
+        return [], drop + (signalling if budget.signalling > _ORDINARY_SIGNALLING else [])
+    if estimate.p_value() > given.alpha * given.alpha_share:  # not even by shot noise alone
+        signalling = signalling if budget.signalling > _ORDINARY_SIGNALLING else []
+        return drop, [*signalling, *checks.wrong_sign(s, budget)]
+    if signalling and 2 * budget.total < s - LOCAL_BOUND <= budget.signalling:
+        consequence = "which would explain all that it has above 2"
+        return [*drop, *checks.signalling(counted, budget, consequence)], []
+    return drop, [*signalling, checks.beyond_shot_noise_alone(budget)]
+
+
+def _swap_causes(terms: Sequence[Term], given: Circumstances, *, clears: bool) -> list[str]:
     arms = set(failed_swaps(terms, given.tolerances))
     if arms or not clears:  # a failed swap can leave too little correlation to show itself again
         tested = set(arms_failing(given.swap_test, given.tolerances))
+        # A look with two of the swaps blames both arms.
         arms = arms | tested if len(terms[0].swaps) == 4 else tested or arms
-    causes = [swap_suspects(sorted(arms))] if arms else []
-    causes += checks.impossible_s(estimate.s, budget)
-    warnings: list[str] = []
-    if causes:
-        return causes, warnings
-    drop = checks.drop_from_search(estimate.s, budget, given.search_estimate)
-    (warnings if clears else causes).extend(drop)
-    # Then the doubts are all that stands between these counts and a violation.
-    seems_to_clear = not clears and estimate.p_value() <= given.alpha * given.alpha_share
-    excess = estimate.s - LOCAL_BOUND
-    signalling_decides = seems_to_clear and 2 * budget.total < excess
-    signalling_decides &= excess - budget.signalling < 3 * budget.total
-    if seems_to_clear or budget.signalling > _ORDINARY_SIGNALLING:
-        (causes if signalling_decides else warnings).extend(checks.signalling(terms, budget))
-    if seems_to_clear and not causes:
-        warnings.append(checks.beyond_shot_noise_alone(budget))
-    return causes, warnings
+    return [swap_suspects(sorted(arms))] if arms else []
 
 
 def _without_accidentals(verified: Sequence[Gate], window_s: float | None) -> float | None:

@@ -20,8 +20,8 @@ from labchsh.verdict.terms import PARITY, Term
 _CLEARLY = 4.0
 # Below this share of a gate's shot-noise variance, a correction would gain nothing.
 _WORTH_CORRECTING = 0.1
-# Background in the singles hides some of each change. This much is taken to be left.
-_LEFT_BY_BACKGROUND = 0.5
+# Background in the singles hides some of each change. The change may be this much larger.
+_HIDDEN_BY_BACKGROUND = 1.5
 
 
 class Steadied(NamedTuple):
@@ -57,15 +57,19 @@ def steadied(terms: Sequence[Term], assumed_noise: float) -> Steadied:
     variance = max(0.0, float(by_group.var(axis=1, ddof=1).mean()) - monitor_variance)
     pairs_per_gate = sum(term.counts.sum() for term in terms) / len(logs)
     is_real = variance > _CLEARLY * max(monitor_variance, float(np.mean(1 / singles)))
+    # However much background there is, the singles that are in pairs follow the pump.
+    seen, in_pairs = math.sqrt(variance), pairs_per_gate / singles.mean()
+    at_most = math.sqrt(variance + monitor_variance) / min(1.0, in_pairs)
+    noise = min(at_most, max(assumed_noise, _HIDDEN_BY_BACKGROUND * seen))
     if not (is_real and variance * pairs_per_gate > _WORTH_CORRECTING):
-        return Steadied(list(terms), math.sqrt(variance))
+        return Steadied(list(terms), noise)
     powers = np.split(np.exp(by_group), np.cumsum([term.rounds for term in terms])[:-1])
     corrected = []
     for term, own_singles, power in zip(terms, by_term, powers, strict=True):
         counts = term.counts / power[..., None]
         counts *= term.counts.sum() / counts.sum()
         corrected.append(replace(term, counts=counts, shot_share=_shot_share(term, own_singles)))
-    left = math.sqrt(monitor_variance + _LEFT_BY_BACKGROUND**2 * variance)
+    left = math.sqrt(monitor_variance + (noise - seen) ** 2)
     return Steadied(corrected, left, corrected=True)
 
 

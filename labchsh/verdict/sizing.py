@@ -125,9 +125,8 @@ class Sizer:
     def _suffices(self, pairs: float, rounds: int, alpha: float) -> bool:
         spread = 4 - self._s**2 / 4  # Σ (1 − E²), for four correlations of equal size
         shot_noise = math.sqrt(spread / pairs)
-        # Four detectors are blind to the pump's noise, and singles reveal most of it.
+        # Four detectors are blind to the pump's noise.
         flicker = 0.0 if self.detectors == 4 else self.tolerances.rate_noise / 2
-        flicker *= 0.4 if self.has_singles else 1.0
         budget = ErrorBudget(
             shot_noise=shot_noise,
             repeats=shot_noise / 3 if rounds > 1 else None,

@@ -17,7 +17,10 @@ from labchsh.verdict.terms import OUTCOME_SIGNS, Term
 _NAMES = "drh"
 # Each arm meets all three directions of the other. On a Bell state the first shows every fault.
 _ORDER = (["r", "r"], ["d", "d"], ["d", "h"], ["h", "d"])
-_MOST_PAIRS = 1000
+_PAIRS = 1000
+_FEWEST_PAIRS = 100
+QUICK_GATE_S = 5.0
+"""Ahead of a search, a dim source is tested only as well as gates of this length allow."""
 
 
 def arms_failing(taken: Sequence[Sequence[Gate]], tolerances: Tolerances) -> list[int]:
@@ -25,15 +28,19 @@ def arms_failing(taken: Sequence[Sequence[Gate]], tolerances: Tolerances) -> lis
 
 
 def next_swap_test(
-    taken: Sequence[Sequence[Gate]], arms: Arms, planner: Planner, search_pairs: float
+    taken: Sequence[Sequence[Gate]], arms: Arms, planner: Planner, longest_gate_s: float
 ) -> SwapTest | None:
-    terms = [Term.of(group) for group in taken]
+    groups = [Term.of(group) for group in taken]
+    terms = [term for term in groups if term.counts.sum() >= _FEWEST_PAIRS]
+    # Too dim: at these gates, or again after a first try at quicker ones.
+    if len(groups) - len(terms) > (longest_gate_s > QUICK_GATE_S):
+        return None
     for names in _wanted(terms):
         if all(names != term.names for term in terms):
             dials = [arms[i].swap_test_dials()[_NAMES.index(names[i])] for i in (0, 1)]
             alice, bob = (Setting(arms[i].transmitted(dials[i]), dials=dials[i]) for i in (0, 1))
             group = planner.swapped_group(Request(alice, bob, ",".join(names)), SWAPS)
-            return SwapTest([group], min(_MOST_PAIRS, 10 * search_pairs))
+            return SwapTest([group], _PAIRS, longest_gate_s)
     return None
 
 

@@ -66,8 +66,8 @@ def failed_swaps(terms: Sequence[Term], tolerances: Tolerances) -> list[int]:
     limits = np.maximum(_TOLERATED_CHANGE, 1.5 * np.array(tolerances.swap_rad))
     changes = list(_changes_of_e(terms)) if terms[0].detectors == 4 else []
     for shift in marginal_shifts(terms):  # a swap that selects among the other arm's photons
-        noise = math.sqrt(shift.error**2 + tolerances.rate_noise**2 * shift.power_sensitivity)
-        changes.append((1 - shift.arm, _CHANGE_PER_SHIFT * (shift.size - 3 * noise)))
+        size = shift.beyond_doubt(3, tolerances.rate_noise)
+        changes.append((1 - shift.arm, _CHANGE_PER_SHIFT * size))
     failed = {arm for arm, change in changes if change > limits[arm]}
     return sorted(failed.union(arm for arm in (0, 1) if _never_swaps(arm, terms)))
 

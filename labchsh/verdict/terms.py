@@ -130,6 +130,12 @@ class Shift(NamedTuple):
     error: float
     power_sensitivity: float
 
+    def beyond_doubt(self, sigmas: float, rate_noise: float) -> float:
+        """What is left of it after this many errors, which include what the pump may have done."""
+        return self.size - sigmas * math.sqrt(
+            self.error**2 + rate_noise**2 * self.power_sensitivity
+        )
+
 
 def marginal_shifts(terms: Sequence[Term]) -> Iterator[Shift]:
     """For every two terms that share a setting. A local model can raise S by their sum."""

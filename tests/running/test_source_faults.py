@@ -177,7 +177,7 @@ def test_honest_tables_that_were_once_refused_reach_a_verdict(name, seeds):
     for seed in range(seeds):
         result = dry_run(validated(case(name)), seed)
         assert result.verification.violated == (result.truth.s > 2.1)
-        assert not result.warnings
+        assert all("strongly negative" in text for text in result.warnings)  # S = −2 at extinction
 
 
 def test_a_long_doubted_group_is_not_charged_to_the_hold(stored):

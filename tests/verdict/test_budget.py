@@ -89,8 +89,8 @@ def test_a_local_model_that_signals_gains_nothing():
     found = judged(made)
     assert found.s == pytest.approx(2 + 2 * flipped)
     assert found.budget.signalling == pytest.approx(2 * flipped, abs=1e-3)
-    assert found.outcome == "inconclusive"
-    assert "Bob's outcomes depend on the far setting" in found.causes[0]
+    assert not found.violated
+    assert "Bob's outcomes depend on the far setting" in found.warnings[0]
 
 
 @given(st.integers(0, 31), st.integers(0, 3), st.floats(0, 30), st.sampled_from([2, 4]))

@@ -150,3 +150,25 @@ def test_the_word_is_inconclusive_everywhere(cli, tmp_path):
     assert (found["outcome"], found["violated"]) == ("inconclusive", False)
     assert "Error budget" in page
     assert "INCONCLUSIVE" in read_run(tmp_path / "labchsh.db", 1).result._repr_html_()
+
+
+def test_background_cannot_hide_the_pumps_noise_from_the_budget():
+    dark = {"dark_hz": 1e5, "heralding": 0.2}
+    table = {"rate_noise": 0.05, "alice": dark, "bob": dark}
+    keys = fixed({"werner": 0.75}, 2, table, verify_rounds=1, max_verify_rounds=1)
+    found = [dry_run(keys, seed).verification for seed in range(20)]
+    assert min(each.budget.power for each in found) > 0.02
+    assert not any(each.causes for each in found)
+
+
+@pytest.mark.parametrize(("detectors", "rate_hz"), [(2, 10), (2, 50), (4, 3)])
+def test_the_swap_test_leaves_a_dim_source_its_budget(detectors, rate_hz):
+    keys = bench(
+        "lynn", detectors, {"pair_rate_hz": rate_hz}, strategy="tomography", max_time_s=600
+    )
+    keys.run.max_acquisitions, gates = 200, []
+    listener = type("Listener", (), {"acquired": staticmethod(gates.append)})()
+    with pytest.raises(labchsh.StoppedError):
+        labchsh.run(keys, simulate=True, seed=1, observers=[listener, ctrl_c_after(17)])
+    assert 0 < max(gate.elapsed_s for gate in gates if gate.phase == "swap_test") < 100
+    assert gates[-1].phase == "search"
