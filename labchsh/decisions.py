@@ -120,6 +120,7 @@ class SwapTest:
     groups: list[Group]
     pairs: float
     """Wanted in each group."""
+    longest_gate_s: float
     kind: Literal["swap_test"] = "swap_test"
 
 
@@ -139,6 +140,10 @@ class Look:
     """A group without a coincidence is taken again."""
     retests: int = 0
     """How often its counts have been tested, and found too few."""
+    term_pairs: float | None = None
+    """Wanted in each term over all rounds, if that is not the key `verify_pairs`."""
+    brief: bool = False
+    """Its first rounds are short tours. With four detectors, it swaps neither arm or both."""
     kind: Literal["look"] = "look"
 
 

@@ -1,8 +1,10 @@
 """Choose among equivalent dial angles, and order a batch of requests for the least motion."""
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from labchsh.decisions import Group, Position, Request, Setting
 from labchsh.motion.ordering import MOST_TWINS, quickest_order, quickest_order_of_twins
 from labchsh.motion.times import MotionModel
 from labchsh.physics.qubits import Reals
+from labchsh.records import SINGLE_GATE
 
 SWAPS = ((False, False), (False, True), (True, True), (True, False))
 """Alice's and Bob's, in an order that moves one arm at a time."""
@@ -19,6 +22,8 @@ SWAPS = ((False, False), (False, True), (True, True), (True, False))
 _LEAST_SAVING = 0.05
 # The slower stage sets the time of a move, but the other one's may soon grow past it.
 _WEIGHT_OF_THE_FASTER_STAGE = 0.2
+# Orders whose moves differ by about this share are equally likely in a tour.
+_TOUR_NOISE = 0.1
 
 
 class Planner:
@@ -45,9 +50,16 @@ class Planner:
         return [Setting(s.bloch, s.name, self._solve(i // 2, s)) for i, s in enumerate(best)]
 
     def plan(
-        self, requests: Sequence[Request], best: Sequence[Setting], detectors: int
+        self,
+        requests: Sequence[Request],
+        best: Sequence[Setting],
+        detectors: int,
+        whole: float = math.inf,
     ) -> list[tuple[int, Group]]:
-        """Each request's index and gates, in the order to measure them."""
+        """Each request's index and gates, in the order to measure them.
+
+        With two detectors, only the first `whole` of them get all four gates.
+        """
         if self._plan_motion and all(request.may_change_branch for request in requests):
             self._gather_branches(0, best[:2])
             self._gather_branches(1, best[2:])
@@ -55,16 +67,46 @@ class Planner:
         bob = {s: self._solve(1, s) for s in dict.fromkeys(each.bob for each in requests)}
         solved = [(alice[each.alice], bob[each.bob]) for each in requests]
         order = self._order(requests, solved) if self._plan_motion else range(len(requests))
-        swaps = SWAPS if detectors == 2 else SWAPS[:1]
-        return [
-            (i, self._group(requests[i], solved[i], swaps, start_nearest=self._plan_motion))
-            for i in order
-        ]
+        planned = []
+        for place, index in enumerate(order):
+            request, swaps = requests[index], SWAPS if detectors == 2 else SWAPS[:1]
+            if detectors == 2 and place >= whole:
+                request, swaps = replace(request, label=request.label + SINGLE_GATE), SWAPS[:1]
+            group = self._group(request, solved[index], swaps, start_nearest=self._plan_motion)
+            planned.append((index, group))
+        return planned
 
     def swapped_group(self, request: Request, swaps: Sequence[tuple[bool, bool]]) -> Group:
         """A verification's gates for one request, in exactly this order."""
         solved = (self._solve(0, request.alice), self._solve(1, request.bob))
         return self._group(request, solved, swaps, start_nearest=False)
+
+    def tour(
+        self,
+        requests: Sequence[Request],
+        swaps: Sequence[Sequence[tuple[bool, bool]]],
+        rng: np.random.Generator,
+    ) -> list[Group]:
+        """A group for each request and each ring of swaps, in a short and partly random order."""
+        stops = list(itertools.product(requests, swaps))
+        solved = [(self._solve(0, each.alice), self._solve(1, each.bob)) for each, _ in stops]
+        places = [
+            (
+                self._dials(0, request.alice, alice, ring[0][0]),
+                self._dials(1, request.bob, bob, ring[0][1]),
+            )
+            for (request, ring), (alice, bob) in zip(stops, solved, strict=True)
+        ]
+        times_s = self._times_s(places)
+        groups = []
+        for at in quickest_order(times_s * rng.lognormal(0, _TOUR_NOISE, times_s.shape)):
+            request, ring = stops[at - 1]
+            ring = ring[::-1] if rng.integers(2) else ring
+            groups.append(self._group(request, solved[at - 1], ring, start_nearest=True))
+        return groups
+
+    def _dials(self, side: int, setting: Setting, plain: Dials, swap: bool) -> Dials:
+        return self._arms[side].swapped(plain, self.anchors.get(setting.name)) if swap else plain
 
     def _solve(self, side: int, setting: Setting) -> Dials:
         if setting.dials is not None:
@@ -131,8 +173,7 @@ class Planner:
             arm, dials = self._arms[side], solved[side]
             if self._plan_motion:
                 dials = arm.place(dials, self._here[side]) or dials
-            like = self.anchors.get(setting.name)
-            variants.append((dials, arm.swapped(dials, like) if len(swaps) > 1 else dials))
+            variants.append((dials, self._dials(side, setting, dials, any(s[side] for s in swaps))))
         gates = [(variants[0][swap[0]], variants[1][swap[1]], swap) for swap in swaps]
         if start_nearest and len(gates) > 1:
             # The swaps form a ring, in which every step moves one arm.

@@ -37,8 +37,8 @@ class Run:
         self._rig = rig
         self.recorder = recorder = Recorder(rig.clock, Observers(observers))
         stepper = Stepper(rig, bench.run, stop, recorder.fault)
-        sampler = Sampler(stepper, recorder, bench.run, bench.counter.detectors)
         search = Search.of(bench, profiles or rig.profiles, streams.strategy, strategy)
+        sampler = Sampler(stepper, recorder, search.setup)
         self.state = RunState(search, sampler, recorder, streams.verification)
         self.loop = RunLoop(self.state, rig.accidental_window_s)
 
@@ -84,7 +84,7 @@ class Run:
         result.truth = self._rig.truth(result.settings) if result.settings else None
         result.warnings = [each.message for each in self.recorder.events if each.kind == "warning"]
         if result.verification:
-            result.warnings += result.verification.warnings
+            result.warnings = list(dict.fromkeys(result.warnings + result.verification.warnings))
         try:
             result.fit = state.search.fit()
         except StrategyError as error:  # an extra, which must not cost the verdict

@@ -67,7 +67,7 @@ def test_poisson_counts_scatter_as_shot_noise(detectors):
 
 
 def test_without_scatter_the_bound_is_students_for_sixteen_gates():
-    found = judged(gates(lambda t, *_: 1e5 * chances(0.7 * SIGNS[t])))
+    found = judged(gates(lambda t, *_: 1e5 * chances(0.7 * SIGNS[t])), scatter_rad=(5e-4, 0))
     assert found.s_total_error == found.s_error == pytest.approx(np.sqrt(4 * 0.51 / 8e5))
     assert found.budget.degrees_of_freedom == pytest.approx(16)
     assert found.s_lower == pytest.approx(2.8 - stats.t.isf(0.001, 16) * found.s_error)
@@ -89,8 +89,8 @@ def test_a_local_model_that_signals_gains_nothing():
     found = judged(made)
     assert found.s == pytest.approx(2 + 2 * flipped)
     assert found.budget.signalling == pytest.approx(2 * flipped, abs=1e-3)
-    assert found.outcome == "inconclusive"
-    assert "Bob's outcomes depend on the far setting" in found.causes[0]
+    assert not found.violated
+    assert "Bob's outcomes depend on the far setting" in found.warnings[0]
 
 
 @given(st.integers(0, 31), st.integers(0, 3), st.floats(0, 30), st.sampled_from([2, 4]))
