@@ -14,6 +14,8 @@ class LabchshError(Exception):
     """The run that this error ended, if one had begun."""
     calibration: Any = None
     """The calibration that was measured before this error, if one was."""
+    diagnosis: Any = None
+    """Likewise."""
 
 
 class InputError(LabchshError):

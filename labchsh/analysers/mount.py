@@ -10,10 +10,6 @@ from labchsh.physics.qubits import Reals
 
 Angle = TypeVar("Angle", float, Reals)
 
-# Cautious for motorized mounts, whose makers state 0.1° or better.
-_REPEATABILITY_DEG = 0.15
-_BACKLASH_DEG = 0.3
-
 
 @dataclass(frozen=True)
 class Mount:
@@ -33,12 +29,8 @@ class Mount:
         if step:  # so that rounding to a step never crosses a limit
             low = max(low, math.ceil(low / step) * step)
             high = min(high, math.floor(high / step) * step)
-        repeatability_deg, backlash_deg = plate.repeatability_deg, plate.backlash_deg
-        if repeatability_deg is None:  # a hand sets a dial to about one of its divisions
-            repeatability_deg = max(_REPEATABILITY_DEG, step)
-        if backlash_deg is None:  # a stage that overshoots always arrives from the same side
-            backlash_deg = 0.0 if stage.overshoot_deg else _BACKLASH_DEG
-        scatter_deg = math.hypot(repeatability_deg, backlash_deg / 2)
+        errors_deg = plate.assumed_errors_deg(stage)
+        scatter_deg = math.hypot(errors_deg["repeatability_deg"], errors_deg["play_deg"] / 2)
         return cls(plate.zero_deg, plate.direction, low, high, step, scatter_deg)
 
     def axis_deg(self, dial_deg: Angle) -> Angle:

@@ -8,6 +8,10 @@ from labchsh.bench.driver_keys import CounterConfig, StageConfig, StageProfile
 from labchsh.bench.plugins import COUNTERS, STAGES, installed, load_plugin
 from labchsh.bench.section import AnyCase, Section
 
+# Cautious for motorized mounts, whose makers state 0.1° or better.
+_REPEATABILITY_DEG = 0.15
+_PLAY_DEG = 0.3
+
 
 class DeviceKeys(Section):
     """Keys beyond the declared ones belong to the driver, which checks them."""
@@ -25,7 +29,7 @@ class Plate(DeviceKeys):
     max_deg: float | None = None
     resolution_deg: float | None = Field(None, ge=0, le=5)
     repeatability_deg: float | None = Field(None, ge=0, le=10)
-    backlash_deg: float | None = Field(None, ge=0, le=10)
+    play_deg: float | None = Field(None, ge=0, le=10)
 
     @field_validator("direction", mode="before")
     @classmethod
@@ -38,8 +42,23 @@ class Plate(DeviceKeys):
         """The driver's own keys, with their defaults; None without a driver."""
         if self.driver is None:
             return None
-        config: StageConfig = load_plugin(STAGES, self.driver).model_validate(self.model_extra)
-        return config
+        kind: type[StageConfig] = load_plugin(STAGES, self.driver)
+        # A lab's own driver may have had a key of one of these names before the plates did.
+        shared = {"repeatability_deg", "play_deg", "retardance_tolerance_waves"} & set(
+            kind.model_fields
+        )
+        given = self.model_dump(include=shared & self.model_fields_set, exclude_none=True)
+        return kind.model_validate((self.model_extra or {}) | given)
+
+    def assumed_errors_deg(self, stage: StageProfile) -> dict[str, float]:
+        """`repeatability_deg` and `play_deg`, as stated or else cautious for this stage."""
+        usual = {
+            # A hand sets a dial to about one of its divisions.
+            "repeatability_deg": max(_REPEATABILITY_DEG, stage.resolution_deg),
+            # A stage that overshoots always arrives from the same side.
+            "play_deg": 0.0 if stage.overshoot_deg else _PLAY_DEG,
+        }
+        return usual | self.model_dump(include=set(usual), exclude_none=True)
 
     def profile(self) -> StageProfile:
         """The driver's figures, with this plate's own limits and resolution."""

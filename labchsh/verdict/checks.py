@@ -104,8 +104,9 @@ def beyond_shot_noise_alone(budget: ErrorBudget) -> str:
         )
     elif budget.by_keys > budget.total:
         remedy = (
-            "More run.verify_rounds would reduce them. If your table is steadier than assumed, "
-            "`labchsh diagnose --update` measures that and writes it into the bench."
+            "More run.verify_rounds would reduce them. If your table is steadier than assumed, say "
+            "so with run.rate_noise and each plate's repeatability_deg and play_deg; on a bright "
+            "source `labchsh diagnose --update` measures them."
         )
     else:
         remedy = "More run.verify_rounds would reduce them."

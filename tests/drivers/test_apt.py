@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from labchsh.bench.problems import validated
 from labchsh.errors import InstrumentError, LabchshWarning, StoppedError
 from labchsh_drivers.apt.frames import AptFrame, take_frame
 from tests.support.emulated import eventually
@@ -217,3 +218,9 @@ def test_an_unsolicited_fault_is_quoted():
 )
 def test_a_scale_is_never_guessed(model, found, message):
     refused("K10CR1", message, keys={"model": model}, name=found)
+
+
+def test_the_drivers_backlash_key_is_not_the_plates_play():
+    plate = {"driver": "apt", "port": "COM3", "backlash_deg": 0}
+    hwp = validated({"alice": {"hwp": plate}}).alice.hwp
+    assert (hwp.profile().overshoot_deg, hwp.play_deg) == (0, None)

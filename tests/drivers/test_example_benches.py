@@ -9,11 +9,12 @@ import tomlkit
 
 import labchsh
 from labchsh.bench.plugins import COUNTERS, STAGES, installed
-from labchsh.bench.problems import live_problems
+from labchsh.bench.problems import live_problems, validated
 from labchsh.bench.templates import templates
 from labchsh.running.source_state import source_state
 from labchsh_simulators.emulation import Emulation
 from tests.support.emulated import emulate
+from tests.support.rough_tables import rough
 
 BENCHES = {
     name: bench
@@ -84,3 +85,17 @@ def test_an_operator_who_follows_the_prompts_verifies_a_violation(cli, operator,
 def hand_turned_table():
     arm = {"order": ["hwp"], "hwp": {"driver": "elliptec"}}
     return {"alice": arm, "bob": arm}
+
+
+def test_a_bench_like_the_lynn_labs_goes_from_check_to_a_violation_on_emulators(cli):
+    keys = tomlkit.parse(templates()["tdc001-de2"].read_text("utf-8")).unwrap()
+    keys["simulation"] = rough()
+    keys["run"] = {"strategy": "guided", "until_violation": True, "verify_pairs": "auto"}
+    bench, rng = validated(keys), np.random.default_rng(1)
+    with Emulation(bench, source_state(bench, rng), rng, speed=300) as emulation:
+        Path("bench.toml").write_text(emulation.bench_text(Path()), "utf-8")
+        assert cli("check", "bench.toml").code == 0
+        diagnosis = json.loads(cli("diagnose", "bench.toml", "--json").out)
+        result = json.loads(cli("run", "bench.toml", "--json").out)
+    assert (diagnosis["problems"], diagnosis["conclusive"]) == ([], True)
+    assert (result["emulated"], result["verification"]["outcome"]) == (True, "violated")

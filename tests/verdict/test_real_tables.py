@@ -68,7 +68,7 @@ def test_rounds_are_added_near_the_bound_up_to_the_limit_and_paid_for():
 
 
 def test_stages_known_to_be_good_need_no_more_rounds():
-    good = {"repeatability_deg": 0.01, "backlash_deg": 0}
+    good = {"repeatability_deg": 0.01, "play_deg": 0}
     keys = fixed({"werner": 0.725}, arms={"qwp": good, "hwp": good}, verify_pairs=10**5)
     found = dry_run(keys, 1).verification
     assert (found.violated, found.rounds) == (True, 2)

@@ -12,8 +12,8 @@ from labchsh.errors import LabchshError, StoppedError, StorageError
 from labchsh.instruments.rigs import Streams, choose_seed, make_rig, opened
 from labchsh.instruments.stepping import Stepper
 from labchsh.instruments.stopping import stop_on_signals
-from labchsh.log.calibration import CalibrationLog
 from labchsh.log.database import writable
+from labchsh.log.procedures import CALIBRATION, ProcedureLog
 from labchsh.physics.states import pure_state
 from labchsh.procedures.calibration.arm_sweep import ArmSweep
 from labchsh.procedures.calibration.result import Calibration
@@ -51,8 +51,8 @@ def calibrate(
         stack.enter_context(opened(rig))
         if store:
             stages = reported_stages(analysers(bench, rig.profiles))
-            sweeper.log = CalibrationLog(
-                store, bench, stages, rig.snapshot(), simulated=result.simulated
+            sweeper.log = ProcedureLog(
+                CALIBRATION, store, bench, stages, rig.snapshot(), simulated=result.simulated
             )
             result.run_id = sweeper.log.run_id
         log, start_s = sweeper.log, rig.clock.now_s()

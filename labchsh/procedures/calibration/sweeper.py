@@ -8,7 +8,7 @@ from labchsh.analysers.wave_plates import require_wave_plates
 from labchsh.bench.schema import ARMS, Bench
 from labchsh.errors import SourceError
 from labchsh.instruments.stepping import Stepper
-from labchsh.log.calibration import CalibrationLog
+from labchsh.log.procedures import ProcedureLog
 from labchsh.procedures.calibration.arm_sweep import ArmSweep, port_counts
 from labchsh.procedures.calibration.sweep_plan import plan_sweeps
 from labchsh.records import Counts
@@ -28,7 +28,7 @@ class Sweeper:
         self.gates = 0
         self.sweeps: dict[str, ArmSweep] = {}
         self._stepper, self._progress = stepper, progress
-        self.log: CalibrationLog | None = None
+        self.log: ProcedureLog | None = None
         self._analysers = {
             arm.side: require_wave_plates(arm, "Calibration")
             for arm in analysers(bench, stepper.rig.profiles)

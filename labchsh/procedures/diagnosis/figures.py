@@ -20,8 +20,6 @@ _WIDEST_LOG_RATIO = 0.3
 
 
 class _Quantity(NamedTuple):
-    usual: float
-    """Of a sound table, where the bench says nothing."""
     negligible: float
     useless_bound: float
     sentence: str
@@ -29,13 +27,13 @@ class _Quantity(NamedTuple):
 
 _QUANTITIES = {
     "rate_noise": _Quantity(
-        0.05, 0.01, 0.5, "The pair rate changes by {:.1%} rms from gate to gate, not {:.1%}."
+        0.01, 0.5, "The pair rate changes by {:.1%} rms from gate to gate, not {:.1%}."
     ),
     "repeatability_deg": _Quantity(
-        0.15, 0.05, 3.0, "The plate misses by {:.2f}° rms, not {:g}°. See if it is loose."
+        0.05, 3.0, "The plate misses by {:.2f}° rms, not {:g}°. See if it is loose."
     ),
-    "backlash_deg": _Quantity(
-        0.3, 0.1, 3.0, "The plate has {:.2f}° of play, not {:g}°. See if it is loose."
+    "play_deg": _Quantity(
+        0.1, 3.0, "The plate has {:.2f}° of play, not {:g}°. See if it is loose."
     ),
 }
 
@@ -50,7 +48,7 @@ def measure(found: Explanation) -> dict[str, Figure]:
         play_deg, error_deg = found.fit.values[index], noise.parameter_errors[index, index] ** 0.5
         plate = stage.replace("_", ".")
         figures[f"{plate}.repeatability_deg"] = _rms(*noise.variance(stage))
-        figures[f"{plate}.backlash_deg"] = Figure(
+        figures[f"{plate}.play_deg"] = Figure(
             value=max(0.0, play_deg),
             lower=max(0.0, play_deg - _SIGMAS * error_deg),
             upper=max(0.0, play_deg) + _SIGMAS * error_deg,
@@ -125,7 +123,7 @@ def certain_bounds(bench: Bench, figures: Mapping[str, Figure]) -> dict[str, flo
 
 
 def _is_the_drivers(bench: Bench, key: str) -> bool:
-    """A driver may have a key of this name, which says how far to overshoot."""
+    """A driver may have a key of this name, with a meaning of its own."""
     section, _, name = key.rpartition(".")
     plate = bench.plates.get(section.replace(".", "_"))
     return hasattr(plate and plate.driver_config(), name)
@@ -147,11 +145,9 @@ def _stated(bench: Bench, key: str) -> float | None:
 
 
 def _assumed(bench: Bench, key: str) -> float:
-    if (stated := _stated(bench, key)) is not None:
-        return stated
-    # A hand sets a dial to about one of its divisions.
-    stage = bench.profiles()[key.rpartition(".")[0].replace(".", "_")]
-    return max(_quantity(key).usual, stage.resolution_deg)
+    section, _, name = key.rpartition(".")
+    plate = bench.plates.get(section.replace(".", "_"))
+    return plate.assumed_errors_deg(plate.profile())[name] if plate else bench.run.rate_noise
 
 
 def _quantity(key: str) -> _Quantity:

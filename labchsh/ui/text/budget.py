@@ -23,7 +23,7 @@ def budget_sections(budget: ErrorBudget) -> dict[str, list[Source]]:
     if budget.power_corrected:
         pump = "What may be left, after each gate was divided by the power that its singles show"
     assumed = [
-        Source("Stages", budget.stages, "From each plate's repeatability_deg and backlash_deg"),
+        Source("Stages", budget.stages, "From each plate's repeatability_deg and play_deg"),
         Source("Pump noise", budget.power, pump),
     ]
     sections = {"Errors that make up the ± of S": seen}

@@ -58,7 +58,7 @@ def test_the_rough_table_is_sound_and_its_figures_are_the_simulated_ones():
 
 def test_a_bright_source_shows_each_stage_and_a_noisy_pump():
     result = diagnosed(pair_rate_hz=1e5, repeatability_deg=0.08, backlash_deg=1, rate_noise=0.15)
-    truths = {"repeatability_deg": 0.08, "backlash_deg": 1, "rate_noise": 0.15}
+    truths = {"repeatability_deg": 0.08, "play_deg": 1, "rate_noise": 0.15}
     assert len(result.figures) == 9
     for key, figure in result.figures.items():
         truth = truths[key.rpartition(".")[2]]
