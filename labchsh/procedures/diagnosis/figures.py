@@ -16,6 +16,7 @@ _SIGMAS = 2.6
 _VARIANCE_SIGMAS = np.array([0.0, -2.0, 3.5])
 _MARGIN = 1.5  # by which a figure must exceed the bench's to be a problem
 _WELL_MEASURED = 3.0  # the upper bound over the lower
+_RETARDANCE_MARGIN_WAVES = 0.02
 _WIDEST_LOG_RATIO = 0.3
 
 
@@ -85,6 +86,24 @@ def understated(bench: Bench, figures: Mapping[str, Figure]) -> list[Problem]:
     ]
 
 
+def wrong_half_wave_plates(bench: Bench, found: Explanation) -> list[Problem]:
+    """Those so far from half a wave that their swap is worse than a verdict assumes."""
+    problems = []
+    for side, (name, arm) in enumerate(bench.arms.items()):
+        at = [found.fit.model.parts[part].start + side for part in ("hwp_cos", "hwp_sin")]
+        off_waves = math.hypot(*found.fit.values[at])
+        error_waves = math.sqrt(found.noise.parameter_errors[at, at].max())
+        allowed_waves = abs(arm.hwp.retardance_waves - 0.5) + _RETARDANCE_MARGIN_WAVES
+        if off_waves - 4 * error_waves > allowed_waves + arm.hwp.retardance_tolerance_waves:
+            problems += problems_of(
+                [f"{name}.hwp.retardance_waves"],
+                f"The plate is about {off_waves:.2f} waves from half a wave, so it exchanges the "
+                "outcomes badly. See that it is a half-wave plate for your wavelength, and not "
+                "tilted. `labchsh calibrate` measures its retardance.",
+            )
+    return problems
+
+
 def shared_scatter(bench: Bench, found: Explanation) -> list[Problem]:
     """Where the counts scatter more than the bench allows, and do not single out a cause."""
     noise = found.noise
@@ -117,8 +136,10 @@ def certain_bounds(bench: Bench, figures: Mapping[str, Figure]) -> dict[str, flo
         contradicts = not _least(figure) <= assumed <= bound
         well_measured = figure.upper < _WELL_MEASURED * figure.lower
         known = _stated(bench, key) is not None and figure.value <= assumed
-        if (contradicts or (well_measured and not known)) and not _is_the_drivers(bench, key):
-            bounds[key] = min(bound, 1.0 if key == "run.rate_noise" else 10.0)
+        fits_the_key = bound <= (1.0 if key == "run.rate_noise" else 10.0)
+        is_certain = contradicts or (well_measured and not known)
+        if is_certain and fits_the_key and not _is_the_drivers(bench, key):
+            bounds[key] = bound
     return bounds
 
 

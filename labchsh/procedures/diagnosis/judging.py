@@ -1,17 +1,20 @@
 """From a diagnosis's gates to its findings."""
 
+from collections.abc import Sequence
+
 from labchsh.bench.schema import ARMS, Bench
 from labchsh.procedures.diagnosis import figures, wording
 from labchsh.procedures.diagnosis.comparison import Explanation, explain
 from labchsh.procedures.diagnosis.corrections import corrections
 from labchsh.procedures.diagnosis.correlation import heralding_but_idle_arm, is_correlated
 from labchsh.procedures.diagnosis.faults import Fault, Faults, possible_faults
-from labchsh.procedures.diagnosis.noise import odd_gates
+from labchsh.procedures.diagnosis.noise import odd_gates, plainly_odd_gates
 from labchsh.procedures.diagnosis.result import Diagnosis, Problem, problems_of
-from labchsh.procedures.diagnosis.survey import Survey
+from labchsh.procedures.diagnosis.survey import Stop, Survey
 from labchsh.procedures.diagnosis.surveyor import Surveyor
 from labchsh.procedures.diagnosis.timing import Scaling
 
+_MOST_FITS = 4
 _AFTERWARDS = "Anything about the plates, until that is mended. Then diagnose again."
 _DOUBT = "This is one of several explanations that fit the counts equally well."
 
@@ -29,16 +32,17 @@ def judge(result: Diagnosis, bench: Bench, surveyor: Surveyor) -> None:
     if surveyor.scaling and surveyor.scaling.adds_up:
         result.cannot_tell.append(_AFTERWARDS)
         return
-    found = explain(bench, survey)
-    if odd := odd_gates(found.fit):
+    found = _explained_without_odd_stops(bench, surveyor.stops)
+    if odd := len(surveyor.stops) - len(found.fit.model.survey.gate_s):
         result.warnings.append(
-            f"The light was far from its usual strength at {len(odd)} of {len(surveyor.stops)} "
+            f"The light was far from its usual strength at {odd} of {len(surveyor.stops)} "
             "stops, which are left out. Was a beam blocked, or a lamp on?"
         )
-        found = explain(bench, Survey.of([s for n, s in enumerate(surveyor.stops) if n not in odd]))
     if found.fits():
         _judge_plates(result, bench, found)
         result.cannot_tell += wording.NEVER_SEEN
+        if odd:  # stops that were only partly struck are still in the figure
+            result.updates.pop("run.rate_noise", None)
     else:
         result.problems += problems_of(
             ARMS,
@@ -47,6 +51,17 @@ def judge(result: Diagnosis, bench: Bench, surveyor: Surveyor) -> None:
             "stage turns by another angle than it reports. Watch the rates with `labchsh monitor`.",
         )
         result.cannot_tell.append(_AFTERWARDS)
+
+
+def _explained_without_odd_stops(bench: Bench, stops: Sequence[Stop]) -> Explanation:
+    """A fit bends towards an outlier and so hides others. The plain ones are left out first."""
+    odd = plainly_odd_gates(Survey.of(stops))
+    for _ in range(_MOST_FITS):
+        stops = [stop for number, stop in enumerate(stops) if number not in odd]
+        found = explain(bench, Survey.of(stops))
+        if not (odd := odd_gates(found.fit)):
+            break
+    return found
 
 
 def _judge_gates(result: Diagnosis, scaling: Scaling | None) -> None:
@@ -94,6 +109,8 @@ def _judge_plates(result: Diagnosis, bench: Bench, found: Explanation) -> None:
             "and a run will hardly find a violation. The state is a product or unpolarized, most "
             "coincidences are accidentals, or an arm's plates are not in the beam."
         )
+    if correlated and not blamed:
+        result.problems += figures.wrong_half_wave_plates(bench, found)
     result.figures = figures.measure(found)
     result.efficiency_ratios = figures.efficiency_ratios(found)
     result.problems += figures.understated(bench, result.figures) + figures.shared_scatter(

@@ -23,6 +23,8 @@ _EXTRA_SINGLES_VARIANCE = 0.05
 _STEPS = 6
 _ODD_MISS = 0.25
 _ODD_MEDIANS = 12.0  # eight standard deviations
+_FEWEST_TO_SEE_DARKNESS = 100
+_BRIGHTEST_SHARE = 4.0
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,17 @@ def estimate_noise(fit: TableFit, *, paired: bool) -> Noise:
         np.einsum("cgkk->cgk", shapes)[pairs] / model.survey.typical[pairs] ** 2, (1, 2)
     )
     return Noise(names, shapes, variances, errors, shot, reach, root @ root.T)
+
+
+def plainly_odd_gates(survey: Survey) -> list[int]:
+    """Those with so little or so much light that no setting explains it."""
+    columns = survey.singles if survey.singles.size else survey.coincidences
+    light = columns.sum(axis=1) / survey.gate_s
+    if columns.shape[1] == 1 or np.median(columns.sum(axis=1)) < _FEWEST_TO_SEE_DARKNESS:
+        return []
+    # Two detectors can both be near extinction on a polarized source, though seldom.
+    share, darkest = light / np.median(light), 0.5 if columns.shape[1] == 4 else 0.15
+    return np.flatnonzero((share < darkest) | (share > _BRIGHTEST_SHARE)).tolist()
 
 
 def odd_gates(fit: TableFit) -> list[int]:

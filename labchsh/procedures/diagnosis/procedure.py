@@ -72,6 +72,8 @@ def diagnose(
                 _keep_exchanges(result, error.exchanges)
             with contextlib.suppress(StorageError):
                 finish()
+            if isinstance(error, LabchshError):
+                error.diagnosis = result
             raise
         finish()
     return result

@@ -12,6 +12,7 @@ NEVER_SEEN = (
     "The plates' zeros, which look like another state. `labchsh calibrate` finds them.",
     "Whether all plates of an arm turn the wrong way, or its two ports are exchanged. Both look "
     "like another state, and cost a search nothing.",
+    "A quarter-wave plate's retardance. `labchsh calibrate` measures it.",
     "Whether every gate is too long or too short by the same factor, which leaves S as it is.",
 )
 _PLATE_NAMES = {"qwp": "quarter-wave plate", "hwp": "half-wave plate"}
@@ -44,7 +45,7 @@ def ruled_out(
     possible: Sequence[Fault], found: Sequence[Fault], untested: Sequence[Fault]
 ) -> list[str]:
     kinds = {fault.kind for fault in possible}
-    kinds -= {fault.kind for fault in untested if not is_harmless(fault)}
+    kinds -= {fault.kind for fault in untested}
     kinds -= {"stages" if fault.kind in _WHOLE_ARMS else fault.kind for fault in found}
     return [done for kind, (done, _) in _CHECKS.items() if kind in kinds]
 

@@ -9,7 +9,7 @@ from labchsh.ui.text.formats import columns, counted, duration, local_time, prin
 
 INSTRUCTIONS = (
     "The source must be on, with no polarizer in the arms and the room dark. Every plate turns, "
-    "for some four minutes.\nCtrl+C stops it safely."
+    "for some four minutes; by hand, much longer.\nCtrl+C stops it safely."
 )
 
 

@@ -116,3 +116,24 @@ def test_a_detector_that_dies_meanwhile_ends_the_survey():
     result = diagnosed(faults=[death])
     assert "Bob −" in result.problems[0].message
     assert result.elapsed_s < 220
+
+
+def test_a_quarter_wave_plate_in_a_half_wave_mount_is_named():
+    alice = rough()["alice"] | {"hwp": {"retardance_error_waves": -0.25}}
+    assert named(diagnosed(alice=alice)) == {"alice.hwp.retardance_waves"}
+
+
+@pytest.mark.parametrize(
+    ("kind", "start_s", "duration_s", "detectors"),
+    [("room_light", 100, 5, 4), ("blocked", 0, 30, 2)],
+)
+def test_disturbed_light_is_not_blamed_on_the_pump(kind, start_s, duration_s, detectors):
+    faults = [{"kind": kind, "start_s": start_s, "duration_s": duration_s}]
+    result = diagnosed(detectors, faults=faults)
+    assert (result.problems, result.updates) == ([], {})
+    assert "left out" in result.warnings[0]
+
+
+def test_an_order_of_the_counters_that_the_state_hides_is_not_ruled_out():
+    result = diagnosed(state="singlet", coincidence_order=["++", "-+", "+-", "--"])
+    assert not any("counters" in text for text in result.ruled_out)
