@@ -24,21 +24,25 @@ def true_s_by_iteration(
     correlations: Reals, iterations: int, pairs: int, gains: Gains, rng: np.random.Generator
 ) -> Iterator[Singles]:
     """The true S of one trajectory per matrix (n, 3, 3): at the start, and after each update."""
-    # Having seen one large block freed, glibc stops returning our temporaries to the system.
-    np.empty(2**24, dtype=np.uint8)
-    count = len(correlations)
-    t = np.ascontiguousarray(correlations.transpose(1, 2, 0), dtype=np.float32)
+    t, count = trajectories_last(correlations), len(correlations)
     kets: NDArray[Any] = haar_kets(rng, (count, 4)).transpose(1, 2, 0).astype(np.complex64, "C")
-    yield _chsh(_expectations(t, kets))
+    yield chsh(_expectations(t, kets))
     # The update wants the trajectory as its first axis: it gets views, and keeps their layout.
     kets = kets.transpose(2, 0, 1)
     for k in range(1, iterations + 1):
         delta = _perturbations(rng, count).transpose(2, 0, 1)
         perturbed = perturbed_kets(kets, delta, gains, k).transpose(0, 2, 3, 1)
         agreements = binomial(rng, pairs, 0.5 + 0.5 * _expectations(t, perturbed))
-        s_plus, s_minus = _chsh(agreements) * (2 / pairs) - 2
+        s_plus, s_minus = chsh(agreements) * (2 / pairs) - 2
         kets = update_kets(kets, delta, s_plus, s_minus, gains, k)
-        yield _chsh(_expectations(t, kets.transpose(1, 2, 0)))
+        yield chsh(_expectations(t, kets.transpose(1, 2, 0)))
+
+
+def trajectories_last(correlations: Reals) -> Singles:
+    """Matrices (n, 3, 3) as (3, 3, n), at the start of a batch."""
+    # Having seen one large block freed, glibc stops returning our temporaries to the system.
+    np.empty(2**24, dtype=np.uint8)
+    return np.ascontiguousarray(correlations.transpose(1, 2, 0), dtype=np.float32)
 
 
 def _perturbations(rng: np.random.Generator, count: int) -> NDArray[Any]:
@@ -61,5 +65,6 @@ def _expectations(t: Singles, kets: NDArray[Any]) -> Singles:
     return np.asarray(np.einsum("i...an,i...bn->...abn", bloch[..., :2, :], steered))
 
 
-def _chsh(e: Singles) -> Singles:
+def chsh(e: Singles) -> Singles:
+    """S from E (..., Alice's setting, Bob's setting, n)."""
     return e[..., 0, 0, :] + e[..., 0, 1, :] + e[..., 1, 0, :] - e[..., 1, 1, :]

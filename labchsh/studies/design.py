@@ -25,6 +25,8 @@ MAX_TOTAL_ITERATIONS = 10**11
 MAX_DRY_RUN_ITERATIONS = 10**7
 ACQUISITIONS_PER_ITERATION = 8
 """What an iteration of CSPSA costs. Every strategy is counted so, to make their curves compare."""
+BATCHED = ("cspsa", "cspsa2")
+"""These run on whole arrays; other strategies take one dry run per trajectory."""
 
 # Long enough to hide Python's overhead, short enough to stay in the cache.
 _BATCH_ROWS = 8192
@@ -81,8 +83,7 @@ class Study:
 
     @property
     def batched(self) -> bool:
-        """CSPSA runs on whole arrays; other strategies take one dry run per trajectory."""
-        return self.strategy == "cspsa"
+        return self.strategy in BATCHED
 
     @property
     def total_iterations(self) -> int:

@@ -8,12 +8,12 @@ from labchsh.bench.schema import Bench
 from labchsh.instruments.rigs import choose_seed
 from labchsh.studies.arguments import strategy_name, whole_number
 from labchsh.studies.computing import Computers, OnProgress, finished_studies
-from labchsh.studies.design import MAX_STATES, Study
+from labchsh.studies.design import BATCHED, MAX_STATES, Study
 from labchsh.studies.state_sets import StateSet, parse_state_set
 from labchsh.studies.summary import StudySummary
 
 # States, and trajectories in all. A strategy that needs dry runs gets a small study.
-_DEFAULT_SIZES = {"cspsa": (100, 10_000), "tomography": (10, 50)}
+_DEFAULT_SIZES = dict.fromkeys(BATCHED, (100, 10_000)) | {"tomography": (10, 50)}
 _SMALL_SIZE = (10, 10)
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labchsh.physics.chsh import LOCAL_BOUND, QUANTUM_BOUND, correlation_matrix, horodecki_maximum
-from labchsh.studies.batch import true_s_by_iteration
-from labchsh.studies.design import Chunk, Study
+from labchsh.studies import batch, batch_second_order
+from labchsh.studies.design import BATCHED, Chunk, Study
 
 Integers = NDArray[np.int64]
 
@@ -85,9 +85,11 @@ def run_chunk(chunk: Chunk) -> Sums:
 
 def _true_s(chunk: Chunk) -> Iterable[NDArray[np.floating[Any]]]:
     run = chunk.bench.run
-    if run.strategy == "cspsa":
-        rows = np.repeat(correlation_matrix(chunk.states), chunk.trajectories, axis=0)
-        return true_s_by_iteration(rows, run.iterations, chunk.pairs, run.gains, chunk.rng())
-    from labchsh.studies.dry_runs import true_s_of_dry_runs  # loads the whole run loop
+    if run.strategy not in BATCHED:
+        from labchsh.studies.dry_runs import true_s_of_dry_runs  # loads the whole run loop
 
-    return true_s_of_dry_runs(chunk)
+        return true_s_of_dry_runs(chunk)
+    rows = np.repeat(correlation_matrix(chunk.states), chunk.trajectories, axis=0)
+    if run.strategy == "cspsa2":
+        return batch_second_order.true_s_by_iteration(rows, run, chunk.pairs, chunk.rng())
+    return batch.true_s_by_iteration(rows, run.iterations, chunk.pairs, run.gains, chunk.rng())

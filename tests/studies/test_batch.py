@@ -36,7 +36,7 @@ def test_the_batchs_s_is_that_of_the_physics_module():
     t = correlation_matrix(np.array([haar_state(rng) for _ in range(30)]))
     kets = haar_kets(rng, (30, 4)) * rng.uniform(0.5, 1.5, (30, 4, 1))
     e = batch._expectations(t.transpose(1, 2, 0), kets.transpose(1, 2, 0))
-    np.testing.assert_allclose(batch._chsh(e), chsh_value(t, bloch_from_ket(kets)), atol=1e-5)
+    np.testing.assert_allclose(batch.chsh(e), chsh_value(t, bloch_from_ket(kets)), atol=1e-5)
 
 
 @pytest.mark.parametrize("count", [20_000, 20_001])

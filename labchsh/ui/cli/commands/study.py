@@ -34,8 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--strategy",
         default="cspsa",
         metavar="NAME",
-        help="cspsa (default), or any that is installed, such as guided or tomography; those are "
-        "far slower, and default to a small study",
+        help="cspsa (default), cspsa2, or any other that is installed, such as guided or "
+        "tomography; those others are far slower, and default to a small study",
     )
     parser.add_argument(
         "-o",

@@ -1,0 +1,144 @@
+"""Second-order CSPSA as an ask/tell strategy."""
+
+import itertools
+import math
+import statistics
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from labchsh.decisions import Request, Setting, chsh_requests
+from labchsh.strategies.base import (
+    OUT_OF_BUDGET,
+    Observation,
+    Setup,
+    Situation,
+    Strategy,
+    named_settings,
+)
+from labchsh.strategies.cspsa.search import CORRELATIONS_PER_ITERATION
+from labchsh.strategies.cspsa2.correlations import Correlations
+from labchsh.strategies.cspsa2.update import (
+    ROUND,
+    Climb,
+    Gains,
+    gains_at,
+    probe_at,
+    random_settings,
+    side_at,
+)
+
+# Single gates save moves, but once shot noise limits the search, whole groups tell more a second.
+_PAIRS_PER_ITERATION_OF_SINGLE_GATES = 10.0
+_LAST_TO_CHANGE_BRANCH = ROUND
+_ESTIMATED_SHARE = 0.25
+# Imperfect plates change the probes' angle, and so by this share what the probes lose of S.
+_PROBE_LOSS_ERROR = 0.1
+
+
+class _MeasuredS(NamedTuple):
+    s: float
+    variance: float
+    """From shot noise."""
+    systematic: float
+    """The error that repeats do not lessen."""
+
+
+class Cspsa2(Strategy):
+    finished_because = OUT_OF_BUDGET
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._k = setup.iterations_done
+        self._linear = (setup.arms[0].linear_only, setup.arms[1].linear_only)
+        settings = random_settings(setup.rng)
+        if setup.start:
+            settings = np.array([setting.bloch for setting in setup.start])
+        self._climb = Climb.starting(settings, random_settings(setup.rng), self._linear)
+        self._measured: list[_MeasuredS] = []
+        self._correlations = Correlations()
+        for seen in itertools.chain(*setup.earlier):
+            self._correlations.learn(seen)
+
+    def ask(self, situation: Situation) -> Sequence[Request]:
+        if self._is_over(situation):
+            return []
+        side, probe_rad = side_at(self._k), self._probe_rad()
+        climb = {name: array.tolist() for name, array in vars(self._climb).items()}
+        self.memo = {"climb": climb, "side": side, "probe_rad": probe_rad}
+        early = not self.setup.start and self._k <= _LAST_TO_CHANGE_BRANCH
+        requests = []
+        for mark, probes in zip("+-", self._climb.probes(side, probe_rad), strict=True):
+            settings = self._climb.settings.copy()
+            settings[2 * side : 2 * side + 2] = probes
+            requests += chsh_requests(named_settings(settings), mark, may_change_branch=early)
+        return requests
+
+    def tell(self, observations: Sequence[Observation]) -> None:
+        for seen in observations:
+            self._correlations.learn(seen)
+        readings = [r for seen in observations if (r := self._correlations.read(seen))]
+        self.single_gates = False
+        # A stored batch without a climb is from the paper's method, to which guided once fell back.
+        if "climb" in self.memo and len(readings) == len(observations):
+            e, variances, pairs = np.transpose(readings)
+            s = self._step(e.reshape(2, 2, 2), statistics.harmonic_mean(pairs))
+            self._measured.append(self._with_errors(s, variances.sum(), observations))
+            self.single_gates = self._single_gates_pay(observations)
+        self._k += 1
+
+    def best(self) -> Sequence[Setting]:
+        if self.setup.start and not self._measured:
+            return self.setup.start
+        return named_settings(self._climb.best)
+
+    def expected_correlations(self) -> int:
+        return CORRELATIONS_PER_ITERATION * self.setup.run.iterations
+
+    def estimate(self) -> tuple[float, float] | None:
+        """From the settings before the latest steps, so it errs low while S still rises."""
+        if not self._measured:
+            return None
+        count = math.ceil(_ESTIMATED_SHARE * len(self._measured))
+        s, variances, systematic = np.transpose(self._measured[-count:])
+        variance = max(variances.mean(), s.var(ddof=1) if count > 2 else 0.0)
+        return float(s.mean()), math.sqrt(variance / count + systematic.mean() ** 2)
+
+    def _probe_rad(self) -> float:
+        return probe_at(self._k)
+
+    def _gains(self, pairs: float) -> Gains:
+        return gains_at(self._k, pairs)
+
+    def _is_over(self, situation: Situation) -> bool:
+        run, gain = self.setup.run, float(self._climb.gain_left(self._k))
+        if gain < run.stop_shortfall:
+            self.finished_because = f"searching as long again would add only about {gain:.1g} to S"
+        elif self._k >= run.iterations:
+            self.finished_because = f"all {run.iterations} iterations are done"
+        else:
+            return situation.correlations_left < CORRELATIONS_PER_ITERATION
+        return True
+
+    def _step(self, e: np.ndarray, pairs: float) -> float:
+        # It starts from the settings that were probed, whichever release chose them.
+        self._climb = Climb(**{name: np.array(part) for name, part in self.memo["climb"].items()})
+        side, probe_rad = self.memo["side"], self.memo["probe_rad"]
+        e = e.swapaxes(1, 2) if side else e
+        gains = self._gains(pairs)
+        return float(self._climb.step(side, probe_rad, e, gains, linear=self._linear[side]))
+
+    def _with_errors(
+        self, s: float, variance: float, observations: Sequence[Observation]
+    ) -> _MeasuredS:
+        shrinking = math.cos(self.memo["probe_rad"])
+        systematic = _PROBE_LOSS_ERROR * (1 / shrinking - 1) * abs(s)
+        if any(seen.gates[0].is_projection for seen in observations):
+            of_the_rate = (abs(s) + 2 / shrinking) / math.sqrt(self._correlations.pairs)
+            systematic = math.hypot(systematic, of_the_rate)
+        return _MeasuredS(s, variance / (2 * shrinking) ** 2, systematic)
+
+    def _single_gates_pay(self, observations: Sequence[Observation]) -> bool:
+        pairs = self._correlations.pairs_in(observations[-1].gates[0].counts.gate_s)
+        return pairs > _PAIRS_PER_ITERATION_OF_SINGLE_GATES * (self._k + 1 + ROUND)
