@@ -27,7 +27,10 @@ class Correlations:
     """Every rate is from the same gates, so a change of the pump's power only scales S − 2."""
 
     def __init__(self) -> None:
+        self.efficiencies = np.ones(4)
+        """Of the four outcomes, relative to each other, for a caller that knows them."""
         self.pairs = self._gate_s = 0.0
+        """In the groups that show the rates."""
         self._singles = np.zeros(2)
         # Sums for the line through the marginals of the singles and those of the pairs.
         self._squares, self._products = np.zeros(2), np.zeros(2)
@@ -56,8 +59,9 @@ class Correlations:
     def read(self, seen: Observation) -> Reading | None:
         """None for a single gate that lacks singles, or the rates to compare them with."""
         if not seen.gates[0].is_projection:
-            pairs = sum(seen.counts)
-            return Reading(seen.e, (1 - seen.e**2) / pairs + 1 / pairs**2, pairs)
+            pp, pm, mp, mm = (seen.counts / self.efficiencies).tolist()
+            e, whole = (pp - pm - mp + mm) / (pp + pm + mp + mm), sum(seen.counts)
+            return Reading(e, (1 - e**2) / whole + 1 / whole**2, whole)
         counts = seen.gates[0].counts
         if not (counts.singles and self.pairs):
             return None

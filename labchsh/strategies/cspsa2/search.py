@@ -18,7 +18,7 @@ from labchsh.strategies.base import (
     named_settings,
 )
 from labchsh.strategies.cspsa.search import CORRELATIONS_PER_ITERATION
-from labchsh.strategies.cspsa2.correlations import Correlations
+from labchsh.strategies.cspsa2.correlations import Correlations, Reading
 from labchsh.strategies.cspsa2.update import (
     ROUND,
     Climb,
@@ -30,19 +30,24 @@ from labchsh.strategies.cspsa2.update import (
 )
 
 # Single gates save moves, but once shot noise limits the search, whole groups tell more a second.
-_PAIRS_PER_ITERATION_OF_SINGLE_GATES = 10.0
+# They need this many pairs in a correlation, and so many more for each iteration done.
+_SINGLE_GATE_PAIRS, _MORE_SINGLE_GATE_PAIRS = 36.0, 4.0
 _LAST_TO_CHANGE_BRANCH = ROUND
 _ESTIMATED_SHARE = 0.25
 # Imperfect plates change the probes' angle, and so by this share what the probes lose of S.
 _PROBE_LOSS_ERROR = 0.1
 
 
-class _MeasuredS(NamedTuple):
+class Measured(NamedTuple):
+    """What one iteration showed."""
+
     s: float
     variance: float
-    """From shot noise."""
+    """That of S, from shot noise."""
     systematic: float
     """The error that repeats do not lessen."""
+    steepness: float
+    """The mean square of the two slopes."""
 
 
 class Cspsa2(Strategy):
@@ -56,13 +61,17 @@ class Cspsa2(Strategy):
         if setup.start:
             settings = np.array([setting.bloch for setting in setup.start])
         self._climb = Climb.starting(settings, random_settings(setup.rng), self._linear)
-        self._measured: list[_MeasuredS] = []
+        self._measured: list[Measured] = []
         self._correlations = Correlations()
         for seen in itertools.chain(*setup.earlier):
             self._correlations.learn(seen)
 
     def ask(self, situation: Situation) -> Sequence[Request]:
-        if self._is_over(situation):
+        iterations = self.setup.run.iterations
+        why = f"all {iterations} iterations are done" if self._k >= iterations else ""
+        if why := why or self._why_to_stop():
+            self.finished_because = why
+        if why or situation.correlations_left < CORRELATIONS_PER_ITERATION:
             return []
         side, probe_rad = side_at(self._k), self._probe_rad()
         climb = {name: array.tolist() for name, array in vars(self._climb).items()}
@@ -82,10 +91,9 @@ class Cspsa2(Strategy):
         self.single_gates = False
         # A stored batch without a climb is from the paper's method, to which guided once fell back.
         if "climb" in self.memo and len(readings) == len(observations):
-            e, variances, pairs = np.transpose(readings)
-            s = self._step(e.reshape(2, 2, 2), statistics.harmonic_mean(pairs))
-            self._measured.append(self._with_errors(s, variances.sum(), observations))
-            self.single_gates = self._single_gates_pay(observations)
+            gates = [seen.gates[0] for seen in observations]
+            self._step(readings, from_singles=any(gate.is_projection for gate in gates))
+            self.single_gates = self._single_gates_pay(gates[-1].counts.gate_s)
         self._k += 1
 
     def best(self) -> Sequence[Setting]:
@@ -101,7 +109,7 @@ class Cspsa2(Strategy):
         if not self._measured:
             return None
         count = math.ceil(_ESTIMATED_SHARE * len(self._measured))
-        s, variances, systematic = np.transpose(self._measured[-count:])
+        s, variances, systematic, _ = np.transpose(self._measured[-count:])
         variance = max(variances.mean(), s.var(ddof=1) if count > 2 else 0.0)
         return float(s.mean()), math.sqrt(variance / count + systematic.mean() ** 2)
 
@@ -111,34 +119,29 @@ class Cspsa2(Strategy):
     def _gains(self, pairs: float) -> Gains:
         return gains_at(self._k, pairs)
 
-    def _is_over(self, situation: Situation) -> bool:
-        run, gain = self.setup.run, float(self._climb.gain_left(self._k))
-        if gain < run.stop_shortfall:
-            self.finished_because = f"searching as long again would add only about {gain:.1g} to S"
-        elif self._k >= run.iterations:
-            self.finished_because = f"all {run.iterations} iterations are done"
-        else:
-            return situation.correlations_left < CORRELATIONS_PER_ITERATION
-        return True
+    def _why_to_stop(self) -> str:
+        """Empty while more searching would pay."""
+        gain = float(self._climb.gain_left(self._k))
+        if gain < self.setup.run.stop_shortfall:
+            return f"searching as long again would add only about {gain:.1g} to S"
+        return ""
 
-    def _step(self, e: np.ndarray, pairs: float) -> float:
+    def _step(self, readings: Sequence[Reading], *, from_singles: bool) -> None:
         # It starts from the settings that were probed, whichever release chose them.
         self._climb = Climb(**{name: np.array(part) for name, part in self.memo["climb"].items()})
         side, probe_rad = self.memo["side"], self.memo["probe_rad"]
-        e = e.swapaxes(1, 2) if side else e
-        gains = self._gains(pairs)
-        return float(self._climb.step(side, probe_rad, e, gains, linear=self._linear[side]))
-
-    def _with_errors(
-        self, s: float, variance: float, observations: Sequence[Observation]
-    ) -> _MeasuredS:
-        shrinking = math.cos(self.memo["probe_rad"])
-        systematic = _PROBE_LOSS_ERROR * (1 / shrinking - 1) * abs(s)
-        if any(seen.gates[0].is_projection for seen in observations):
-            of_the_rate = (abs(s) + 2 / shrinking) / math.sqrt(self._correlations.pairs)
+        e, variances, pairs = np.transpose(readings)
+        e = e.reshape(2, 2, 2).swapaxes(1, 1 + side)
+        gains = self._gains(statistics.harmonic_mean(pairs))
+        before, slopes = self._climb.step(side, probe_rad, e, gains, linear=self._linear[side])
+        s, stretch = float(before), 1 / math.cos(probe_rad)
+        systematic = _PROBE_LOSS_ERROR * (stretch - 1) * abs(s)
+        if from_singles:
+            of_the_rate = (abs(s) + 2 * stretch) / math.sqrt(self._correlations.pairs)
             systematic = math.hypot(systematic, of_the_rate)
-        return _MeasuredS(s, variance / (2 * shrinking) ** 2, systematic)
+        variance, steepness = variances.sum() * stretch**2 / 4, np.mean(slopes**2)
+        self._measured.append(Measured(s, float(variance), systematic, float(steepness)))
 
-    def _single_gates_pay(self, observations: Sequence[Observation]) -> bool:
-        pairs = self._correlations.pairs_in(observations[-1].gates[0].counts.gate_s)
-        return pairs > _PAIRS_PER_ITERATION_OF_SINGLE_GATES * (self._k + 1 + ROUND)
+    def _single_gates_pay(self, gate_s: float) -> bool:
+        pairs = self._correlations.pairs_in(gate_s)
+        return pairs > _SINGLE_GATE_PAIRS + _MORE_SINGLE_GATE_PAIRS * (self._k + 1)

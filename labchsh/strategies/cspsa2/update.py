@@ -108,10 +108,10 @@ class Climb:
 
     def step(
         self, side: int, probe_rad: float, e: Floats, gains: Gains, *, linear: bool = False
-    ) -> Floats:
+    ) -> tuple[Floats, Floats]:
         """Learn from E (+ or − probe, probed setting, other arm's setting, ...).
 
-        Returns S as it was before the step.
+        Returns S and the two settings' slopes, as they were before the step.
         """
         plus, minus = np.stack([e[:, 0, 0] + e[:, 0, 1], e[:, 1, 0] - e[:, 1, 1]], axis=1)
         slope = (plus - minus) / (2 * math.sin(probe_rad))
@@ -124,7 +124,7 @@ class Climb:
         self.best = _unit(self.best + gains.weight * (self.settings - self.best))
         self.s = self.s + _RECENT_WEIGHT * (s - self.s)
         self.promise = self.promise + max(gains.weight, _RECENT_WEIGHT) * (promise - self.promise)
-        return np.asarray(s)
+        return s, slope
 
     def gain_left(self, k: int) -> Floats:
         """What as many iterations again would add to S; infinite while that cannot be told."""

@@ -1,36 +1,42 @@
-"""CSPSA from a good start, for a table that the model does not describe."""
+"""Second-order CSPSA from a good start, for a table that the model does not describe."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from labchsh.bench.run_keys import Gains
+import numpy as np
+
 from labchsh.decisions import Request, Setting
 from labchsh.physics.chsh import SETTING_NAMES
 from labchsh.strategies.base import Observation, Setup, Situation
-from labchsh.strategies.cspsa.search import Cspsa
-from labchsh.strategies.cspsa.update import gains_at
+from labchsh.strategies.cspsa2.search import Cspsa2
+from labchsh.strategies.cspsa2.update import ROUND, Gains
 from labchsh.strategies.guided.pairs import plate_arms
 from labchsh.strategies.guided.table_fit import TableFit
-from labchsh.strategies.guided.table_model import PLATE_ERRORS
+from labchsh.strategies.guided.table_model import EFFICIENCIES, PLATE_ERRORS
 
-# It begins with the paper's step of a later iteration, so as to keep what the fit has found: the
-# better the fit, the later. This is that iteration times the variance of E left unexplained.
-_HEAD_START = 0.3
-_LONGEST_HEAD_START = 40.0
-_SHORTEST_TO_TRUST_THE_PLATES = 10.0
-# The table may be drifting, so the step stops shrinking here.
-_LEAST_STEP = 0.025
-# Wider than the paper's late ones, to see a slope through backlash and shot noise.
-_PERTURBATION = 0.2
+# Variances of E that the fit leaves unexplained: up to the first it starts near the maximum, and
+# up to the second its plates are better than the bench's.
+_MOST_VARIANCE_NEAR_THE_TOP = 0.01
+_MOST_VARIANCE_TO_TRUST = 0.03
+# Near the top the first steps are short, to keep what the fit has found. Later ones are as long as
+# the slopes are sure, and nothing is averaged, since the table may be drifting.
+_FIRST_STEP, _LEAST_STEP = 0.35, 0.2
+# Wide, to see a slope through backlash and shot noise.
+_PROBE_RAD = 0.8
+# Slopes count as noise while their mean square is below this many times what noise would give.
+_STEEPNESS_OF_NOISE = 2.5
 
 
-class Polish(Cspsa):
+class Polish(Cspsa2):
     """It steers through the fitted plates, unless the fit is too poor for that."""
 
     def __init__(self, setup: Setup, fit: TableFit, unexplained_variance: float) -> None:
-        self._head_start = min(_HEAD_START / unexplained_variance, _LONGEST_HEAD_START)
+        self._unexplained = unexplained_variance
+        self._near_the_top = unexplained_variance <= _MOST_VARIANCE_NEAR_THE_TOP
+        trusted = unexplained_variance <= _MOST_VARIANCE_TO_TRUST
         alice, bob = self._bench_arms = plate_arms(setup)
-        if self._head_start >= _SHORTEST_TO_TRUST_THE_PLATES:
+        if trusted:
             alice = alice.corrected(*fit.parameters[PLATE_ERRORS[0]].tolist())
             bob = bob.corrected(*fit.parameters[PLATE_ERRORS[1]].tolist())
         self._best = list(setup.start or ())
@@ -40,6 +46,10 @@ class Polish(Cspsa):
             for arm, name in zip((alice, alice, bob, bob), SETTING_NAMES, strict=True)
         ]
         super().__init__(replace(setup, arms=(alice, bob), start=seen))
+        if trusted and setup.detectors == 4:
+            # Unequal detectors would draw the settings towards the better ones.
+            alices, bobs = np.exp(fit.parameters[EFFICIENCIES])
+            self._correlations.efficiencies = np.array([1, bobs, alices, alices * bobs])
 
     def ask(self, situation: Situation) -> Sequence[Request]:
         asked = super().ask(situation)
@@ -49,15 +59,39 @@ class Polish(Cspsa):
 
     def tell(self, observations: Sequence[Observation]) -> None:
         super().tell(observations)
+        # It starts where shot noise is the limit, and on a table whose coupling may vary.
+        self.single_gates = False
         self._best = [self._solve(setting) for setting in super().best()]
         self._anchors.update({best.name: best.dials for best in self._best if best.dials})
 
     def best(self) -> Sequence[Setting]:
         return self._best
 
-    def _gains(self) -> Gains:
-        step = gains_at(Gains(stability=self._head_start), self._k)[0]
-        return Gains(a=max(step, _LEAST_STEP), s=0, b=_PERTURBATION, r=0)
+    def _probe_rad(self) -> float:
+        return _PROBE_RAD if self._near_the_top else super()._probe_rad()
+
+    def _gains(self, pairs: float) -> Gains:
+        if not self._near_the_top:
+            return super()._gains(pairs)
+        if len(self._measured) >= ROUND:
+            excess = max(0.0, self._steepness_over_noise() - _STEEPNESS_OF_NOISE)
+            return Gains(max(_LEAST_STEP, excess / (excess + _STEEPNESS_OF_NOISE)), 1.0)
+        shot_noise = 0.5 / pairs
+        return Gains(_FIRST_STEP * self._unexplained / (self._unexplained + shot_noise), 1.0)
+
+    def _why_to_stop(self) -> str:
+        """Steps that noise alone drives would only lead away from a good fit's settings."""
+        if not (self._near_the_top and self.setup.run.stop_shortfall):
+            return super()._why_to_stop()
+        if len(self._measured) < ROUND or self._steepness_over_noise() > _STEEPNESS_OF_NOISE:
+            return ""
+        return "the slopes of S were no steeper than the table's noise explains"
+
+    def _steepness_over_noise(self) -> float:
+        """In the latest round."""
+        _, s_variance, _, steepness = np.mean(self._measured[-ROUND:], axis=0)
+        e_variance = s_variance * math.cos(_PROBE_RAD) ** 2 / 2 + self._unexplained
+        return float(steepness * math.sin(_PROBE_RAD) ** 2 / e_variance)
 
     def _solve(self, setting: Setting) -> Setting:
         side = SETTING_NAMES.index(setting.name) // 2
