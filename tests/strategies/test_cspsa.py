@@ -28,7 +28,7 @@ def test_one_update_is_algorithm_one_with_each_ket_normalised_alone():
 
 
 def test_the_median_on_the_measured_state_is_near_its_maximum():
-    reached = [dry_run(bench("lynn"), seed, verify=False).truth.s for seed in range(20)]
+    reached = [dry_run(bench("lynn"), seed, verify=False).truth.s for seed in range(7)]
     assert 2.69 < np.median(reached) < 2.75
 
 

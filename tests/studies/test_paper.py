@@ -10,6 +10,7 @@ TINY = ("paper", "--count", 2, "--trajectories", 3, "--format", "svg", "--worker
 
 def test_every_figure_is_drawn_from_studies_that_can_be_repeated(cli, monkeypatch):
     monkeypatch.setattr(paper, "SCHMIDT_COEFFICIENTS", (0.0, 0.5))
+    monkeypatch.setattr(paper, "CONCURRENCES", (0.1, 0.5, 0.9, 1.0))
     monkeypatch.setattr(paper, "WERNER_WEIGHTS", (0.0, 1.0))
     outcome = cli(*TINY, "--json")
     report = json.loads(outcome.out)

@@ -39,7 +39,7 @@ def test_statistics_are_over_states_of_each_states_mean(study, monkeypatch):
     rows = iter(s.reshape(15, 3))
     monkeypatch.setattr(design, "_BATCH_ROWS", 4)
     monkeypatch.setattr(
-        "labchsh.studies.sums.true_s_by_iteration",
+        "labchsh.studies.batch.true_s_by_iteration",
         lambda t, *_: np.array([next(rows) for _ in t]).T,
     )
     result = study("--states", "werner", "--count", 3, "--trajectories", 5, "--iterations", 2)

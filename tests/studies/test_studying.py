@@ -3,8 +3,6 @@
 import inspect
 import json
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -84,10 +82,11 @@ def test_bad_input_is_an_input_error(keywords, message):
     assert not list(Path().iterdir())
 
 
-def test_the_manuals_example_runs():
+def test_the_manuals_example_runs(capsys, monkeypatch):
+    monkeypatch.setattr("loky.cpu_count", lambda: 1)  # scripts with workers have tests of their own
     page = (Path(__file__).parents[2] / "docs" / "studies.md").read_text("utf-8")
     Path("table.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
     example = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
-    command = [sys.executable, "-c", example]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=200)
-    assert (done.returncode, done.stderr, len(done.stdout.splitlines())) == (0, "", 2)
+    exec(example, {})
+    printed = capsys.readouterr()
+    assert (printed.err, len(printed.out.splitlines())) == ("", 2)
