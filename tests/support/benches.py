@@ -4,7 +4,7 @@ import numpy as np
 
 from labchsh.bench.problems import validated
 
-STRATEGIES = ("cspsa", "guided", "tomography", "fixed")
+STRATEGIES = ("cspsa", "cspsa2", "guided", "tomography", "fixed")
 HH_VV_MIXTURE = {"matrix": {"real": np.diag([0.5, 0, 0, 0.5]).tolist()}}
 HH = {"schmidt": 1.0}
 UNEQUAL_DETECTORS = {"alice": {"efficiency": [1.0, 0.5]}, "bob": {"efficiency": [1.0, 0.5]}}

@@ -72,7 +72,7 @@ class Ell14(WireStage[ElliptecKeys]):
                 if reading_deg is not None:
                     self._check_marker()
                     return reading_deg
-        raise self.link.error("does not confirm homing", reply=trouble, advice=CHECK_MECHANICS)
+        raise self.link.error(f"does not confirm homing ({trouble})", advice=CHECK_MECHANICS)
 
     def _move(self, angle_deg: float) -> float:
         command = f"ma{encode_pulses(round(angle_deg * self._pulses_per_turn / 360))}"
