@@ -72,7 +72,7 @@ class Ell14(WireStage[ElliptecKeys]):
                 if reading_deg is not None:
                     self._check_marker()
                     return reading_deg
-        raise self.link.error(f"does not confirm homing ({trouble})", advice=CHECK_MECHANICS)
+        raise self.link.error("does not confirm homing", reply=trouble, advice=CHECK_MECHANICS)
 
     def _move(self, angle_deg: float) -> float:
         command = f"ma{encode_pulses(round(angle_deg * self._pulses_per_turn / 360))}"
@@ -131,7 +131,7 @@ class Ell14(WireStage[ElliptecKeys]):
             rest_s = (end_s - start_s) * (1 / self._profile.duty_cycle - 1)
             self._rested_s = max(self._rested_s, end_s) + min(rest_s, _LONGEST_REST_S)
         if status == MECHANICAL_TIMEOUT:  # some mounts say so now and then, all but on target
-            return None, ERRORS[status]
+            return None, f"{self.keys.address}GS{status}, {ERRORS[status]}"
         if status != OK:
             raise self._refusal(status, command)
         return self._on_target(position, target_deg), None
