@@ -42,8 +42,8 @@ class WatchedGuided(Guided):
         self.telling_s = self.longest_s = 0.0
 
     def ask(self, situation):
-        gates, budget = 1 if self.setup.detectors == 4 else 4, self.setup.run.max_acquisitions
-        to_marks = [situation.correlations_left - (budget - mark) // gates for mark in MARKS]
+        budget = self.setup.run.max_acquisitions
+        to_marks = [situation.correlations_left - (budget - mark) for mark in MARKS]
         left = min([situation.correlations_left, *(count for count in to_marks if count > 0)])
         start_s = time.process_time()
         requests = super().ask(

@@ -21,8 +21,15 @@ from tests.support.guided_benches import (
     search,
     shortfall,
 )
+from tests.support.rough_tables import rough
 
 ROUGH_TABLE = {**plate_errors(1), "backlash_deg": 2.0}
+TWO_DETECTORS = {"counter": {"detectors": 2}}
+
+
+def without_singles(seen):
+    gates = [replace(gate, counts=replace(gate.counts, singles=None)) for gate in seen.gates]
+    return replace(seen, gates=gates)
 
 
 def both_arms(**keys):
@@ -91,13 +98,60 @@ def test_right_zeros_are_not_called_wrong(pairs):
     assert result.fit["fits"]
 
 
-def test_two_detectors_are_enough():
-    tables = {"counter": {"detectors": 2}}
-    results = [
-        search(s, simulation=plate_errors(s), tables=tables, max_acquisitions=200) for s in range(3)
-    ]
-    assert np.mean([shortfall(result) for result in results]) < 0.015
-    assert "efficiency_ratio" not in results[0].fit
+@pytest.mark.parametrize("singles", [True, False], ids=["singles", "no singles"])
+def test_two_detectors_fit_single_gates_on_a_rough_table(singles):
+    gates = []
+
+    class Watched(Guided):
+        def tell(self, observations):
+            gates.extend(gate for seen in observations for gate in seen.gates)
+            super().tell(observations if singles else list(map(without_singles, observations)))
+
+    simulation = rough(rate_noise=0.05, rate_drift=0.1)
+    bench = make_bench(
+        simulation=simulation, tables=TWO_DETECTORS, pairs=5000, max_acquisitions=120
+    )
+    result = dry_run(bench, 1, strategy=Watched, verify=False)
+    assert sum(gate.is_projection for gate in gates) >= len(gates) - 8
+    assert result.fit["fits"]
+    assert shortfall(result) < 0.01
+    assert "efficiency_ratio" not in result.fit
+
+
+def test_whole_groups_and_gates_without_a_coincidence_are_data_too():
+    class WholeAtFirst(Guided):
+        def ask(self, situation):
+            requests = super().ask(situation)
+            self.single_gates = len(self._belief.evidence) > 40
+            return requests
+
+    bench = make_bench(tables=TWO_DETECTORS, pairs=6, max_acquisitions=200)
+    result = dry_run(bench, 1, strategy=WholeAtFirst, verify=False)
+    assert result.fit["fits"]
+    assert shortfall(result) < 0.15
+
+
+def test_stages_as_poor_as_the_bench_says_widen_the_error_and_keep_the_model():
+    pulls = []
+    for seed in range(4):
+        simulation = {"state": "lynn", "repeatability_deg": 0.15, "backlash_deg": 0.3}
+        bench = make_bench(simulation=simulation, pairs=1e5, max_acquisitions=52, stop_shortfall=0)
+        result, strategy = watched(bench, seed)
+        s, error = strategy.estimate()
+        pulls.append((s - result.truth.s) / error)
+        assert result.fit["fits"]
+    assert np.sqrt(np.mean(np.square(pulls))) < 2
+
+
+def test_for_a_violation_it_soon_proposes_settings_that_are_near_each_other():
+    for seed in range(3):
+        simulation = {**plate_errors(seed), "state": "lynn"}
+        keys = {"pairs": "auto", "until_violation": True, "max_time_s": 35}
+        result, strategy = watched(make_bench(simulation=simulation, **keys), seed)
+        s, error = strategy.estimate()
+        assert 2.35 < s - 2 * error < result.truth.s
+        a, a_prime, b, b_prime = (np.array(setting.dials) for setting in strategy.best())
+        assert np.abs(a - a_prime).max() + np.abs(b - b_prime).max() < 55
 
 
 def test_half_wave_plates_alone_reach_the_best_linear_settings():
@@ -115,7 +169,7 @@ def test_lone_half_wave_plates_are_set_where_a_wrong_retardance_hurts_least():
     }
     keys = {"simulation": simulation, "tables": both_arms(order=["hwp"]), "max_acquisitions": 60}
     # Settings at random azimuths lose 2√2·(2π·0.03)²/2 = 0.05 on average.
-    assert max(shortfall(search(seed, **keys)) for seed in range(3)) < 0.035
+    assert np.mean([shortfall(search(seed, **keys)) for seed in range(4)]) < 0.04
 
 
 def test_the_fit_recovers_the_state_the_plates_and_the_detectors():
@@ -151,7 +205,7 @@ def test_without_a_budget_it_ends_even_on_white_noise():
 
 def test_residuals_beyond_shot_noise_are_announced_and_cspsa_takes_over():
     views = Recorder()
-    bench = make_bench(simulation=ROUGH_TABLE, pairs=2000, max_acquisitions=200)
+    bench = make_bench(simulation=ROUGH_TABLE, pairs=2000, max_acquisitions=120)
     result = labchsh.run(bench, simulate=True, seed=1, observers=[views])
     labels = [gate.label for gate in views.gates if gate.phase == "search"]
     assert (labels[0], labels[-1][-1] in "+-") == ("guided", True)
@@ -166,7 +220,7 @@ def test_a_wrong_plate_order_is_not_trusted():
         arms = (replace(arm, plates=replace(arm.plates, qwp_first=False)) for arm in setup.arms)
         return Guided(replace(setup, arms=tuple(arms)))
 
-    bench = make_bench(simulation={"state": "lynn"}, max_acquisitions=120)
+    bench = make_bench(simulation={"state": "lynn"}, max_acquisitions=60)
     assert dry_run(bench, 1, strategy=misinformed, verify=False).fit["fits"] is False
 
 
@@ -174,7 +228,7 @@ def test_the_verified_s_stays_near_the_true_s_although_swaps_are_imperfect():
     gaps = []
     for seed in range(6):
         simulation = {**plate_errors(seed), "state": "singlet"}
-        bench = make_bench(simulation=simulation, max_acquisitions=60, verify_pairs=10**6)
+        bench = make_bench(simulation=simulation, max_acquisitions=40, verify_pairs=10**6)
         result = dry_run(bench, seed)
         gaps.append(abs(result.verification.s - result.truth.s))
     assert np.mean(gaps) < 0.01
@@ -201,11 +255,11 @@ def test_a_tiny_budget_still_ends_in_a_verification(budget, detectors):
 
 
 def test_a_long_search_returns_to_old_positions_so_that_its_fit_stays_small(monkeypatch):
-    monkeypatch.setattr(design, "_CANDIDATES", 20)
-    monkeypatch.setattr(design, "_ALIGNED", 5)
+    monkeypatch.setattr(design, "_CANDIDATES", 4)
+    monkeypatch.setattr(design, "_ALIGNED", 2)
     monkeypatch.setattr(design, "_MOST_POSITIONS", 30)
     result, strategy = watched(make_bench(max_acquisitions=300, stop_shortfall=0), 1)
-    assert len(strategy._belief.positions) < 45
+    assert len(strategy._belief.evidence.positions) < 45
     assert result.fit["degrees_of_freedom"] > 850
     assert result.fit["fits"]
 

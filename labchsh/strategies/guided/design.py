@@ -1,13 +1,14 @@
 """Where to measure next: the most expected gain in S for each second of table time."""
 
+import math
+
 import numpy as np
 
 from labchsh.physics.qubits import Reals
 from labchsh.strategies.base import Setup, Situation
 from labchsh.strategies.guided.belief import Belief
-from labchsh.strategies.guided.pairs import PlateArms, both_pairs
+from labchsh.strategies.guided.pairs import both_pairs, move_times_s
 from labchsh.strategies.guided.proposal import Proposal
-from labchsh.strategies.guided.table_fit import TableFit
 from labchsh.strategies.guided.table_model import (
     CORRELATIONS,
     PARAMETERS,
@@ -15,87 +16,89 @@ from labchsh.strategies.guided.table_model import (
     arm_vectors,
 )
 
-_CANDIDATES, _ALIGNED = 160, 60
 _ARMS = (slice(0, 2), slice(2, 4))
-_SPREADS_DEG = np.array([35.0, 20.0] * 2)
+# The slowest plate sets the time of a move, so candidates fill boxes of these half-widths.
+_REACHES_DEG = np.array([10.0, 16.0, 24.0, 40.0, 70.0])
+_REACH_OF_THE_BEST_DEG = 50.0
+_CANDIDATES, _ALIGNED = 32, 16  # in each box
+# Candidates are drawn anew this often in a batch, if its moves are short.
+_MOST_DRAWS = 8
 # Beyond this many positions it returns to old ones, so that the fit's cost stops growing.
 _MOST_POSITIONS = 600
-# An acquisition has a price of its own, or the plates would only creep: that of this move.
+# An acquisition has a price of its own, or with short gates the plates would only creep: that of
+# this move. It has none where only time counts, and the gate has been chosen to suit a move.
 _PRICE_DEG = 45.0
 # A little care for all of T finds out a wrong idea of where the maximum lies.
 _CURIOSITY = 0.2
-_SWAP_STEPS_DEG = np.array([[0, 45, 0, 0], [0, 0, 0, 45], [0, -45, 0, 0]], dtype=float)
 
 
 def choose_positions(
-    setup: Setup,
-    belief: Belief,
-    fit: TableFit,
-    proposal: Proposal,
-    situation: Situation,
-    count: int,
+    setup: Setup, belief: Belief, proposal: Proposal, situation: Situation, count: int
 ) -> Reals:
     """Dials (count, 4), each chosen as if those before it had been measured."""
-    arms, here = belief.arms, np.array(both_pairs(belief.arms, situation.dials_deg))
-    pairs = belief.pairs_per_correlation if belief.correlations else situation.pairs
-    if len(belief.positions) < _MOST_POSITIONS:
-        candidates = _candidates(arms, here, proposal, setup.rng)
-        _align(arms, fit, candidates)
-    else:
-        candidates = setup.rng.choice(belief.positions, _CANDIDATES, replace=False)
-    axes = [arm.axes_deg(candidates[:, 2 * i : 2 * i + 2]) for i, arm in enumerate(arms)]
-    shares, jacobian = belief.model.predict(fit.parameters, np.stack(axes, axis=1)[:, :, None])
-    # One pair's worth of floor: a dark outcome tells much only if the fit is already exact.
-    jacobian *= np.sqrt(pairs / (shares + 1 / pairs))[..., None]
-    if setup.detectors == 2:
-        jacobian[..., -2:] = 0.0
-    jacobian = jacobian.reshape(-1, PARAMETERS)
+    here = np.array(both_pairs(belief.arms, situation.dials_deg))
+    evidence, covariance = belief.evidence, belief.fit.covariance
+    pairs = evidence.pairs_per_gate if evidence else situation.pairs
     loss = np.vstack([proposal.loss, _CURIOSITY * np.eye(PARAMETERS)[CORRELATIONS]])
-
-    present = np.array([dial in arm.mounts for arm in arms for dial in ("qwp", "hwp")])
-    fixed_s = situation.counting_s + float(setup.motion.time_s(np.full(4, _PRICE_DEG)[present]))
-    if setup.detectors == 2:
-        fixed_s += float(setup.motion.time_s(_SWAP_STEPS_DEG[:, present]).sum())
-    spread = jacobian @ fit.covariance
+    only_time_counts = setup.run.pairs == "auto" and not setup.run.max_acquisitions
+    price_deg = np.full(4, 0.0 if only_time_counts else _PRICE_DEG)
+    fixed_s = situation.counting_s + float(move_times_s(setup, price_deg))
     chosen = []
-    for _ in range(count):
-        # The four outcomes are scored one by one, which is near enough to rank the candidates.
-        gains = np.sum((spread @ loss.T) ** 2, axis=1) / (1 + np.sum(spread * jacobian, axis=1))
-        moves_s = setup.motion.time_s((candidates - here)[:, present])
-        times_s = fixed_s + (moves_s if setup.run.plan_motion else 0.0)
-        best = int(np.argmax(gains.reshape(-1, 4).sum(axis=1) / times_s))
-        rows = slice(4 * best, 4 * best + 4)
-        overlap = spread @ jacobian[rows].T
-        spread = spread - overlap @ np.linalg.solve(np.eye(4) + overlap[rows], spread[rows])
+    for step in range(count):
+        if step % math.ceil(count / (_MOST_DRAWS if only_time_counts else 1)) == 0:
+            candidates = _candidates(belief, here, proposal, setup.rng)
+            jacobian = _scaled_jacobian(belief, candidates, pairs)
+        # The outcomes are scored one by one, which is near enough to rank the candidates.
+        spread = (jacobian.reshape(-1, PARAMETERS) @ covariance).reshape(jacobian.shape)
+        gains = np.sum((spread @ loss.T) ** 2, axis=-1) / (1 + np.sum(spread * jacobian, axis=-1))
+        moves_s = move_times_s(setup, candidates - here) if setup.run.plan_motion else 0.0
+        # The first gate is as good here as anywhere.
+        best = int(np.argmax(gains.sum(axis=1) / (fixed_s + moves_s))) if evidence or step else -1
+        overlap = np.eye(jacobian.shape[1]) + spread[best] @ jacobian[best].T
+        covariance = covariance - spread[best].T @ np.linalg.solve(overlap, spread[best])
         here = candidates[best]
         chosen.append(here)
     return np.array(chosen)
 
 
-def _candidates(
-    arms: PlateArms, here: Reals, proposal: Proposal, rng: np.random.Generator
-) -> Reals:
+def _scaled_jacobian(belief: Belief, candidates: Reals, pairs: float) -> Reals:
+    """Of each candidate's outcomes, in units of their noise."""
+    axes = [arm.axes_deg(candidates[:, part]) for arm, part in zip(belief.arms, _ARMS, strict=True)]
+    shares, jacobian = belief.model.predict(belief.fit.parameters, np.stack(axes, axis=1))
+    worth = pairs * belief.evidence.worth(pairs, shares)[:, None]
+    # One pair's worth of floor: a dark outcome tells much only if the fit is already exact.
+    return np.asarray(jacobian * np.sqrt(worth / (shares + 1 / worth))[..., None])
+
+
+def _candidates(belief: Belief, here: Reals, proposal: Proposal, rng: np.random.Generator) -> Reals:
     """Scattered about the present dials and the best ones."""
+    if len(positions := belief.evidence.positions) >= _MOST_POSITIONS:
+        return rng.choice(positions, len(_REACHES_DEG) * _CANDIDATES, replace=False)
+    # The sine favours the faces of a box, where a move does most for its time.
+    offsets = np.sin(rng.uniform(-np.pi / 2, np.pi / 2, (len(_REACHES_DEG) + 1, _CANDIDATES, 4)))
+    dials = here + np.append(_REACHES_DEG, 0.0)[:, None, None] * offsets
     picks = rng.integers(0, 2, (_CANDIDATES, 2)) + np.array([0, 2])
-    centres = proposal.dials_deg[picks].reshape(-1, 4)
-    centres[::2] = here
-    dials = centres + _SPREADS_DEG * rng.standard_normal((_CANDIDATES, 4))
-    return np.hstack(
-        [
-            arm.pairs_within_travel(dials[:, part].round(2), here[part])
-            for arm, part in zip(arms, _ARMS, strict=True)
-        ]
-    )
+    best = proposal.dials_deg[picks].reshape(-1, 4) if positions else here
+    dials[-1] = best + _REACH_OF_THE_BEST_DEG * rng.random((_CANDIDATES, 1)) * offsets[-1]
+    for arm, part in zip(belief.arms, _ARMS, strict=True):
+        dials[..., part] = arm.pairs_within_travel(dials[..., part].round(2), here[part])
+    _align(belief, dials)
+    if not positions:
+        dials[-1, -1] = here
+    return dials.reshape(-1, 4)
 
 
-def _align(arms: PlateArms, fit: TableFit, candidates: Reals) -> None:
-    """Give some candidates the partner that they are most correlated with.
+def _align(belief: Belief, boxes: Reals) -> None:
+    """Give some candidates the partner in their box that darkens an outcome most.
 
     Shot noise is least there, which is what tells the axes of a nearly pure state apart.
     """
+    fit = belief.fit
     alice, bob = (
-        arm_vectors(arm.plates, fit.parameters[errors], arm.axes_deg(candidates[:, part]))
-        for arm, errors, part in zip(arms, PLATE_ERRORS, _ARMS, strict=True)
+        arm_vectors(arm.plates, fit.parameters[errors], arm.axes_deg(boxes[..., part]))
+        for arm, errors, part in zip(belief.arms, PLATE_ERRORS, _ARMS, strict=True)
     )
-    partners = np.abs(alice[:_ALIGNED] @ fit.correlations @ bob.T).argmax(axis=1)
-    candidates[:_ALIGNED, 2:] = candidates[partners, 2:]
+    correlations = alice[:, :_ALIGNED] @ fit.correlations @ bob.swapaxes(1, 2)
+    darkness = np.abs(correlations) if belief.model.detectors == 4 else -correlations
+    partners = darkness.argmax(axis=2)[..., None]
+    boxes[:, :_ALIGNED, 2:] = np.take_along_axis(boxes[..., 2:], partners, axis=1)

@@ -21,6 +21,12 @@ def both_pairs(arms: PlateArms, dials_deg: Mapping[str, float]) -> tuple[float, 
     return tuple(dial for arm in arms for dial in arm.as_pair(arm.from_stages(dials_deg)))
 
 
+def move_times_s(setup: Setup, steps_deg: Reals) -> Reals:
+    """For steps (..., 4) of Alice's pair and Bob's."""
+    present = [dial in arm.mounts for arm in setup.arms for dial in ("qwp", "hwp")]
+    return setup.motion.time_s(steps_deg[..., present])
+
+
 def pair_setting(arm: WavePlates, pair_deg: Reals, name: str = "") -> Setting:
     """The record shows the polarization that the bench file implies, not the fitted one."""
     dials = arm.clamp(arm.from_pair(pair_deg.tolist()))

@@ -1,8 +1,8 @@
 """The dial angles that are best under a fit.
 
 Many give the same S: a family of settings, and several branches of plate angles for each. The
-choice falls on those that the fit is surest of, that the real plates can reach, and whose
-outcomes the verification can swap faithfully.
+choice falls on those that the fit is surest of, that the real plates can reach, whose
+outcomes the verification can swap faithfully, and between which the stages move quickly.
 """
 
 import math
@@ -12,19 +12,21 @@ import numpy as np
 
 from labchsh.analysers.plate_angles import solve_angles
 from labchsh.analysers.plate_optics import PlatePair
-from labchsh.analysers.wave_plates import WavePlates, swap_turns_deg
+from labchsh.analysers.wave_plates import swap_turns_deg
 from labchsh.decisions import Setting
-from labchsh.physics.chsh import SETTING_NAMES, chsh_value
+from labchsh.physics.chsh import LOCAL_BOUND, SETTING_NAMES, chsh_value, horodecki_maximum
 from labchsh.physics.qubits import Reals
-from labchsh.strategies.guided.pairs import PlateArms, pair_setting
+from labchsh.strategies.base import Setup
+from labchsh.strategies.guided.belief import Belief
+from labchsh.strategies.guided.pairs import PlateArms, move_times_s, pair_setting
 from labchsh.strategies.guided.shortfall import (
     loss_factors,
     optimal_family,
     s_gradient,
     steering,
+    tilted_family,
     unit,
 )
-from labchsh.strategies.guided.table_fit import TableFit
 from labchsh.strategies.guided.table_model import (
     PLATE_ERRORS,
     arm_slopes,
@@ -33,7 +35,7 @@ from labchsh.strategies.guided.table_model import (
     turned,
 )
 
-_MEMBERS = 14
+_MEMBERS, _TILTED_MEMBERS = 14, 120
 _AIMING_STEPS = 4
 _SLOPE_STEPS_DEG = np.array([[0.0, 0.0], [1e-4, 0.0], [0.0, 1e-4]])
 _DAMPING = 2e-6
@@ -43,6 +45,13 @@ _LONGEST_STEP_DEG = 12.0
 _SWAP_WEIGHT = 0.15
 # Of S, for a setting a quarter turn from where the plates have been.
 _PRICE_OF_DISTANCE = 0.002
+# A round of the verification moves each arm between its two settings about this often.
+_STEPS_PER_ARM = 3
+# Of S: about what a second of searching adds near its end.
+_PRICE_OF_A_SECOND = 4e-5
+# To show a violation takes pairs in proportion to 1/(S − 2)², and further rounds if S is low.
+_PAIRS_TO_VIOLATE, _ROUNDS_S = 400.0, 80.0
+_ERRORS_OF_MARGIN = 2.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +61,7 @@ class Proposal:
     s: float
     s_error: float
     loss: Reals
-    """L, such that an error δ of the fit's parameters costs |Lδ|² of S."""
+    """L, such that an error δ of the fit's parameters costs |Lδ|² of S, or of its lower bound."""
     shortfall: float
     """The S that the fit's uncertainty is expected to cost."""
 
@@ -63,36 +72,54 @@ class Proposal:
         ]
 
 
-def propose(arms: PlateArms, fit: TableFit, home_deg: Reals) -> Proposal:
-    """`home_deg` (2, 2) is the middle of where each arm has measured."""
-    correlations = fit.correlations
+def propose(setup: Setup, belief: Belief) -> Proposal:
+    arms, fit, evidence = belief.arms, belief.fit, belief.evidence
+    correlations, hurried = fit.correlations, setup.run.until_violation
     linear = (arms[0].linear_only, arms[1].linear_only)
     family = optimal_family(correlations, linear, _MEMBERS * (1 + any(linear)))
-    if any(linear):
+    if hurried or any(linear):
         # There the members differ far more, so those with a′ reversed are worth a look too.
         family = np.concatenate([family, family[:, [0, 1, 3, 2]] * [[1], [-1], [1], [1]]])
+    if hurried and not any(linear):
+        family = np.concatenate([family, tilted_family(correlations, _TILTED_MEMBERS)])
     pulls = steering(correlations, family) + 1e-9 * family
+    home_deg = np.median(evidence.positions or np.zeros((1, 4)), axis=0).reshape(2, 2)
+    second = _price_of_a_second(setup, belief)
     chosen = [
-        _best_branches(arm, fit.parameters[errors], pulls[:, 2 * side : 2 * side + 2], home)
-        for side, (arm, errors, home) in enumerate(zip(arms, PLATE_ERRORS, home_deg, strict=True))
+        _best_branches(setup, belief, side, pulls[:, 2 * side : 2 * side + 2], home, second)
+        for side, home in enumerate(home_deg)
     ]
     dials, prices, vectors, slopes = (np.concatenate(p, axis=1) for p in zip(*chosen, strict=True))
     losses = loss_factors(correlations, fit.covariance, vectors, slopes, linear)
     shortfalls = np.sum((losses @ fit.covariance) * losses, axis=(1, 2))
-    values = chsh_value(correlations, vectors)
-    best = int(np.argmax(values - shortfalls - prices.sum(axis=1)))
-    gradient = s_gradient(correlations, vectors[best], slopes[best])
-    s_error = math.sqrt(max(0.0, float(gradient @ fit.covariance @ gradient)))
-    s = float(values[best] + gradient @ (fit.likeliest - fit.parameters))
-    return Proposal(dials[best], s, s_error, losses[best], float(shortfalls[best]))
+    values, gradients = chsh_value(correlations, vectors), s_gradient(correlations, vectors, slopes)
+    errors = np.sqrt(np.maximum(np.sum((gradients @ fit.covariance) * gradients, axis=1), 1e-18))
+    margin = _ERRORS_OF_MARGIN if hurried else 0.0
+    best = int(np.argmax(values - shortfalls - margin * errors - prices.sum(axis=1)))
+    s = float(values[best] + gradients[best] @ (fit.likeliest - fit.parameters))
+    loss = np.vstack([losses[best], gradients[best] * math.sqrt(margin / (2 * errors[best]))])
+    return Proposal(dials[best], s, float(errors[best]), loss, float(shortfalls[best]))
+
+
+def _price_of_a_second(setup: Setup, belief: Belief) -> float:
+    """The S that is worth giving up for a verification that moves a second less."""
+    if not setup.run.plan_motion:
+        return 0.0
+    excess = float(horodecki_maximum(belief.fit.correlations)) - LOCAL_BOUND
+    if not (setup.run.until_violation and excess > 0):
+        return _PRICE_OF_A_SECOND
+    counting_s = _PAIRS_TO_VIOLATE / (belief.evidence.pair_rate_hz * excess**2)
+    return max(_PRICE_OF_A_SECOND, excess / (2 * (_ROUNDS_S + counting_s)))
 
 
 def _best_branches(
-    arm: WavePlates, errors: Reals, pulls: Reals, home_deg: Reals
+    setup: Setup, belief: Belief, side: int, pulls: Reals, home_deg: Reals, second: float
 ) -> tuple[Reals, Reals, Reals, Reals]:
-    """For each pull (members, 2, 3): dials, their price in S, their vector and its slopes."""
-    plates, shape, pulls = arm.plates, pulls.shape[:2], pulls.reshape(-1, 1, 3)
-    dials = arm.pairs_deg(_aim(plates, errors, unit(pulls)), home_deg)
+    """For an arm's pulls (members, 2, 3): dials, their price in S, their vectors and slopes."""
+    arm, errors = belief.arms[side], belief.fit.parameters[PLATE_ERRORS[side]]
+    plates, members, pulls = arm.plates, len(pulls), pulls[:, :, None]
+    aimed = _aim(plates, errors, unit(pulls).reshape(-1, 1, 3)).reshape(members, 2, -1, 2)
+    dials = arm.pairs_deg(aimed, home_deg)
     axes = arm.axes_deg(dials)
     plain, swapped = arm_vectors(
         plates, errors, np.stack([axes, axes + swap_turns_deg(plates, axes)])
@@ -100,9 +127,28 @@ def _best_branches(
     mismatch = np.linalg.norm(pulls, axis=-1) * np.sum((plain + swapped) ** 2, axis=-1) / 2
     distance = np.sum(((dials - home_deg) / 90) ** 2, axis=-1)
     prices = _SWAP_WEIGHT * mismatch + _PRICE_OF_DISTANCE * distance
-    best = np.arange(len(pulls)), np.argmax(np.sum(pulls * plain, axis=-1) - prices, axis=1)
-    vectors, slopes = arm_slopes(plates, errors, axes[best].reshape(*shape, 2))
-    return dials[best].reshape(*shape, 2), prices[best].reshape(shape), vectors, slopes
+    gains = np.sum(pulls * plain, axis=-1)
+
+    # From here on, the last two axes are the branches of the arm's two settings.
+    first, other = dials[:, 0, :, None], dials[:, 1, None, :]
+    steps_deg = np.zeros((2, members, *[dials.shape[2]] * 2, 2, 2))
+    steps_deg[0, ..., side, :] = other - first
+    steps_deg[1, ..., side, :] = (first + other) / 2 - belief.evidence.latest_deg.reshape(2, 2)[
+        side
+    ]
+    steps_deg = (steps_deg + 90) % 180 - 90
+    between_s, there_s = move_times_s(setup, steps_deg.reshape(*steps_deg.shape[:-2], 4))
+    # The arms go there at the same time.
+    prices = (
+        prices[:, 0, :, None]
+        + prices[:, 1, None]
+        + second * (_STEPS_PER_ARM * between_s + there_s / 2)
+    )
+    best = (gains[:, 0, :, None] + gains[:, 1, None] - prices).reshape(members, -1).argmax(axis=1)
+    member, branches = np.arange(members)[:, None], np.column_stack(divmod(best, dials.shape[2]))
+    vectors, slopes = arm_slopes(plates, errors, axes[member, [0, 1], branches])
+    price = prices.reshape(members, -1)[member, best[:, None]]
+    return dials[member, [0, 1], branches], price, vectors, slopes
 
 
 def _aim(plates: PlatePair, errors: Reals, targets: Reals) -> Reals:

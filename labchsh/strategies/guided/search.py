@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from labchsh.decisions import Request, Setting
 from labchsh.physics.chsh import textbook_settings
+from labchsh.records import SINGLE_GATE
 from labchsh.strategies.base import (
     OUT_OF_BUDGET,
     Observation,
@@ -17,7 +16,7 @@ from labchsh.strategies.base import (
     Strategy,
     named_settings,
 )
-from labchsh.strategies.guided.belief import UNTESTED, Belief, first_guess
+from labchsh.strategies.guided.belief import Belief
 from labchsh.strategies.guided.design import choose_positions
 from labchsh.strategies.guided.pairs import pair_setting
 from labchsh.strategies.guided.polish import Polish
@@ -27,28 +26,34 @@ from labchsh.strategies.guided.summary import describe_fit
 _LABEL = "guided"
 _FIRST_BATCH, _SMALLEST_BATCH, _LARGEST_BATCH = 4, 2, 64
 _BATCH_SHARE = 0.2
-_FEWEST_TO_ESTIMATE = 10
+_FEWEST_TO_ESTIMATE = 12
 # With fewer correlations the fit can neither be failed nor trusted enough to stop.
 _FEWEST_TO_JUDGE = 40
 _MOST_WITHOUT_BUDGET = 200
 _TYPICAL_PAIRS_TIMES_SHORTFALL = 20.0
+# A shortfall is a sum of two or three squared errors, whose median is this share of its mean.
+_MEDIAN_SHARE = 0.75
 # The test is repeated after every batch, and a slight excess costs less than CSPSA's own noise.
 _MISFIT_P, _MISFIT_RATIO = 1e-4, 1.25
 
 
+def _is_own(batch: Sequence[Observation]) -> bool:
+    return batch[0].request.label.removesuffix(SINGLE_GATE) == _LABEL
+
+
 class Guided(Strategy):
     finished_because = OUT_OF_BUDGET
+    single_gates = True
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._belief = Belief(setup)
-        self._fit, self._goodness = first_guess(setup), UNTESTED
-        self._proposal = propose(self._belief.arms, self._fit, np.zeros((2, 2)))
+        self._proposal = propose(setup, self._belief)
         self._best = setup.start or named_settings(textbook_settings("phi+"))
         self._misfits = 0
         self._told_of_zeros = False
         self._polish: Polish | None = None
-        own = [batch for batch in setup.earlier if batch[0].request.label == _LABEL]
+        own = [batch for batch in setup.earlier if _is_own(batch)]
         for batch in own:
             self._learn(batch)
         if len(own) < len(setup.earlier) and setup.start:
@@ -58,24 +63,23 @@ class Guided(Strategy):
         if self._polish:
             requests = self._polish.ask(situation)
             self.memo, self.finished_because = self._polish.memo, self._polish.finished_because
+            self.single_gates = self._polish.single_gates
             return requests
-        done, belief = self._belief.correlations, self._belief
+        belief, done = self._belief, len(self._belief.evidence)
         batch = min(max(int(_BATCH_SHARE * done), _SMALLEST_BATCH), _LARGEST_BATCH)
-        count = int(min(batch if done else _FIRST_BATCH, self._correlations_left(situation)))
+        count = int(min(batch if done else _FIRST_BATCH, self._requests_left(situation)))
         if count < 1:
             return []
         alice, bob = belief.arms
         return [
             Request(pair_setting(alice, dials[:2]), pair_setting(bob, dials[2:]), _LABEL)
-            for dials in choose_positions(
-                self.setup, belief, self._fit, self._proposal, situation, count
-            )
+            for dials in choose_positions(self.setup, belief, self._proposal, situation, count)
         ]
 
     def tell(self, observations: Sequence[Observation]) -> None:
         # The batch says whether the search had handed over; another release may judge otherwise.
-        if observations[0].request.label == _LABEL:
-            self._polish = None
+        if _is_own(observations):
+            self._polish, self.single_gates = None, True
             self._learn(observations)
             if self._belief.correlations >= _FEWEST_TO_JUDGE:
                 self._judge()
@@ -90,9 +94,8 @@ class Guided(Strategy):
     def expected_correlations(self) -> int:
         run = self.setup.run
         needed = _TYPICAL_PAIRS_TIMES_SHORTFALL / (run.typical_pairs * run.stop_shortfall + 1e-9)
-        if self._has_budget:
-            return max(_FEWEST_TO_JUDGE, math.ceil(needed))
-        return min(max(_FEWEST_TO_JUDGE, math.ceil(needed)), _MOST_WITHOUT_BUDGET)
+        most = math.inf if self._has_budget else _MOST_WITHOUT_BUDGET
+        return math.ceil(min(max(_FEWEST_TO_JUDGE, needed), most)) * self._gates_per_correlation
 
     def estimate(self) -> tuple[float, float] | None:
         if self._polish and (estimate := self._polish.estimate()):
@@ -101,18 +104,17 @@ class Guided(Strategy):
             return None
         # The settings were chosen to suit the fit's noise, which flatters their fitted S.
         s = self._proposal.s - self._proposal.shortfall
-        return s, self._proposal.s_error * math.sqrt(max(1.0, self._goodness.ratio))
+        return s, self._proposal.s_error * math.sqrt(max(1.0, self._belief.goodness.ratio))
 
     def fit(self) -> dict[str, Any] | None:
         belief = self._belief
-        if not belief.correlations:
+        if not belief.evidence:
             return None
         fits = not (self._polish or self._misfit)
         return describe_fit(
             belief.model,
-            self._fit,
-            self._goodness,
-            self.setup.detectors,
+            belief.fit,
+            belief.goodness,
             zeros_unknown=belief.zeros_unknown,
             fits=fits,
         )
@@ -122,36 +124,51 @@ class Guided(Strategy):
         return bool(self.setup.run.max_acquisitions or self.setup.run.max_time_s)
 
     @property
-    def _misfit(self) -> bool:
-        return self._goodness.p_value < _MISFIT_P and self._goodness.ratio > _MISFIT_RATIO
+    def _gates_per_correlation(self) -> int:
+        return 4 if self.setup.detectors == 2 else 1
 
-    def _correlations_left(self, situation: Situation) -> float:
+    @property
+    def _misfit(self) -> bool:
+        return (
+            self._belief.goodness.p_value < _MISFIT_P
+            and self._belief.goodness.ratio > _MISFIT_RATIO
+        )
+
+    def _requests_left(self, situation: Situation) -> float:
         """None left means that the search is over; this also says why."""
-        done = self._belief.correlations
-        shortfall = self._proposal.shortfall * max(1.0, self._goodness.ratio)
-        trusted = done >= _FEWEST_TO_JUDGE and not self._misfit
-        if trusted and shortfall < self.setup.run.stop_shortfall:
+        belief, run = self._belief, self.setup.run
+        done, needed = len(belief.evidence), math.inf
+        shortfall = self._proposal.shortfall * max(1.0, belief.goodness.ratio)
+        trusted = belief.correlations >= _FEWEST_TO_JUDGE and not self._misfit
+        if run.pairs == "auto" and trusted:
+            shortfall *= _MEDIAN_SHARE
+            # It falls as 1/n, and a batch need not go beyond what that asks for.
+            needed = max(done * (shortfall / (run.stop_shortfall + 1e-12) - 1), _SMALLEST_BATCH)
+        if trusted and shortfall < run.stop_shortfall:
             self.finished_because = f"more searching would add only about {shortfall:.1g} to S"
             return 0
         if self._has_budget:
-            return situation.correlations_left
+            left = situation.correlations_left
+            # One request may get four gates, and a batch that the budget cuts short is lost.
+            return min(needed, max(left - self._gates_per_correlation + 1, min(left, 1)))
         self.finished_because = (
             f"{_MOST_WITHOUT_BUDGET} correlations are the most that it measures without a budget; "
             f"more could add about {shortfall:.1g} to S"
         )
-        return _MOST_WITHOUT_BUDGET - done
+        return min(needed, _MOST_WITHOUT_BUDGET * self._gates_per_correlation - done)
 
     def _learn(self, observations: Sequence[Observation]) -> None:
-        self._belief.add(observations)
-        self._fit, self._goodness = self._belief.refit()
-        home_deg = np.median(self._belief.positions, axis=0).reshape(2, 2)
-        self._proposal = propose(self._belief.arms, self._fit, home_deg)
+        self._belief.learn(observations)
+        self._proposal = propose(self.setup, self._belief)
         self._best = self._proposal.settings(self._belief.arms)
 
     def _hand_over(self, start: Sequence[Setting], iterations_done: int = 0) -> Polish:
-        excess = max(self._goodness.ratio - 1, 1e-6)
+        belief = self._belief
         setup = replace(self.setup, start=start, iterations_done=iterations_done)
-        self._polish = Polish(setup, self._fit, excess / self._belief.pairs_per_correlation)
+        self._polish = Polish(
+            setup, belief.fit, belief.evidence.unexplained_variance(belief.goodness)
+        )
+        self.single_gates = self._polish.single_gates
         return self._polish
 
     def _judge(self) -> None:
@@ -159,10 +176,12 @@ class Guided(Strategy):
         self._misfits = self._misfits + 1 if self._misfit else 0
         if self._misfits >= 2:
             self._hand_over(self._best)
+            width = math.sqrt(self._belief.goodness.ratio)
             self.notes["model_rejected"] = (
-                f"The counts scatter {math.sqrt(self._goodness.ratio):.2f} times as widely about "
-                "the fit as shot noise explains. Drift, backlash, a wrong plate order or a wrong "
-                "direction would do that. Going on with CSPSA from the best settings so far."
+                f"The counts scatter {width:.2f} times as widely about "
+                "the fit as shot noise and the bench's keys explain. Drift, backlash, a wrong "
+                "plate order or a wrong direction would do that. Going on with CSPSA from the "
+                "best settings so far."
             )
         elif self._belief.zeros_unknown and not (self._told_of_zeros or self._misfit):
             self._told_of_zeros = True

@@ -1,12 +1,15 @@
 """The settings that maximise S, and how much S an error in the fitted table costs there."""
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from labchsh.physics.qubits import Reals
 from labchsh.strategies.guided.table_model import CORRELATIONS, PARAMETERS, PLATE_ERRORS
 
 _SIGNS = np.array([[1.0, 1.0], [1.0, -1.0]])
 _CIRCULAR = np.array([0.0, 1.0, 0.0])
+# Multiples of these fill the unit cube evenly: the inverse powers of the root of x⁴ = x + 1.
+_EVEN_STEPS = 1.2207440846 ** -np.arange(1.0, 4.0)
 
 
 def optimal_family(correlations: Reals, linear: tuple[bool, bool], members: int) -> Reals:
@@ -26,6 +29,19 @@ def optimal_family(correlations: Reals, linear: tuple[bool, bool], members: int)
     return np.concatenate([alice / lengths, unit(bob)], axis=1)
 
 
+def tilted_family(correlations: Reals, members: int) -> Reals:
+    """Settings (members, 4, 3) in planes of every tilt, each the best for its b + b′ and b − b′.
+
+    They are all nearly optimal if the state is nearly maximally entangled.
+    """
+    height, azimuth, turn = (np.arange(1, members + 1)[:, None] * _EVEN_STEPS % 1).T
+    angles = np.column_stack([2 * np.pi * azimuth, np.arccos(2 * height - 1), 2 * np.pi * turn])
+    frames = Rotation.from_euler("ZYZ", angles).as_matrix().swapaxes(1, 2)[:, :2]
+    alice = frames @ correlations.T + 1e-9 * frames
+    bob = _SIGNS @ (np.linalg.norm(alice, axis=-1, keepdims=True) * frames)
+    return unit(np.concatenate([alice, bob], axis=1))
+
+
 def unit(vectors: Reals) -> Reals:
     return np.asarray(vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-300))
 
@@ -37,11 +53,13 @@ def steering(correlations: Reals, settings: Reals) -> Reals:
 
 
 def s_gradient(correlations: Reals, settings: Reals, slopes: Reals) -> Reals:
-    """The derivative of S by the table's parameters; `slopes` (4, 3, 4) are from `arm_slopes`."""
-    gradient = np.zeros(PARAMETERS)
-    gradient[CORRELATIONS] = (settings[:2].T @ _SIGNS @ settings[2:]).ravel()
-    by_plates = np.einsum("si,sik->sk", steering(correlations, settings), slopes)
-    gradient[PLATE_ERRORS[0]], gradient[PLATE_ERRORS[1]] = by_plates.reshape(2, 2, 4).sum(axis=1)
+    """The derivative of S by the table's parameters, for settings (m, 4, 3) and their slopes."""
+    gradient = np.zeros((len(settings), PARAMETERS))
+    by_state = settings[:, :2].swapaxes(1, 2) @ _SIGNS @ settings[:, 2:]
+    gradient[:, CORRELATIONS] = by_state.reshape(-1, 9)
+    by_plates = np.einsum("msi,msik->msk", steering(correlations, settings), slopes)
+    gradient[:, PLATE_ERRORS[0]] = by_plates[:, :2].sum(axis=1)
+    gradient[:, PLATE_ERRORS[1]] = by_plates[:, 2:].sum(axis=1)
     return gradient
 
 

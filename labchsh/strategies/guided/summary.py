@@ -23,14 +23,15 @@ _UNKNOWN_ZEROS = (
     "each photon's polarization and a common mirror image, and the zero errors are one set of "
     "several that fit."
 )
-_MISFIT = "The residuals exceed shot noise, so the sigmas are widened and may still be too small."
+_MISFIT = (
+    "The residuals exceed the expected noise, so the sigmas are widened and may still be too small."
+)
 
 
 def describe_fit(
     model: TableModel,
     fit: TableFit,
     goodness: Goodness,
-    detectors: int,
     *,
     zeros_unknown: bool,
     fits: bool,
@@ -48,7 +49,7 @@ def describe_fit(
                     "retardance_error_sigma_waves": sigma[2 + index],
                 }
     summary = {**describe_state(model.state(fit.likeliest)), "plates": plates}
-    if detectors == 4:
+    if model.detectors == 4:
         ratios = map(math.exp, fit.likeliest[EFFICIENCIES])
         summary["efficiency_ratio"] = dict(zip(ARMS, ratios, strict=True))
     if goodness.degrees_of_freedom >= _FEWEST_DEGREES_OF_FREEDOM:

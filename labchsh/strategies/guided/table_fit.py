@@ -6,6 +6,7 @@ has to vary.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -27,6 +28,14 @@ _STEP_SHARES = (1.0, 0.4, 0.1, 0.02)
 _BASIS = state_from_pauli(np.eye(16)[1:].reshape(15, 4, 4))
 _LATER, _EARLIER = np.maximum(*np.indices((4, 4))), np.minimum(*np.indices((4, 4)))
 _BELOW_DIAGONAL = np.tri(4, k=-1)
+
+
+class Tally(NamedTuple):
+    """Counts (n, outcomes) at axes (n, arm, plate), out of so many pairs (n,)."""
+
+    axes_deg: Reals
+    counts: Reals
+    pairs: Reals
 
 
 @dataclass(frozen=True)
@@ -69,24 +78,21 @@ class Goodness:
 
     @property
     def ratio(self) -> float:
-        """The residuals' variance over that of shot noise."""
+        """The residuals' variance over that which was expected."""
         return self.chi_squared / max(self.degrees_of_freedom, 1.0)
 
 
 def fit_table(
-    model: TableModel, axes_deg: Reals, counts: Reals, prior: Prior, start: Reals, steps: int = 20
+    model: TableModel, tally: Tally, prior: Prior, start: Reals, steps: int = 20
 ) -> TableFit:
-    """The nearest optimum to `start`, for counts (n, 4), within this many Newton steps."""
-    point = _Point(model, axes_deg, counts, prior, start)
+    """The nearest optimum to `start`, within this many Newton steps."""
+    point = _Point(model, tally, prior, start)
     for remaining in range(steps, -1, -1):
         gradient, information, curvature = point.derivatives()
         step = -np.linalg.solve(curvature, gradient)
         if remaining == 0 or -0.5 * gradient @ step < _SETTLED:
             break
-        trials = (
-            _Point(model, axes_deg, counts, prior, point.moved(share * step))
-            for share in _STEP_SHARES
-        )
+        trials = (_Point(model, tally, prior, point.moved(share * step)) for share in _STEP_SHARES)
         if (better := next((trial for trial in trials if trial.cost < point.cost), None)) is None:
             break
         point = better
@@ -98,17 +104,20 @@ def fit_table(
     )
 
 
-def goodness_of_fit(counts: Reals, probabilities: Reals, parameters_used: float) -> Goodness:
+def goodness_of_fit(
+    counts: Reals, pairs: Reals, probabilities: Reals, parameters_used: float
+) -> Goodness:
     """Pearson's test, softened so that one count in a nearly dark outcome cannot fail it."""
-    pairs = counts.sum(axis=1, keepdims=True)
-    expected = pairs * probabilities
+    expected = pairs[:, None] * probabilities
     weights = 1 / (expected + 1)
-    variances = expected * (1 - probabilities)
+    # Four outcomes share a known number of pairs; a lone one is a Poisson count.
+    shares = probabilities if counts.shape[1] == 4 else np.zeros_like(probabilities)
+    variances = expected * (1 - shares)
     mean = float(np.sum(weights * variances))
-    scaled = weights * expected * probabilities
+    scaled = weights * expected * shares
     spread = 2 * np.sum((weights * variances) ** 2) + np.sum(weights**2 * variances)
     spread += 2 * np.sum(scaled.sum(axis=1) ** 2 - np.sum(scaled**2, axis=1))
-    outcomes = 3 * len(counts)
+    outcomes = min(3, counts.shape[1]) * len(counts)
     freedom = outcomes - parameters_used
     chi_squared = float(np.sum(weights * (counts - expected) ** 2)) * outcomes / mean
     if freedom < 1:
@@ -119,11 +128,9 @@ def goodness_of_fit(counts: Reals, probabilities: Reals, parameters_used: float)
 
 
 class _Point:
-    def __init__(
-        self, model: TableModel, axes_deg: Reals, counts: Reals, prior: Prior, parameters: Reals
-    ) -> None:
-        self.parameters, self._counts, self._prior = parameters, counts, prior
-        self.probabilities, self._jacobian = model.predict(parameters, axes_deg)
+    def __init__(self, model: TableModel, tally: Tally, prior: Prior, parameters: Reals) -> None:
+        self.parameters, self._tally, self._prior = parameters, tally, prior
+        self.probabilities, self._jacobian = model.predict(parameters, tally.axes_deg)
         weights, kets = np.linalg.eigh(state_from_pauli(pauli_matrix(parameters)))
         self._weights, self._kets = np.maximum(weights[::-1], 1e-13), kets[:, ::-1]
         self.inward_pull = np.zeros(15)
@@ -131,17 +138,18 @@ class _Point:
         self._pulls = (parameters[APPARATUS] - prior.centre) / prior.sigma
         self.cost = float(
             0.5 * self._pulls @ self._pulls
-            - np.sum(counts * np.log(self.probabilities))
+            + np.sum(tally.pairs @ self.probabilities)
+            - np.sum(tally.counts * np.log(self.probabilities))
             - _BETA * np.log(self._weights).sum()
         )
 
     def derivatives(self) -> tuple[Reals, Reals, Reals]:
         """The cost's gradient, the information in the counts, and the whole curvature."""
-        counts, shares = self._counts, self.probabilities
+        counts, pairs, shares = self._tally.counts, self._tally.pairs[:, None], self.probabilities
         jacobian = self._jacobian.reshape(-1, PARAMETERS)
-        gradient = -(counts / shares).ravel() @ jacobian
+        gradient = (pairs - counts / shares).ravel() @ jacobian
         # Halfway between the observed and the expected information; each alone can overshoot.
-        mean_counts = (counts + counts.sum(axis=1, keepdims=True) * shares) / 2
+        mean_counts = (counts + pairs * shares) / 2
         weighted = jacobian * (np.sqrt(mean_counts) / shares).reshape(-1, 1)
         information = weighted.T @ weighted
 

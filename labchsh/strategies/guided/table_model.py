@@ -2,7 +2,8 @@
 
 Its parameters are one vector: the state's 15 Pauli coefficients; for each arm the zero errors
 (degrees) and the retardance errors (waves) of the quarter- and half-wave plate; and each arm's
-log efficiency ratio, reflected over transmitted.
+log efficiency ratio, reflected over transmitted. With two detectors there are no such ratios, and
+the log of the pair rate takes the place of the first.
 
 Turning an arm's plates together looks just like turning the state. So the state is held in a
 frame that turns with each arm's first plate, where that ambiguity is a straight line in the
@@ -24,6 +25,7 @@ PLATE_ERRORS = (slice(15, 19), slice(19, 23))
 ZEROS = [15, 16, 19, 20]
 RETARDANCES = [17, 18, 21, 22]
 EFFICIENCIES = [23, 24]
+RATE = 23
 CORRELATIONS = [4, 5, 6, 8, 9, 10, 12, 13, 14]
 """T, row by row."""
 
@@ -73,35 +75,37 @@ def pauli_matrix(parameters: Reals) -> Reals:
 @dataclass(frozen=True)
 class TableModel:
     plates: tuple[PlatePair, PlatePair]
+    detectors: int = 4
 
     def predict(self, parameters: Reals, axes_deg: Reals) -> tuple[Reals, Reals]:
-        """Probabilities (n, 4) of ++, +−, −+, −−, and their derivatives (n, 4, PARAMETERS).
+        """Probabilities (n, outcomes), and their derivatives (n, outcomes, PARAMETERS).
 
-        The axes are (n, arm, position, plate). With one position, both ports have a detector.
-        With two, the outcome − is the transmitted port at the second position.
+        The axes are (n, arm, plate). The outcomes are ++, +−, −+, −−; or with two detectors ++
+        alone, whose probability is multiplied by the fitted rate.
         """
-        rows, both_ports = len(axes_deg), axes_deg.shape[2] == 1
-        projectors, slopes = np.ones((2, rows, 2, 4)), []
+        rows, ports = len(axes_deg), self.detectors // 2
+        projectors, slopes = np.ones((2, rows, ports, 4)), []
         for side, plates in enumerate(self.plates):
             vectors, slope = arm_slopes(plates, parameters[PLATE_ERRORS[side]], axes_deg[:, side])
-            projectors[side, ..., 1:] = vectors * _BOTH_PORTS if both_ports else vectors
-            if both_ports:
-                ratio = np.exp(parameters[EFFICIENCIES[side]])
-                projectors[side, :, 1] *= ratio
-                slope = slope * np.array([1.0, -ratio])[:, None, None]
-            slopes.append(slope)
+            gains = np.array([1.0, np.exp(parameters[EFFICIENCIES[side]])])[:ports, None]
+            projectors[side, ..., 1:] = vectors[:, None] * _BOTH_PORTS[:ports]
+            projectors[side] *= gains
+            slopes.append(slope[:, None] * (gains * _BOTH_PORTS[:ports])[..., None])
         (alice, bob), pauli = projectors, pauli_matrix(parameters)
         to_alice, to_bob = bob @ pauli.T, alice @ pauli
         rates = to_bob @ bob.swapaxes(1, 2)
 
-        jacobian = np.zeros((rows, 2, 2, PARAMETERS))
+        jacobian = np.zeros((rows, ports, ports, PARAMETERS))
         products = alice[:, :, None, :, None] * bob[:, None, :, None, :]
-        jacobian[..., STATE] = products.reshape(rows, 2, 2, 16)[..., 1:]
+        jacobian[..., STATE] = products.reshape(rows, ports, ports, 16)[..., 1:]
         jacobian[..., PLATE_ERRORS[0]] = to_alice[:, None, :, 1:] @ slopes[0]
         jacobian[..., PLATE_ERRORS[1]] = (to_bob[:, None, :, 1:] @ slopes[1]).swapaxes(1, 2)
-        if both_ports:
-            for index, reflected in zip(EFFICIENCIES, _REFLECTED, strict=True):
-                jacobian[..., index] = rates * reflected
+        if ports == 1:
+            jacobian[..., RATE] = rates
+            scale = np.exp(parameters[RATE]) / 4
+            return np.maximum(scale * rates[:, 0], 1e-14), scale * jacobian[:, 0]
+        for index, reflected in zip(EFFICIENCIES, _REFLECTED, strict=True):
+            jacobian[..., index] = rates * reflected
         # Only the shares of a correlation's outcomes count, so the pair rate may wander.
         totals = rates.sum(axis=(1, 2))[:, None]
         shares = np.maximum(rates.reshape(rows, 4) / totals, 1e-14)

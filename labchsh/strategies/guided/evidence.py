@@ -1,0 +1,152 @@
+"""Every gate so far, and how much each can be trusted.
+
+The bench says how far the stages scatter and the pump flickers. That noise does not shrink with
+more pairs, so a gate is weighted down to the number of pairs that would be as noisy. The test of
+the fit allows for all of it; the fit itself, for as much as its residuals show.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from labchsh.physics.qubits import Reals
+from labchsh.records import Acquisition
+from labchsh.strategies.base import Observation, Setup
+from labchsh.strategies.guided.pairs import both_pairs, plate_arms
+from labchsh.strategies.guided.power import drift_of_rate, power_from_singles
+from labchsh.strategies.guided.table_fit import Goodness, TableFit, Tally, goodness_of_fit
+from labchsh.strategies.guided.table_model import PLATE_ERRORS, arm_vectors
+
+_TESTED_GATES = 4000
+_PARITY = np.array([1.0, -1.0, -1.0, 1.0])
+# The table's own variance over that in the bench, whose defaults are cautious.
+_NOISE_SHARES = np.geomspace(1e-4, 5.0, 60)
+_USUAL_NOISE_SHARE = 0.5
+# With four detectors, this many of the fit's parameters follow the E; the rest, the marginals.
+_SHARE_FITTED_TO_E = 0.65
+
+
+class Evidence:
+    def __init__(self, setup: Setup) -> None:
+        self._arms, self._projections = plate_arms(setup), setup.detectors == 2
+        self._stage_variance = sum(arm.scatter_rad**2 for arm in self._arms)
+        self._flicker_variance = setup.run.rate_noise**2
+        self._noise_share = _USUAL_NOISE_SHARE
+        self.positions: list[tuple[float, ...]] = []
+        """Where it has measured. The fit pools the counts at one position."""
+        self.latest_deg = np.zeros(4)
+        """Where the last gate left the plates."""
+        self._row_at: dict[tuple[float, ...], int] = {}
+        self._axes_deg = np.zeros((0, 2, 2))
+        # The rest is by gate.
+        self._rows = np.zeros(0, dtype=int)
+        self._counts = np.zeros((0, 1 if self._projections else 4))
+        self._singles = np.zeros((0, 2))
+        self._gate_s, self._drift, self._pairs = np.zeros((3, 0))
+        self._first_rate_hz = 0.0
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    @property
+    def pairs_per_gate(self) -> float:
+        """In all four outcomes, whether or not each has a detector."""
+        return float(self._pairs.mean())
+
+    @property
+    def pair_rate_hz(self) -> float:
+        return float(self._pairs.sum() / self._gate_s.sum())
+
+    def add(self, observations: Sequence[Observation], fit: TableFit) -> None:
+        gates = sorted((g for seen in observations for g in seen.gates), key=lambda g: g.number)
+        self._rows = np.append(self._rows, [self._row_of(gate) for gate in gates])
+        self._counts = np.vstack([self._counts, [gate.counts.coincidences for gate in gates]])
+        self._gate_s = np.append(self._gate_s, [gate.counts.gate_s for gate in gates])
+        self.latest_deg = np.array(both_pairs(self._arms, gates[-1].requested_deg))
+        dials_deg = np.reshape(self.positions[len(self._axes_deg) :], (-1, 2, 2))
+        axes_deg = [arm.axes_deg(dials_deg[:, side]) for side, arm in enumerate(self._arms)]
+        self._axes_deg = np.vstack([self._axes_deg, np.stack(axes_deg, axis=1)])
+        if not self._projections:
+            self._pairs = self._counts.sum(axis=1)
+            return
+        self._singles = np.vstack([self._singles, [g.counts.singles or (0, 0) for g in gates]])
+        self._drift = np.pad(self._drift if self._drift.size else [1.0], (0, len(self)), "edge")
+        self._drift = self._drift[: len(self)]
+        if not self._first_rate_hz:  # a unit for the fitted rate, and near it
+            self._first_rate_hz = 4 * (self._counts.sum() + 1) / self._gate_s.sum()
+        vectors = [
+            arm_vectors(arm.plates, fit.parameters[errors], self._axes_deg[:, side])[self._rows]
+            for side, (arm, errors) in enumerate(zip(self._arms, PLATE_ERRORS, strict=True))
+        ]
+        power = power_from_singles(self._singles, self._gate_s, vectors)
+        self._pairs = self._first_rate_hz * self._gate_s * power * self._drift
+
+    def tally(self, most_pairs: float) -> Tally:
+        """By position, with no gate worth more than `most_pairs`."""
+        weights = self._weights(self._noise_share, most_pairs)
+        counts = [np.bincount(self._rows, weights * outcome) for outcome in self._counts.T]
+        pairs = np.asarray(np.bincount(self._rows, weights * self._pairs), dtype=np.float64)
+        return Tally(self._axes_deg, np.stack(counts, axis=1, dtype=np.float64), pairs)
+
+    def test(self, fit: TableFit, most_pairs: float) -> Goodness:
+        recent = slice(-_TESTED_GATES, None)
+        weights = self._weights(1.0, most_pairs)[recent]
+        return goodness_of_fit(
+            weights[:, None] * self._counts[recent],
+            weights * self._pairs[recent],
+            fit.probabilities[self._rows[recent]],
+            fit.parameters_used,
+        )
+
+    def is_whole_at(self, most_pairs: float) -> bool:
+        """Whether that limit leaves the test of the fit as strict as it can be."""
+        return bool(np.mean(self._weights(1.0, np.inf) * self._pairs) <= most_pairs)
+
+    def worth(self, pairs: float, probabilities: Reals) -> Reals:
+        """The weights (n,) that gates would get, for the probabilities (n, outcomes)."""
+        return 1 / (1 + self._noise_share * self._excess(pairs, pairs * probabilities))
+
+    def unexplained_variance(self, goodness: Goodness) -> float:
+        """Of one E, beyond its shot noise."""
+        worth = float(np.mean(self._weights(1.0, np.inf)))
+        return max(goodness.ratio / worth - 1, 1e-6) / self.pairs_per_gate
+
+    def learn_from_residuals(self, fit: TableFit) -> None:
+        """How noisy the table is, and how its rate has drifted. The next fit uses both."""
+        expected = self._pairs[:, None] * fit.probabilities[self._rows]
+        if self._projections:
+            misses, variances = (self._counts - expected)[:, 0], expected[:, 0]
+            freedom = len(self) - fit.parameters_used
+            weights = self._weights(self._noise_share, np.inf)
+            steady = weights * expected[:, 0] / self._drift
+            self._drift = drift_of_rate(weights * self._counts[:, 0], steady)
+        else:
+            misses = (self._counts - expected) @ _PARITY
+            variances = self._pairs - (expected @ _PARITY) ** 2 / self._pairs
+            freedom = len(self) - _SHARE_FITTED_TO_E * fit.parameters_used
+        if freedom < 1:
+            return
+        squares = (misses**2 / (variances + 1) * len(self) / freedom)[-_TESTED_GATES:]
+        excess = self._excess(self._pairs, self._counts)[-_TESTED_GATES:]
+        spreads = 1 + _NOISE_SHARES[:, None] * excess
+        costs = freedom / len(self) * np.sum(squares / spreads + np.log(spreads), axis=1) / 2
+        costs += _NOISE_SHARES / _USUAL_NOISE_SHARE
+        odds = _NOISE_SHARES * np.exp(costs.min() - costs)
+        self._noise_share = float(odds @ _NOISE_SHARES / odds.sum())
+
+    def _excess(self, pairs: float | Reals, counts: Reals) -> Reals:
+        """The variance that the bench's noise adds to each gate, over that of shot noise."""
+        # A miss of the plates changes E by √(1 − E²) times its angle, just as shot noise scales.
+        stages = np.broadcast_to(pairs * self._stage_variance, len(counts))
+        return stages / 3 + counts[:, 0] * self._flicker_variance if self._projections else stages
+
+    def _weights(self, noise_share: float, most_pairs: float) -> Reals:
+        weights = 1 / (1 + noise_share * self._excess(self._pairs, self._counts))
+        return weights * min(1.0, most_pairs / float(np.mean(weights * self._pairs)))
+
+    def _row_of(self, gate: Acquisition) -> int:
+        dials_deg = both_pairs(self._arms, gate.requested_deg)
+        key = tuple(round(angle % 180, 6) for angle in dials_deg)
+        if (row := self._row_at.setdefault(key, len(self._row_at))) == len(self.positions):
+            self.positions.append(dials_deg)
+        return row
