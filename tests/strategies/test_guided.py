@@ -144,14 +144,16 @@ def test_stages_as_poor_as_the_bench_says_widen_the_error_and_keep_the_model():
 
 
 def test_for_a_violation_it_soon_proposes_settings_that_are_near_each_other():
-    for seed in range(3):
+    steps_deg = []
+    for seed in range(4):
         simulation = {**plate_errors(seed), "state": "lynn"}
         keys = {"pairs": "auto", "until_violation": True, "max_time_s": 35}
         result, strategy = watched(make_bench(simulation=simulation, **keys), seed)
         s, error = strategy.estimate()
         assert 2.35 < s - 2 * error < result.truth.s
         a, a_prime, b, b_prime = (np.array(setting.dials) for setting in strategy.best())
-        assert np.abs(a - a_prime).max() + np.abs(b - b_prime).max() < 55
+        steps_deg += [np.abs(a - a_prime).max(), np.abs(b - b_prime).max()]
+    assert np.median(steps_deg) < 22.5  # the step of a half-wave plate that turns alone
 
 
 def test_half_wave_plates_alone_reach_the_best_linear_settings():

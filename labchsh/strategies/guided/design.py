@@ -19,6 +19,7 @@ from labchsh.strategies.guided.table_model import (
 _ARMS = (slice(0, 2), slice(2, 4))
 # The slowest plate sets the time of a move, so candidates fill boxes of these half-widths.
 _REACHES_DEG = np.array([10.0, 16.0, 24.0, 40.0, 70.0])
+_SHORT_REACHES_DEG = np.array([7.0, 11.0, 16.0, 24.0, 50.0])
 _REACH_OF_THE_BEST_DEG = 50.0
 _CANDIDATES, _ALIGNED = 32, 16  # in each box
 # Candidates are drawn anew this often in a batch, if its moves are short.
@@ -43,10 +44,11 @@ def choose_positions(
     only_time_counts = setup.run.pairs == "auto" and not setup.run.max_acquisitions
     price_deg = np.full(4, 0.0 if only_time_counts else _PRICE_DEG)
     fixed_s = situation.counting_s + float(move_times_s(setup, price_deg))
+    reaches_deg = _SHORT_REACHES_DEG if only_time_counts else _REACHES_DEG
     chosen = []
     for step in range(count):
         if step % math.ceil(count / (_MOST_DRAWS if only_time_counts else 1)) == 0:
-            candidates = _candidates(belief, here, proposal, setup.rng)
+            candidates = _candidates(belief, here, reaches_deg, proposal, setup.rng)
             jacobian = _scaled_jacobian(belief, candidates, pairs)
         # The outcomes are scored one by one, which is near enough to rank the candidates.
         spread = (jacobian.reshape(-1, PARAMETERS) @ covariance).reshape(jacobian.shape)
@@ -70,13 +72,15 @@ def _scaled_jacobian(belief: Belief, candidates: Reals, pairs: float) -> Reals:
     return np.asarray(jacobian * np.sqrt(worth / (shares + 1 / worth))[..., None])
 
 
-def _candidates(belief: Belief, here: Reals, proposal: Proposal, rng: np.random.Generator) -> Reals:
+def _candidates(
+    belief: Belief, here: Reals, reaches_deg: Reals, proposal: Proposal, rng: np.random.Generator
+) -> Reals:
     """Scattered about the present dials and the best ones."""
     if len(positions := belief.evidence.positions) >= _MOST_POSITIONS:
-        return rng.choice(positions, len(_REACHES_DEG) * _CANDIDATES, replace=False)
+        return rng.choice(positions, len(reaches_deg) * _CANDIDATES, replace=False)
     # The sine favours the faces of a box, where a move does most for its time.
-    offsets = np.sin(rng.uniform(-np.pi / 2, np.pi / 2, (len(_REACHES_DEG) + 1, _CANDIDATES, 4)))
-    dials = here + np.append(_REACHES_DEG, 0.0)[:, None, None] * offsets
+    offsets = np.sin(rng.uniform(-np.pi / 2, np.pi / 2, (len(reaches_deg) + 1, _CANDIDATES, 4)))
+    dials = here + np.append(reaches_deg, 0.0)[:, None, None] * offsets
     picks = rng.integers(0, 2, (_CANDIDATES, 2)) + np.array([0, 2])
     best = proposal.dials_deg[picks].reshape(-1, 4) if positions else here
     dials[-1] = best + _REACH_OF_THE_BEST_DEG * rng.random((_CANDIDATES, 1)) * offsets[-1]
@@ -85,7 +89,7 @@ def _candidates(belief: Belief, here: Reals, proposal: Proposal, rng: np.random.
     _align(belief, dials)
     if not positions:
         dials[-1, -1] = here
-    return dials.reshape(-1, 4)
+    return np.reshape(dials, (-1, 4))
 
 
 def _align(belief: Belief, boxes: Reals) -> None:

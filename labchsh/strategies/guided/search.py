@@ -140,10 +140,12 @@ class Guided(Strategy):
         done, needed = len(belief.evidence), math.inf
         shortfall = self._proposal.shortfall * max(1.0, belief.goodness.ratio)
         trusted = belief.correlations >= _FEWEST_TO_JUDGE and not self._misfit
-        if run.pairs == "auto" and trusted:
+        if run.pairs == "auto" and done and not self._misfit:
             shortfall *= _MEDIAN_SHARE
             # It falls as 1/n, and a batch need not go beyond what that asks for.
-            needed = max(done * (shortfall / (run.stop_shortfall + 1e-12) - 1), _SMALLEST_BATCH)
+            growth = shortfall / (run.stop_shortfall + 1e-12)
+            growth = max(growth, _FEWEST_TO_JUDGE / belief.correlations)
+            needed = max(round(done * (growth - 1)), _SMALLEST_BATCH)
         if trusted and shortfall < run.stop_shortfall:
             self.finished_because = f"more searching would add only about {shortfall:.1g} to S"
             return 0
