@@ -13,6 +13,7 @@ from labchsh.running.observer import Observer
 from labchsh.running.resume import resume
 from labchsh.running.start import dry_run
 from labchsh.strategies.guided import design
+from labchsh.strategies.guided.proposal import propose
 from labchsh.strategies.guided.search import Guided
 from tests.support.guided_benches import (
     fitted_state,
@@ -151,9 +152,11 @@ def test_for_a_violation_it_soon_proposes_settings_that_are_near_each_other():
         result, strategy = watched(make_bench(simulation=simulation, **keys), seed)
         s, error = strategy.estimate()
         assert 2.35 < s - 2 * error < result.truth.s
-        a, a_prime, b, b_prime = (np.array(setting.dials) for setting in strategy.best())
-        steps_deg += [np.abs(a - a_prime).max(), np.abs(b - b_prime).max()]
-    assert np.median(steps_deg) < 22.5  # the step of a half-wave plate that turns alone
+        patient = replace(strategy.setup, run=make_bench().run)
+        for setup in (strategy.setup, patient):
+            dials_deg = propose(setup, strategy._belief).dials_deg
+            steps_deg.append(np.abs(dials_deg[::2] - dials_deg[1::2]).max(axis=1).sum())
+    assert np.mean(steps_deg[::2]) < 0.85 * np.mean(steps_deg[1::2])
 
 
 def test_half_wave_plates_alone_reach_the_best_linear_settings():

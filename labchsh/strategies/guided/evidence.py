@@ -32,6 +32,8 @@ class Evidence:
         self._stage_variance = sum(arm.scatter_rad**2 for arm in self._arms)
         self._flicker_variance = setup.run.rate_noise**2
         self._noise_share = _USUAL_NOISE_SHARE
+        # Four detectors test the marginals too, each of which feels one arm's stages at most.
+        self._tested_share = 1.0 if self._projections else 0.5
         self.positions: list[tuple[float, ...]] = []
         """Where it has measured. The fit pools the counts at one position."""
         self.latest_deg = np.zeros(4)
@@ -90,7 +92,7 @@ class Evidence:
 
     def test(self, fit: TableFit, most_pairs: float) -> Goodness:
         recent = slice(-_TESTED_GATES, None)
-        weights = self._weights(1.0, most_pairs)[recent]
+        weights = self._weights(self._tested_share, most_pairs)[recent]
         return goodness_of_fit(
             weights[:, None] * self._counts[recent],
             weights * self._pairs[recent],
@@ -100,7 +102,7 @@ class Evidence:
 
     def is_whole_at(self, most_pairs: float) -> bool:
         """Whether that limit leaves the test of the fit as strict as it can be."""
-        return bool(np.mean(self._weights(1.0, np.inf) * self._pairs) <= most_pairs)
+        return bool(np.mean(self._weights(self._tested_share, np.inf) * self._pairs) <= most_pairs)
 
     def worth(self, pairs: float, probabilities: Reals) -> Reals:
         """The weights (n,) that gates would get, for the probabilities (n, outcomes)."""
@@ -108,7 +110,7 @@ class Evidence:
 
     def unexplained_variance(self, goodness: Goodness) -> float:
         """Of one E, beyond its shot noise."""
-        worth = float(np.mean(self._weights(1.0, np.inf)))
+        worth = float(np.mean(self._weights(self._tested_share, np.inf)))
         return max(goodness.ratio / worth - 1, 1e-6) / self.pairs_per_gate
 
     def learn_from_residuals(self, fit: TableFit) -> None:
