@@ -152,8 +152,8 @@ def test_for_a_violation_it_soon_proposes_settings_that_are_near_each_other():
         result, strategy = watched(make_bench(simulation=simulation, **keys), seed)
         s, error = strategy.estimate()
         assert 2.35 < s - 2 * error < result.truth.s
-        patient = replace(strategy.setup, run=make_bench().run)
-        for setup in (strategy.setup, patient):
+        heedless = replace(strategy.setup, run=make_bench(plan_motion=False).run)
+        for setup in (strategy.setup, heedless):
             dials_deg = propose(setup, strategy._belief).dials_deg
             steps_deg.append(np.abs(dials_deg[::2] - dials_deg[1::2]).max(axis=1).sum())
     assert np.mean(steps_deg[::2]) < 0.85 * np.mean(steps_deg[1::2])

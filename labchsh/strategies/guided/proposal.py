@@ -50,7 +50,7 @@ _STEPS_PER_ARM = 3
 # Of S: about what a second of searching adds near its end.
 _PRICE_OF_A_SECOND = 4e-5
 # To show a violation takes pairs in proportion to 1/(S − 2)², and further rounds if S is low.
-_PAIRS_TO_VIOLATE, _ROUNDS_S = 400.0, 80.0
+_PAIRS_TO_VIOLATE, _ROUNDS_S = 400.0, 35.0
 _ERRORS_OF_MARGIN = 2.0
 
 
