@@ -173,7 +173,10 @@ class Planner:
             arm, dials = self._arms[side], solved[side]
             if self._plan_motion:
                 dials = arm.place(dials, self._here[side]) or dials
-            variants.append((dials, self._dials(side, setting, dials, any(s[side] for s in swaps))))
+            swapped = self._dials(side, setting, dials, any(swap[side] for swap in swaps))
+            if self._plan_motion and len(swaps) == 1:  # it need not be near the plain position
+                swapped = arm.place(swapped, self._here[side]) or swapped
+            variants.append((dials, swapped))
         gates = [(variants[0][swap[0]], variants[1][swap[1]], swap) for swap in swaps]
         if start_nearest and len(gates) > 1:
             # The swaps form a ring, in which every step moves one arm.

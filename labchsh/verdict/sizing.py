@@ -21,7 +21,8 @@ from labchsh.verdict.budget import normal_tests
 _FAR_ABOVE = 2.3
 _S_WITHOUT_AN_ESTIMATE = 2.4
 _USUAL_QUICK_PAIRS = 500
-_SIGMAS_FOR_SUCCESS = 1.3  # nine times in ten
+# A search's estimate leans low, so this is enough about nine times in ten.
+_SIGMAS_FOR_SUCCESS = 0.8
 # The exact bound for shot noise asks this much more than a normal test at S = 2.
 _EXACT_EXTRA_SIGMAS = 0.3
 # The share of S − 2 that the allowances usually take, by the number of detectors.

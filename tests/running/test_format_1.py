@@ -114,11 +114,13 @@ def test_show_gives_dial_angles_that_reach_the_maximum(database, cli, run_id):
 def test_a_group_left_unfinished_does_not_spoil_the_plotted_rates(database):
     labchsh.resume(GUIDED, database=database)
     run = read_run(database, GUIDED)
-    assert rates(run, History(run.acquisitions)).pairs.mean[4:] == pytest.approx(1500, rel=0.15)
-    unmarked = replace(run, events=[])
-    assert rates(unmarked, History(run.acquisitions)).pairs.mean[4:] != pytest.approx(
-        1500, rel=0.15
-    )
+
+    def is_steady(stored):
+        plotted_hz = rates(stored, History(run.acquisitions)).pairs.mean[4:]
+        return plotted_hz[np.isfinite(plotted_hz)] == pytest.approx(1500, rel=0.15)
+
+    assert is_steady(run)
+    assert not is_steady(replace(run, events=[]))
 
 
 def left_without_decisions(keys, folder, stop_after):

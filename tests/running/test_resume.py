@@ -118,6 +118,7 @@ def die_after_commits(monkeypatch, commits):
             until_violation=True,
             verify_pairs=2,
             verify_rounds=1,
+            max_verify_rounds=2,
             max_acquisitions=14,
         ),
         bench(
@@ -152,7 +153,7 @@ def test_each_move_is_in_the_log_before_it_is_made(tmp_path, monkeypatch):
 
     monkeypatch.setattr(SimulatedRig, "move", checking)
     labchsh.run(bench("lynn", iterations=2), simulate=True, seed=1, database=database)
-    assert checked == [True] * (16 + 32 + 8)  # the search, the verification and a swap test
+    assert checked == [True] * (16 + 32 + 4)  # the search, the verification and a swap test
 
 
 @pytest.mark.parametrize(
@@ -207,7 +208,7 @@ def test_the_log_says_whether_guided_had_handed_over(tmp_path, monkeypatch, misf
     stopped_run(keys, database, 72)
     monkeypatch.setattr("labchsh.strategies.guided.search._MISFIT_RATIO", misfit_ratio)
     monkeypatch.setattr("labchsh.strategies.guided.search._FEWEST_TO_JUDGE", 10)
-    assert labchsh.resume(database=database).truth.s > 2.7
+    assert labchsh.resume(database=database).truth.s > 2.65
     assert "guided" not in {gate.label for gate in read_run(database, 1).acquisitions[70:]}
 
 

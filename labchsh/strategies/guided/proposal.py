@@ -49,6 +49,8 @@ _PRICE_OF_DISTANCE = 0.002
 _STEPS_PER_ARM = 3
 # Of S: about what a second of searching adds near its end.
 _PRICE_OF_A_SECOND = 4e-5
+# With the verification sized for the least time. Dry runs show no loss of S up to about this.
+_PRICE_IN_A_HURRY = 4e-4
 # To show a violation takes pairs in proportion to 1/(S − 2)², and further rounds if S is low.
 _PAIRS_TO_VIOLATE, _ROUNDS_S = 400.0, 35.0
 _ERRORS_OF_MARGIN = 2.0
@@ -107,7 +109,7 @@ def _price_of_a_second(setup: Setup, belief: Belief) -> float:
         return 0.0
     excess = float(horodecki_maximum(belief.fit.correlations)) - LOCAL_BOUND
     if not (setup.run.until_violation and excess > 0):
-        return _PRICE_OF_A_SECOND
+        return _PRICE_IN_A_HURRY if setup.run.verify_pairs == "auto" else _PRICE_OF_A_SECOND
     counting_s = _PAIRS_TO_VIOLATE / (belief.evidence.pair_rate_hz * excess**2)
     return max(_PRICE_OF_A_SECOND, excess / (2 * (_ROUNDS_S + counting_s)))
 

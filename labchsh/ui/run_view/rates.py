@@ -55,8 +55,9 @@ def rates(run: StoredRun, history: History, latest: int | None = None) -> Rates:
     whole = np.delete(
         history.rows, [n - 1 for e in run.events for n in e.data.get("abandoned", ())]
     )
-    # A single gate stands for a group. Its rate is right only on average over the settings.
+    # A single gate stands for a group. It shows the singles, but not the rate of all pairs.
     whole = np.repeat(whole, np.where(whole["projection"], size, 1))
+    whole["outcomes"][whole["projection"]] = np.nan
     whole = whole[: len(whole) // size * size]
     groups = whole[-latest if latest else 0 :].reshape(-1, size)
     gate_s, discarded = groups["gate_s"].sum(1), np.asarray(groups["discarded"].any(1))

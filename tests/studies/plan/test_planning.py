@@ -175,8 +175,11 @@ def test_the_functions_defaults_are_the_commands():
         name: each.default for name, each in inspect.signature(planning.plan).parameters.items()
     }
     assert (defaults["runs"], defaults["time_limit_s"]) == (options.runs, options.time_limit)
-    assert (options.strategy, defaults["strategy"]) == (None, ("cspsa", "guided", "tomography"))
-    assert (options.pairs, defaults["pairs"]) == (None, (30, 100, 1000))
+    assert (options.strategy, defaults["strategy"]) == (
+        None,
+        ("cspsa", "cspsa2", "guided", "tomography"),
+    )
+    assert (options.pairs, defaults["pairs"]) == (None, ("auto", 100, 1000))
 
 
 @pytest.mark.parametrize(
