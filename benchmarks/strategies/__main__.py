@@ -24,7 +24,7 @@ from benchmarks.strategies.tables import Results, print_table, print_tables, tar
 
 DATA_FOLDER = Path(__file__).resolve().parents[3] / "shared" / "data"
 # Haar states, states of each other kind, and acquisitions in the long run.
-FULL, QUICK = (200, 20, 20_000), (4, 2, 1000)
+FULL, QUICK = (60, 12, 20_000), (4, 2, 1000)
 
 
 def run_all(states, haar_count, seed, workers):

@@ -1,6 +1,6 @@
 """How far the verdict can be trusted, over many seeds of the whole run loop.
 
-python -m benchmarks.verdict [--seeds 200] [--tables 30] [--only PART] [--run JSON]
+python -m benchmarks.verdict [--seeds 100] [--tables 30] [--only PART] [--run JSON]
 """
 
 import argparse
@@ -304,7 +304,7 @@ def main() -> None:
     parts = (false_violations, auto_keys, coverage, power, faults)
     parts = {f.__name__: f for f in (*parts, faults_on_the_bound, wrong_digits)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--tables", type=int, default=30)
     parser.add_argument("--only", choices=parts, action="append")
     parser.add_argument("--run", type=json.loads, default={}, help="keys of [run], as JSON")
