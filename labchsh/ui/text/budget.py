@@ -46,6 +46,8 @@ def budget_line(budget: ErrorBudget) -> str:
         else f"{budget.repeats:.3f} of further scatter between repeats"
     )
     said = f"The error is {budget.shot_noise:.3f} of shot noise and {rest}."
+    if budget.repeats == 0:
+        said = "The error is that of shot noise, since the repeats scatter no further."
     if budget.power_corrected:
         said += " S is corrected for the pump's noise by the singles."
     if budget.allowance >= _VISIBLE:
