@@ -6,6 +6,7 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
+    ValidationInfo,
     ValidatorFunctionWrapHandler,
     field_validator,
     model_validator,
@@ -94,13 +95,18 @@ class RunKeys(Section):
 
     @field_validator("pairs", "verify_pairs", mode="wrap")
     @classmethod
-    def _number_or_auto(cls, value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    def _number_or_auto(
+        cls, value: Any, handler: ValidatorFunctionWrapHandler, info: ValidationInfo
+    ) -> Any:
         if isinstance(value, str) and value.strip().lower() == "auto":
             return "auto"
         try:
             return handler(value)
         except ValidationError:  # one message, where the union would give two
-            raise ValueError('must be a number of pairs from 1 to 100000000, or "auto"') from None
+            number = (
+                "whole number, such as 10000," if info.field_name == "verify_pairs" else "number"
+            )
+            raise ValueError(f'must be a {number} from 1 to 100000000, or "auto"') from None
 
     @field_validator("strategy")
     @classmethod
