@@ -36,7 +36,12 @@ def bounds(runs):
     for result, _, _, truth in runs:
         for key, figure in result.figures.items():
             kind = key.partition(".")[2]
-            found[kind].append((figure.upper, truth[kind.rpartition(".")[2]] > figure.upper))
+            found[kind].append(
+                (
+                    figure.upper,
+                    truth[kind.rpartition(".")[2].replace("play", "backlash")] > figure.upper,
+                )
+            )
     for kind, pairs in found.items():
         uppers, missed = zip(*pairs, strict=True)
         yield f"  {kind} below {np.median(uppers):.2g}, wrongly in {sum(missed)} of {len(pairs)}"
