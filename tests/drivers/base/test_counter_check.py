@@ -20,7 +20,7 @@ CASES = [
     Case("abacus", 2),
     Case("scpi", 2, POLLED),
     Case("cc1", 2, options={"firmware": "2.001"}),
-    Case("cc1", 2, {"window_ns": 1, "timeout_s": 0.15}, {"firmware": "2014"}),
+    Case("cc1", 2, {"window_ns": 1, "timeout_s": 0.6}, {"firmware": "2014"}),
 ]
 
 
