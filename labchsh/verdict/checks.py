@@ -9,7 +9,7 @@ from scipy.special import chdtrc, fdtrc
 from labchsh.physics.chsh import LOCAL_BOUND, QUANTUM_BOUND
 from labchsh.records import ErrorBudget
 from labchsh.verdict.power import Steadied
-from labchsh.verdict.swaps import ARM_NAMES
+from labchsh.verdict.swaps import ARM_NAMES, efficiency_ratios
 from labchsh.verdict.terms import Term, marginal_shifts
 
 _DOUBT_LEVEL = 0.001
@@ -17,6 +17,8 @@ _SIGMAS = 4.0
 # A search's estimate is of settings near its best, and leans high. It may miss by this much.
 _TOLERATED_DROP = 0.3
 _SUSPICIOUSLY_NEGATIVE = -1.5
+# Beyond this, the correction of two swaps is too uncertain for the error of S.
+_MOST_UNEQUAL_FOR_TWO_SWAPS = 5.0
 _FEWEST_EXPECTED_PAIRS = 5
 _RATE_CHANGE_OF_A_DRIFT = 0.15
 _HARMLESS_RATE_CHANGE = 0.02
@@ -35,6 +37,17 @@ def impossible_s(s: float, budget: ErrorBudget) -> Iterator[str]:
         yield (
             "S is above 2√2, which no quantum state gives, so the counts are not what they seem. "
             "Check the counter's channels and gates, or let `labchsh diagnose` do so."
+        )
+
+
+def too_unequal_for_two_swaps(terms: Sequence[Term]) -> Iterator[str]:
+    if len(terms[0].swaps) == 4:
+        return
+    if np.abs(np.log(efficiency_ratios(terms))).max() > math.log(_MOST_UNEQUAL_FOR_TWO_SWAPS):
+        yield (
+            f"One detector of an arm counts over {_MOST_UNEQUAL_FOR_TWO_SWAPS:g} times as much as "
+            "the other, which a brief verification cannot cancel. Align the weak one, or give "
+            "run.verify_pairs a number, so that all four swaps are counted."
         )
 
 

@@ -102,6 +102,7 @@ def _findings(
     """Why there can be no verdict, if so; and what else to warn of."""
     s, clears = estimate.s, s_lower >= LOCAL_BOUND
     causes = [*_swap_causes(counted.terms, given, clears=clears), *checks.impossible_s(s, budget)]
+    causes += checks.too_unequal_for_two_swaps(counted.terms)
     if causes:
         return causes, []
     drop = list(checks.drop_from_search(s, budget, given.search_estimate))

@@ -98,3 +98,12 @@ def test_the_tour_differs_from_seed_to_seed_and_survives_a_stop_and_an_export(tm
     stopped_run(keys, database, 14)
     labchsh.resume(4, database=database)
     assert substance(database, 4) == substance(database, 1)
+
+
+def test_detectors_too_unequal_for_two_swaps_give_no_verdict():
+    """At 30 to 1, this separable state would give S = 2.5."""
+    trap, arm = {"a": "D", "a_prime": "H", "b": "H", "b_prime": "V"}, {"efficiency": [1, 0.15]}
+    table = {"alice": arm, "bob": arm}
+    found = promised(HH_VV_MIXTURE, 4, table, settings=trap, rate_tolerance=1000).verification
+    assert found.outcome == "inconclusive"
+    assert any("run.verify_pairs" in cause for cause in found.causes)
