@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labchsh.physics.qubits import PAULI, Complexes
+from labchsh.physics.qubits import PAULI, Complexes, Reals
 
 _SPIN_FLIP = np.kron(PAULI[2], PAULI[2])
 
@@ -12,11 +12,18 @@ def purity(rho: Complexes) -> float:
 
 
 def concurrence(rho: Complexes) -> float:
-    """Wootters' concurrence, from singular values so that pure states keep full precision."""
+    return max(0.0, float(signed_concurrence(rho)))
+
+
+def signed_concurrence(rho: Complexes) -> Reals:
+    """Wootters' concurrence of states (..., 4, 4), which runs on below 0 for separable ones.
+
+    It comes from singular values, so that pure states keep full precision.
+    """
     weights, kets = np.linalg.eigh(rho)
-    root = kets * np.sqrt(weights.clip(0))
-    values = np.linalg.svd(root.T @ _SPIN_FLIP @ root, compute_uv=False)
-    return float(max(0.0, values[0] - values[1:].sum()))
+    root = kets * np.sqrt(weights.clip(0))[..., None, :]
+    values = np.linalg.svd(root.swapaxes(-1, -2) @ _SPIN_FLIP @ root, compute_uv=False)
+    return np.asarray(values[..., 0] - values[..., 1:].sum(axis=-1))
 
 
 def negativity(rho: Complexes) -> float:

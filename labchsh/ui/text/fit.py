@@ -1,5 +1,7 @@
 """A strategy's fit, which may be any JSON, sorted into what the views know and the rest."""
 
+import math
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError
@@ -10,6 +12,14 @@ from labchsh.ui.text.formats import printable
 # The bounds leave room for an estimate that is not quite a density matrix.
 _Row = Annotated[list[Annotated[float, Field(ge=-2, le=2)]], Field(min_length=4, max_length=4)]
 _Matrix = Annotated[list[_Row], Field(min_length=4, max_length=4)]
+
+
+def with_interval(value: float, interval: Sequence[float] | None) -> str:
+    """Such as "2.700 (2.651 to 2.749)". The ends are rounded outwards."""
+    if not interval:
+        return f"{value:z.3f}"
+    low, high = (round(1000 * end, 6) for end in interval)
+    return f"{value:z.3f} ({math.floor(low) / 1000:.3f} to {math.ceil(high) / 1000:.3f})"
 
 
 class _PlateErrors(BaseModel, strict=True, allow_inf_nan=False):
