@@ -58,6 +58,7 @@ def environment() -> jinja2.Environment:
         *own,
         fit.known_fit,
         fit.other_values,
+        records.record_span,
         runs.other_warnings,
         budget.budget_sections,
         budget.budget_line,

@@ -1,18 +1,27 @@
 """A record of blocks in words."""
 
 from labchsh.records import Block, TrackResult
-from labchsh.ui.text.formats import counted, duration, p_value, with_error, wrapped
+from labchsh.ui.text.formats import counted, duration, local_time, p_value, with_error, wrapped
 
 FAIR_SAMPLING = "The test assumes fair sampling, and is not loophole-free."
 ALPHA_OVER_BLOCKS = (
     "Each block is tested at alpha on its own, so of many blocks a share alpha may violate by "
     "chance. The p of the whole record allows for that, and holds whenever the record is stopped."
 )
+_NOTICEABLE_PAUSE = 0.01
 
 
 def block_line(block: Block) -> str:
     outcome = block.outcome.replace("not_violated", "no violation found")
     return f"block {block.number}: S = {with_error(block.s, block.s_total_error)}, {outcome}"
+
+
+def record_span(result: TrackResult) -> str:
+    """The time that the uptime is a share of."""
+    start, end = map(local_time, (result.started_unix_s, result.started_unix_s + result.span_s))
+    is_much = result.paused_s > _NOTICEABLE_PAUSE * result.span_s
+    pause = f", and was not running for {duration(result.paused_s)} of that" if is_much else ""
+    return f"{start} to {end}{pause}"
 
 
 def record_lines(result: TrackResult) -> list[str]:
