@@ -16,8 +16,3 @@ def saved(tmp_path):
 @pytest.fixture
 def analysed(saved):
     return lambda content, **options: analyze(saved(content), TableOptions(**options))
-
-
-@pytest.fixture(autouse=True)
-def few_resamples(monkeypatch):
-    monkeypatch.setattr("labchsh.count_tables.analysis.tomography_table._RESAMPLES", 5)

@@ -108,7 +108,7 @@ class ChshResult(CountTableResult):
 
 
 class TomographyResult(CountTableResult):
-    """A fitted state. Errors are None unless the table holds raw counts."""
+    """A fitted state. It has errors and intervals only if the table holds raw counts."""
 
     kind: Literal["tomography"] = "tomography"
     """`"tomography"`."""
@@ -124,10 +124,16 @@ class TomographyResult(CountTableResult):
     """Its concurrence and purity."""
     fidelities: dict[str, float]
     """Its fidelity to each Bell state."""
+    intervals: dict[str, tuple[float, float]] = {}
+    """The 95 % interval of `s_max`, `s_linear`, `s_at_settings`, `concurrence`, `purity` and each
+    fidelity, by its name. A figure's error is half of its distance from the farther end."""
+    mirrored: bool = False
+    """True if the counts showed that R and L are exchanged in one arm, which the fit has undone."""
     chi2_per_dof: float | None
     """The misfit, against shot noise."""
     density_matrix: dict[str, list[list[float]]]
-    """Its `real` and `imag` parts, in the basis HH, HV, VH, VV."""
+    density_matrix_error: float | None = None
+    """Its `real` and `imag` parts, in the basis HH, HV, VH, VV, and the largest error in them."""
     settings: dict[str, dict[str, float | None]]
     """The dial angles of `a`, `a_prime`, `b` and `b_prime`."""
     s_at_settings: float

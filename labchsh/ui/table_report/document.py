@@ -7,7 +7,8 @@ from labchsh.count_tables import Analysis
 from labchsh.files.writing import replacing
 from labchsh.ui.run_view.markup import render
 from labchsh.ui.table_report.figures import figure_files
-from labchsh.ui.text.analysis import KIND_NAMES, data_mark, outlook, plate_orders, verdict_lines
+from labchsh.ui.text.analysis import KIND_NAMES, data_mark, plate_orders, verdict_lines
+from labchsh.ui.text.table_state import outlook, state_heading, state_rows
 from labchsh.version import __version__
 
 _MOST_ROWS = 2000
@@ -31,6 +32,8 @@ def write_report(analysis: Analysis, path: Path) -> None:
         verdict_lines=verdict_lines,
         plate_orders=plate_orders,
         outlook=outlook,
+        state_heading=state_heading,
+        state_rows=state_rows,
         version=__version__,
     )
     with replacing(path) as draft:

@@ -2,10 +2,10 @@
 
 from labchsh.count_tables import ChshResult, FringeResult, TomographyResult
 from labchsh.count_tables.analysis.results import CountTableResult, FringeCurve
-from labchsh.physics.chsh import LOCAL_BOUND
 from labchsh.procedures.calibration.sweep_file import SweepResult
 from labchsh.ui.text.budget import budget_line
 from labchsh.ui.text.formats import columns, dial_headings, printable, with_error, wrapped
+from labchsh.ui.text.table_state import outlook, state_heading, state_rows
 
 KIND_NAMES = {"chsh": "CHSH test", "tomography": "tomography", "fringes": "fringes"}
 
@@ -109,14 +109,6 @@ def verdict_lines(result: ChshResult) -> list[str]:
 
 
 def _tomography(result: TomographyResult) -> list[str]:
-    nearest = max(result.fidelities, key=lambda name: result.fidelities[name])
-    figures = [
-        ["Best S", with_error(result.s_max, result.s_max_error)],
-        ["Best S, linear analysers", f"{result.s_linear:.3f}"],
-        ["Concurrence", with_error(result.concurrence, result.concurrence_error)],
-        ["Purity", with_error(result.purity, result.purity_error)],
-        [f"Fidelity to {nearest}", f"{result.fidelities[nearest]:.3f}"],
-    ]
     basis = ["HH", "HV", "VH", "VV"]
     matrix = [
         [name, *(f"{complex(*pair):z.3f}".replace("j", "i") for pair in zip(re, im, strict=True))]
@@ -128,15 +120,15 @@ def _tomography(result: TomographyResult) -> list[str]:
         for name, angles in result.settings.items()
     ]
     return [
-        columns(figures, left=2, indent="  "),
+        columns(state_rows(result), left=2, indent="  "),
         "",
-        "Maximum-likelihood state:",
+        f"{state_heading(result)}:",
         columns([["", *basis], *matrix], left=1, indent="  "),
         "",
-        f"Dial angles for S = {result.s_at_settings:.3f} ({plate_orders(result)}):",
+        f"Dial angles for S ({plate_orders(result)}):",
         columns([["", *headings.values()], *dials], left=1, indent="  "),
         "",
-        outlook(result),
+        wrapped(outlook(result)),
     ]
 
 
@@ -144,12 +136,4 @@ def plate_orders(result: TomographyResult) -> str:
     return "; ".join(
         f"{arm.title()} {' then '.join(map(str.upper, order))}"
         for arm, order in result.plate_order.items()
-    )
-
-
-def outlook(result: TomographyResult) -> str:
-    if result.s_max <= LOCAL_BOUND:
-        return "No settings give a violation with this state."
-    return (
-        "This S is a prediction from the fitted state. Only a CHSH measurement shows a violation."
     )
