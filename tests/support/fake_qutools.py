@@ -2,6 +2,7 @@
 
 Like the real one it tags without a pause, delivers late, forgets what overflows its ring, goes
 on after a failed opening as if all were well, and reports no error on reading when unplugged.
+A quTAG sends a tick each millisecond, and numbers its tags otherwise than its header says.
 """
 # ruff: noqa: N802 (the vendor's names)
 
@@ -37,31 +38,39 @@ _QUTAU = _COMMON | {
     "setChannelDelays": (INT, INTS),
     "switchTermination": (INT, INT),
 }
+_QUTAG_MC = _COMMON | {
+    "enableChannels": (INT, INT, INT),
+    "setChannelDelay": (INT, INT, INT),
+    "getChannelCount": (INT,),
+}
 HEADERS = {
     "quTAU": _QUTAU,
+    "plain quTAU": _QUTAU,
+    "quPSI": _QUTAU,
     "early quTAU": _QUTAU | {"getTimebase": (REAL,)},
     "earliest quTAU": _QUTAU | {"getTimebase": (REAL,), "getCoincCounters": (INT, INTS)},
     "quTAG": _COMMON | {"setChannelDelays": (INT, INTS), "setFiveChannelMode": (INT, INT)},
-    "quTAG MC": _COMMON
-    | {
-        "enableChannels": (INT, INT, INT),
-        "setChannelDelay": (INT, INT, INT),
-        "getChannelCount": (INT,),
-    },
+    "quTAG MC": _QUTAG_MC,
+    "quTAG QTI": _QUTAG_MC,
 }
+_TYPES = {"plain quTAU": 0, "quPSI": 2, "quTAG": 0, "quTAG MC": 0, "quTAG QTI": 2}
+_NO_TYPE = {"quTAG": 1, "quTAG MC": 3, "quTAG QTI": 3}
+_INPUTS_WITH_THRESHOLDS = {"plain quTAU": 0, "quPSI": 3}
+_TICK_CHANNEL = 104
 
 
 class FakeTdcbase:
-    """`wiring` is each detector's input, from 1 as on the device."""
+    """`wiring` is each detector's input, from 1 as on the device. Input 1's tags have `first_tag`."""
 
-    def __init__(self, emulation, detectors, model="quTAU", wiring=None):
+    def __init__(self, emulation, detectors, model="quTAU", wiring=None, first_tag=None):
         self._emulation, self.model = emulation, model
         self._wiring = wiring or (1, 2, 3, 4)[:detectors]
-        self._is_qutau = "quTAU" in model
+        self._is_qutau = "quTAG" not in model
+        self._first_tag = int(model == "quTAG") if first_tag is None else first_tag
         self._tick_ps = 80.955 if self._is_qutau else 1.0
         self._clock_ps = 3 * 10**16  # it has been on for hours
         self.open_code, self.is_open = 0, False
-        self.passed_share = 1.0  # by its filters
+        self.passed_share, self.filtered = 1.0, self._wiring  # by its filters
         self.unplugged = self.lost = self.keeps_losing = False
         self._ring_size = 0
         self._ring = self._on_its_way = np.empty((2, 0), np.int64)
@@ -69,6 +78,7 @@ class FakeTdcbase:
 
     def power_cycle(self):
         self.enabled, self.start_enabled, self.exposure_ms = set(), not self._is_qutau, 100
+        self.terminated = False
         self.thresholds, self.delayed = {}, set(self._wiring[:1])  # by the last user
 
     def install(self, monkeypatch):
@@ -98,12 +108,10 @@ class FakeTdcbase:
         return 0
 
     def getDevType(self):
-        return (
-            int(self._is_qutau) if self.is_open else {"quTAG": 1, "quTAG MC": 2}.get(self.model, 4)
-        )
+        return _TYPES.get(self.model, 1) if self.is_open else _NO_TYPE.get(self.model, 4)
 
     def getChannelCount(self):
-        return 32
+        return 1 + (8 if self.model == "quTAG QTI" else 32)  # with the start
 
     def getTimebase(self, tick=None):
         if tick is None:
@@ -120,7 +128,15 @@ class FakeTdcbase:
     def configureSignalConditioning(self, channel, kind, rising, *rest):
         if kind != 3 or not -2 <= rest[-1] <= 3:
             return OUT_OF_RANGE
+        if channel >= _INPUTS_WITH_THRESHOLDS.get(self.model, 33):
+            return OUT_OF_RANGE
         self.thresholds[channel + self._is_qutau] = (rest[-1], "rising" if rising else "falling")
+        return 0
+
+    def switchTermination(self, on):
+        if self.model != "plain quTAU":
+            return OUT_OF_RANGE
+        self.terminated = bool(on)
         return 0
 
     def setChannelDelays(self, delays):
@@ -154,7 +170,7 @@ class FakeTdcbase:
     def getCoincCounters(self, counters, updates=None):
         is_running = self.is_open and not self.unplugged
         inputs = self._step() if is_running else np.empty(0)
-        for index in range({"quTAG": 31, "quTAG MC": 59}.get(self.model, 19)):
+        for index in range(19 if self._is_qutau else 31 if self.model == "quTAG" else 59):
             clicks = np.count_nonzero(inputs == index + self._is_qutau)
             counters[index] = round(clicks * self.exposure_ms / 1000 / STEP_S)
         if updates:
@@ -165,7 +181,7 @@ class FakeTdcbase:
         valid[0] = size = self._ring.shape[1]
         if size:
             np.ctypeslib.as_array(times, (size,))[:] = self._ring[0]
-            np.ctypeslib.as_array(channels, (size,))[:] = self._ring[1] - 1
+            np.ctypeslib.as_array(channels, (size,))[:] = self._ring[1]
         if reset:
             self._ring = self._ring[:, :0]
         return 0
@@ -178,10 +194,13 @@ class FakeTdcbase:
         times_ps = times_ps - round(now_s * 1e12) + 30_000 * np.isin(inputs, [*self.delayed])
         self._clock_ps = 0 if self.start_enabled else self._clock_ps + round(STEP_S * 1e12)
         ticks = np.floor((self._clock_ps + times_ps) / np.longdouble(self._tick_ps))
-        sent = np.isin(inputs, [*self.enabled]) & (
-            np.arange(len(inputs)) % 10 < 10 * self.passed_share
-        )
+        passed = np.arange(len(inputs)) % 10 < 10 * self.passed_share
+        sent = np.isin(inputs, [*self.enabled]) & (passed | ~np.isin(inputs, self.filtered))
         both = np.hstack([self._ring, self._on_its_way])
         self._ring = both[:, max(0, both.shape[1] - self._ring_size) :]
-        self._on_its_way = np.array([ticks[sent].astype(np.int64), inputs[sent]])
+        new = np.array([ticks[sent].astype(np.int64), inputs[sent] - 1 + self._first_tag])
+        if self.model == "quTAG":
+            marks = self._clock_ps + np.arange(round(1000 * STEP_S)) * 10**9
+            new = np.hstack([new, [marks, np.full(len(marks), _TICK_CHANNEL)]])
+        self._on_its_way = new[:, np.argsort(new[0], kind="stable")]
         return inputs

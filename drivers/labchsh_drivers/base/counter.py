@@ -1,6 +1,7 @@
 """What every counter driver does, whatever its protocol."""
 
 import functools
+import math
 import time
 import warnings
 from abc import abstractmethod
@@ -149,6 +150,11 @@ def poll_times(timeout_s: float) -> Iterator[float]:
     while (waited_s := time.monotonic() - start_s) <= timeout_s:
         yield max(_QUICKEST_POLL_S, waited_s / 20)
     yield 0.0
+
+
+def falls_short(found: float, expected: float) -> bool:
+    """Whether a count is under half of what another measurement gives, and not by chance."""
+    return found < expected / 2 - 2 * math.sqrt(expected)
 
 
 class _ValidKey(validators.Validator[Any]):

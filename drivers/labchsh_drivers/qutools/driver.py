@@ -1,7 +1,6 @@
 """qutools quTAU and quTAG, whose tags come through the vendor's library."""
 
 import contextlib
-import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -12,11 +11,12 @@ from numpy.typing import NDArray
 
 from labchsh.errors import InputError, InstrumentError
 from labchsh.instruments.time_tags.stream import Block
+from labchsh_drivers.base.counter import falls_short
 from labchsh_drivers.base.tag_counter import TagCounter
 from labchsh_drivers.lab_code.threads import Call, call_thread
 from labchsh_drivers.qutools.keys import QutoolsKeys
-from labchsh_drivers.qutools.library import BUFFER_TAGS, Library, LibraryError, library_file
-from labchsh_drivers.transport.errors import RESTARTED, device_error
+from labchsh_drivers.qutools.library import BUFFER_TAGS, NEEDS, Library, LibraryError, library_file
+from labchsh_drivers.transport.errors import RESTARTED, ReplyError, device_error
 from labchsh_drivers.transport.line import Abort
 from labchsh_drivers.transport.wire_log import WireLog
 
@@ -26,6 +26,8 @@ _EXPOSURE_MS = 10
 _POLL_S = 0.005
 _OPEN_LIMIT_S = 30.0
 _SIGN_OF_LIGHT = 20
+_NUMBERS = 256
+_INPUTS_WITH_THRESHOLDS = {"quTAU": 0, "quPSI": 3}
 _ADVICE = "Check its power and USB cable, and close any other program that uses it."
 
 # Opening a second device would take the library away from the first.
@@ -37,10 +39,10 @@ class _News(NamedTuple):
 
     time_s: float
     """By the device's own clock."""
-    clicks: list[int]
-    """In its own counters during the last exposure, if one has ended."""
+    clicks: list[list[int]]
+    """In its own counter of each input during the last exposure, if one has ended."""
     ticks: NDArray[np.int64]
-    inputs: NDArray[np.uint8]
+    numbers: NDArray[np.uint8]
     lost: bool
 
 
@@ -77,28 +79,40 @@ class Qutools(TagCounter[QutoolsKeys]):
         except OSError as error:
             raise InputError(
                 f"{self.name}: the vendor's library {file} cannot be loaded: {error}. Name the "
-                "64-bit one that came with the device in the bench key library, and keep the "
-                "files that came with it in its folder."
+                "64-bit one that came with the device in the bench key library, and check that "
+                f"{NEEDS}."
             ) from None
         self._log.add(">", f"TDC_init({keys.device_id}) in {file}")
-        identity = self._call("TDC_init", lambda: library.open(keys.device_id), _OPEN_LIMIT_S)
-        self.identity.update(identity)
+        opening, advice = lambda: library.open(keys.device_id), f"{_ADVICE} Check too that {NEEDS}."
+        self.identity.update(self._call("TDC_init", opening, _OPEN_LIMIT_S, advice=advice))
 
     def _prepare(self) -> None:
         library, inputs = self._library, self.keys.inputs(self.detectors)
-        if max(inputs) > (most := self._call("counting its inputs", library.inputs)):
-            raise InputError(
-                f"{self.name}: a {library.model} has the inputs 1 to {most}. Correct the key "
-                "channels."
-            )
+        if lack := self._lack(self._call("counting its inputs", library.inputs)):
+            raise InputError(f"{self.name}: a {library.model} has {lack}.")
 
         def set_up() -> None:
+            if self.keys.terminated is not None:
+                library.set_termination(self.keys.terminated)
             for number, volts in zip(inputs, self.keys.thresholds_v or (), strict=False):
                 library.set_threshold(number, volts)
             library.set_up(inputs, _EXPOSURE_MS)
 
         self._log.add(">", f"set up inputs {inputs}, with ticks of {library.tick_ps:g} ps")
         self._call("setting it up", set_up, _OPEN_LIMIT_S)
+
+    def _lack(self, inputs: int) -> str | None:
+        """What this model has in place of what the bench asks of it."""
+        keys, model = self.keys, self._library.model
+        highest = max(keys.inputs(self.detectors))
+        if highest > inputs:
+            return f"the inputs 1 to {inputs}. Correct the key channels"
+        if keys.thresholds_v and highest > (last := _INPUTS_WITH_THRESHOLDS.get(model, inputs)):
+            which = f"thresholds only on the inputs 1 to {last}" if last else "no thresholds"
+            return f"{which}. Remove the key thresholds_v"
+        if keys.terminated is not None and model != "quTAU":
+            return "no switch for the termination of all inputs. Remove the key terminated"
+        return None
 
     def _tags(self, gate_s: float) -> Iterator[Block]:
         """The gate opens just after the first tag that is surely new."""
@@ -108,35 +122,57 @@ class Qutools(TagCounter[QutoolsKeys]):
         # Whatever the first look brings is old, and more of it is still on its way.
         began_s = next(looks).time_s + _EXPOSURE_MS / 1000
         began_s = next(news.time_s for news in looks if news.time_s >= began_s + settle_s)
-        origin, tags, clicks = None, 0, list[int]()
+        origin, tags, clicks = None, np.zeros(_NUMBERS, np.int64), list[list[int]]()
         for news in looks:
-            ticks, inputs = news.ticks, news.inputs
+            ticks, numbers = news.ticks, news.numbers
             if origin is None and len(ticks):
-                origin, began_s, ticks, inputs = ticks[0], news.time_s, ticks[1:], inputs[1:]
+                origin, began_s, ticks, numbers = ticks[0], news.time_s, ticks[1:], numbers[1:]
             times_ps = np.rint((ticks - (origin or 0)) * tick_ps).astype(np.int64)
             inside = times_ps < gate_s * 1e12
-            yield times_ps[inside], inputs[inside], news.lost
-            tags += int(inside.sum())
+            yield times_ps[inside], numbers[inside] + (1 - self._library.first_tag), news.lost
+            tags += np.bincount(numbers[inside], minlength=_NUMBERS)
             clicks += news.clicks
             if not inside.all() or news.time_s > began_s + gate_s + settle_s:
                 break
-        self._log.add("<", f"{tags} tags")
+        self._log.add("<", f"{tags.sum()} tags")
         if self._call("TDC_getDeviceParams", self._library.exposure_ms) != _EXPOSURE_MS:
             raise device_error(self.name, "it has lost its settings", advice=RESTARTED)
         self._require_all_tags(tags, clicks, gate_s)
 
-    def _require_all_tags(self, tags: int, clicks: list[int], gate_s: float) -> None:
-        """A filter holds tags back, but its own counters see them all."""
-        if sum(clicks) < _SIGN_OF_LIGHT:
-            return
-        lit_ms = max(0.0, 1000 * gate_s - self.keys.allowed_gap_ms)
-        expected = sum(clicks) / len(clicks) * lit_ms / _EXPOSURE_MS
-        if tags < expected / 2 - 2 * math.sqrt(expected):
-            raise device_error(
-                self.name,
-                f"it counts about {expected:.0f} clicks, but sends {tags} tags",
-                advice="Switch off its filters in the vendor's software, or restart it.",
-            )
+    def _require_all_tags(
+        self, tags: NDArray[np.int64], clicks: list[list[int]], gate_s: float
+    ) -> None:
+        """Its own counters see every click, whatever a filter holds back, and know its input.
+
+        `tags` says how many came with each number.
+        """
+        library, inputs = self._library, self.keys.inputs(self.detectors)
+        exposures = max(0.0, 1000 * gate_s - self.keys.allowed_gap_ms) / _EXPOSURE_MS
+        expected = {
+            number: sum(own) / len(own) * exposures
+            for number, own in zip(inputs, zip(*clicks, strict=True), strict=False)
+            if sum(own) >= _SIGN_OF_LIGHT
+        }
+
+        def shortfall(first_tag: int) -> str | None:
+            for number, due in expected.items():
+                if falls_short(sent := tags[number - 1 + first_tag], due):
+                    return f"input {number} counts about {due:.0f} clicks, but sends {sent} tags"
+            return None
+
+        def fits(first_tag: int) -> bool:
+            on_inputs = sum(tags[number - 1 + first_tag] for number in inputs)
+            return on_inputs == tags.sum() and not shortfall(first_tag)
+
+        # Headers and working programs differ on whether the numbers begin at 0 or at 1.
+        if not fits(library.first_tag) and fits(other := 1 - library.first_tag):
+            library.first_tag = other
+            problem = f"it numbers its tags from {other}"
+            advice = "They are read so from now on. Count again."
+            raise device_error(self.name, problem, advice=advice, kind=ReplyError)
+        if lack := shortfall(library.first_tag):
+            advice = "Switch off its filters in the vendor's software, or restart it."
+            raise device_error(self.name, lack, advice=advice)
 
     def _looks(self) -> Iterator[_News]:
         """Without end, for as long as the device keeps time."""
@@ -166,10 +202,11 @@ class Qutools(TagCounter[QutoolsKeys]):
         action: Callable[[], Value],
         limit_s: float | None = None,
         abort: Abort | None = None,
+        advice: str = _ADVICE,
     ) -> Value:
         call = Call(self.name, title, action, limit_s or self.keys.timeout_s)
         call_thread("qutools").make(call, abort or self.context.abort, _ADVICE)
         if isinstance(call.error, LibraryError):
-            raise device_error(self.name, str(call.error), advice=_ADVICE)
+            raise device_error(self.name, str(call.error), advice=advice)
         value: Value = call.result("Check the version of the vendor's library.")
         return value

@@ -14,14 +14,16 @@ class QutoolsKeys(TagKeys):
 
     library: str | None = Field(None, min_length=1)
     """The vendor's `tdcbase.dll` or `libtdcbase.so`, or its folder. By default it is sought beside
-    the bench file, and then by the system."""
+    the bench file, then on the `PATH`, and then by the system."""
     device_id: int = Field(-1, ge=-1, lt=2**31)
     """The number that was programmed with the vendor's software, or -1 for the first device
     found."""
     channels: list[Annotated[int, Field(ge=1, le=32)]] | None = None
     thresholds_v: list[Annotated[float, Field(ge=-2, le=3)]] | None = None
     """The threshold of each detector, from −2 to 3 V. A negative one goes with the falling edge. On
-    a quTAU this also switches the 50 Ω termination on."""
+    a quTAU (H) or quPSI this also switches the 50 Ω termination on. A plain quTAU has none."""
+    terminated: bool | None = None
+    """Whether a plain quTAU's inputs are terminated with 50 Ω. By default it keeps its setting."""
     settle_s: float = Field(0.1, ge=0.01, le=10)
     """The longest that a tag takes to reach the computer."""
 

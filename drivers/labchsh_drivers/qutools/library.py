@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import os
 import sys
 from collections.abc import Sequence
 from ctypes import byref, c_double, c_int32, c_void_p
@@ -14,6 +15,14 @@ from numpy.typing import NDArray
 BUFFER_TAGS = 1_000_000
 """The most that the library's ring buffer can hold."""
 _FILE = "tdcbase.dll" if sys.platform == "win32" else "libtdcbase.so"
+_USB_FILE = "libftd3xx.so"
+NEEDS = (
+    "the Visual C++ 2010 runtime (x64) and the vendor's USB driver are installed"
+    if sys.platform == "win32"
+    else f"{_USB_FILE} and its other files are in its folder, and LD_LIBRARY_PATH names that folder"
+)
+"""What the library needs in order to load, and to find a device."""
+_FIRST_MARKER = 100
 _ANY_SIGNAL = 3  # SCOND_MISC
 _COUNTERS = 256  # the generations write 19, 31 and 59
 _CODES = {
@@ -33,11 +42,13 @@ class Generation(NamedTuple):
     """The earlier ones in the list below lack it."""
     models: tuple[str, ...]
     """By TDC_getDevType."""
+    first_tag: int = 0
+    """The number on the tags of input 1."""
 
 
 QUTAU = Generation("TDC_switchTermination", ("quTAU", "quTAU (H)", "quPSI", "quTAG"))
-QUTAG = Generation("TDC_setFiveChannelMode", ("quTAG",))
-QUTAG_MC = Generation("TDC_getChannelCount", ("quTAG MC", "quTAG HR"))
+QUTAG = Generation("TDC_setFiveChannelMode", ("quTAG",), first_tag=1)  # whatever its header says
+QUTAG_MC = Generation("TDC_getChannelCount", ("quTAG MC", "quTAG HR", "quTAG QTI"))
 _INPUTS = {"quTAU": 8, "quTAU (H)": 8, "quPSI": 8, "quTAG": 4}
 
 
@@ -46,21 +57,27 @@ class LibraryError(Exception):
 
 
 def library_file(given: str | None, folder: Path) -> str:
-    """Without a name, the one beside the bench, or else whichever the system finds."""
-    path = folder / Path(given or "").expanduser()
-    path = path / _FILE if path.is_dir() else path
-    return str(path.resolve()) if given or path.is_file() else _FILE
+    """Without a name, the one beside the bench, or on the PATH, or whichever the system finds."""
+    if given:
+        path = folder / Path(given).expanduser()
+        return str((path / _FILE if path.is_dir() else path).resolve())
+    paths = (Path(place, _FILE) for place in (folder, *os.get_exec_path()))
+    return next((str(path.resolve()) for path in paths if os.access(path, os.R_OK)), _FILE)
 
 
 class Library:
     """It serves one device at a time."""
 
     def __init__(self, file: str) -> None:
+        # It opens this one by its bare name, which finds it only if it is loaded already.
+        usb = Path(file).with_name(_USB_FILE)
+        if sys.platform == "linux" and usb.is_absolute() and usb.is_file():
+            ctypes.CDLL(str(usb))
         self._functions: Any = ctypes.CDLL(file)
         found = [g for g in (QUTAG_MC, QUTAU, QUTAG) if hasattr(self._functions, g.own_function)]
         if not found:
             raise OSError("it is not a tdcbase library that labchsh knows")
-        self._generation = found[0]
+        self._generation, self.first_tag = found[0], found[0].first_tag
         self._times = np.empty(BUFFER_TAGS, np.int64)
         self._channels = np.empty(BUFFER_TAGS, np.uint8)
 
@@ -79,7 +96,8 @@ class Library:
         self._value("TDC_deInit", c_int32)
 
     def inputs(self) -> int:
-        return _INPUTS.get(self.model) or int(self._value("TDC_getChannelCount", c_int32))
+        """Without the start."""
+        return _INPUTS.get(self.model) or int(self._value("TDC_getChannelCount", c_int32)) - 1
 
     def set_up(self, inputs: Sequence[int], exposure_ms: int) -> None:
         """The start input stays off, since its pulses would reset the clock."""
@@ -101,6 +119,9 @@ class Library:
         else:
             self._call(name, number, _ANY_SIGNAL, rising, c_double(volts))
 
+    def set_termination(self, on: bool) -> None:
+        self._call("TDC_switchTermination", int(on))
+
     def exposure_ms(self) -> int:
         """Asks the device itself, which the calls for data do not."""
         exposure = c_int32()
@@ -108,21 +129,23 @@ class Library:
         self._call("TDC_getDeviceParams", *unwanted, byref(exposure))
         return exposure.value
 
-    def exposures(self, inputs: Sequence[int]) -> tuple[int, int]:
-        """How many have ended since the last call, and the clicks on these inputs in the last."""
+    def exposures(self, inputs: Sequence[int]) -> tuple[int, list[int]]:
+        """How many have ended since the last call, and each input's clicks in the last."""
         counters, updates = (c_int32 * _COUNTERS)(), c_int32(-1)
         self._call("TDC_getCoincCounters", counters, byref(updates))
         if updates.value < 0:
             raise LibraryError("this version of the vendor's library is too old to time a gate")
         first = 1 if self._generation is QUTAU else 0
-        return updates.value, sum(counters[number - first] for number in inputs)
+        return updates.value, [counters[number - first] for number in inputs]
 
     def take_tags(self) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
-        """All since the last call: ticks, and inputs as the device labels them."""
+        """The ticks and numbers of all since the last call, less the markers and timer ticks."""
         valid = c_int32()
         arrays = [c_void_p(array.ctypes.data) for array in (self._times, self._channels)]
         self._call("TDC_getLastTimestamps", 1, *arrays, byref(valid))
-        return self._times[: valid.value].copy(), self._channels[: valid.value] + np.uint8(1)
+        times, numbers = self._times[: valid.value], self._channels[: valid.value]
+        clicks = numbers < _FIRST_MARKER
+        return times[clicks], numbers[clicks]
 
     def has_lost_tags(self) -> bool:
         """Since the last call."""
