@@ -43,6 +43,49 @@ def test_a_window_that_it_cannot_hold_is_refused():
         table.connect()
 
 
+@pytest.mark.parametrize("refused", ["CONF:LOAD", "THRE", "EDGE", "COUN:MODE"])
+def test_a_refused_setting_is_a_fault(refused):
+    """Without the configuration COUNT, the combiners give singles."""
+    case = Case("id900", 2, options={"refuses": [refused]})
+    with (
+        table_with(case, (0.4, 0, 0.3, 0.3)) as table,
+        pytest.raises(InstrumentError, match=r"refuses a command.*SCPI_ERR_PARAM_TYPE"),
+    ):
+        table.connect(thresholds_v=[0.4, 0.4])
+
+
+@pytest.mark.parametrize(("code", "advice"), [(1, "Recalibrate"), (5, "Restart"), (1002, "Dim")])
+def test_a_gate_that_an_input_flags_is_a_fault_but_an_old_flag_is_not(code, advice):
+    with table_with(CASE) as table, table.connect() as counter:
+        table.device.latched_errors[3] = code
+        table.check(counter.count(0.1))
+        table.device.overloaded[3] = code
+        with pytest.raises(InstrumentError, match=f"input 3 reports error {code}.*{advice}"):
+            counter.count(0.1)
+
+
+def test_the_high_speed_mode_has_no_flags_and_is_recorded():
+    case = Case("id900", 2, options={"high_resolution": False})
+    with table_with(case) as table, table.connect() as counter:
+        assert counter.snapshot()["metadata"]["resolution"] == "LOWRES"
+
+
+@pytest.mark.parametrize("rate_hz", [100, 200_000, 50_000_000])
+def test_a_unit_that_takes_its_gate_in_nanoseconds_counts_for_the_whole_gate(rate_hz):
+    """The dimmest source shows that only in a long gate, and the brightest never gives zeros."""
+    case = Case("id900", 2, options={"cycle_units_per_s": 10**9})
+    with table_with(case, rate_hz=rate_hz) as table, table.connect() as counter:
+        table.check(counter.count(0.6))
+
+
+def test_a_gate_that_is_too_short_in_any_unit_is_a_fault():
+    with (
+        table_with(Case("id900", 2, options={"cycle_units_per_s": 10**5})) as table,
+        pytest.raises(InstrumentError, match=r"does not count for 0\.1 s.*by the computer's clock"),
+    ):
+        table.connect()
+
+
 def test_a_restart_during_a_gate_is_a_fault():
     with table_with(CASE) as table, table.connect() as counter:
         counter._wait_out = lambda _: table.inject("power_cycle")

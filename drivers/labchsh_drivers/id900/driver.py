@@ -1,31 +1,41 @@
 """ID Quantique ID900, with the coincidence counters of its configuration COUNT."""
 
+import contextlib
 import dataclasses
 import re
+import time
 from collections.abc import Iterable, Sequence
 from typing import ClassVar
 
 from labchsh.bench.driver_protocols import Timing
 from labchsh.plugin import Counts
-from labchsh_drivers.base.counter import CounterDriver
+from labchsh_drivers.base.counter import CounterDriver, falls_short
 from labchsh_drivers.base.counter_keys import pairs_of
 from labchsh_drivers.id900.keys import STEP_PS, Id900Keys
-from labchsh_drivers.transport.errors import RESTARTED, device_error
+from labchsh_drivers.transport.errors import RESTARTED, ReplyError, device_error
 
 _COMBINERS = {(1, 2): 6, (1, 3): 7, (1, 4): 8, (2, 3): 3, (2, 4): 4, (3, 4): 5}
-_WHOLE = re.compile(r"([0-9]{1,18})\s*(?:TB|ms)?")
+_WHOLE = re.compile(r"([0-9]{1,18})\s*(?:TB|ms|ns)?")
 _SETTLE_S = 0.01
 _LONGEST_REPLY_BYTES = 4096
 _SIGN_OF_LIGHT = 20
 _PATIENCE_FOR_LOADING = 5
+_REFUSAL = "SCPI_ERR_"
+_MS_PER_S, _NS_PER_S = 10**3, 10**9
+_REMEDIES = {1: "Recalibrate it with the vendor's software.", 5: "Restart it."}
+_FEWER_PULSES = "Dim the source, correct the threshold, or use its high-speed mode."
 
 
 class Id900(CounterDriver[Id900Keys]):
-    """What it answers to a setting is not documented, so its times are read back."""
+    """It says when it refuses a setting, but not when it rounds one, so times are read back."""
 
     vendor = "ID Quantique"
     keys_class = Id900Keys
     settings: ClassVar = {"window_ns": "ns", "delays_ns": "ns", "thresholds_v": "V"}
+
+    _cycle_units_per_s = _MS_PER_S
+    _keeps_time = False
+    """A gate has been seen to last as long as it should."""
 
     def coincidence_timing(self) -> Timing:
         timing = self.keys.coincidence_timing(self.detectors)
@@ -49,6 +59,10 @@ class Id900(CounterDriver[Id900Keys]):
         self.identity["model"] = " ".join(self._ask(["*IDN?"]))
         # Asked before anything is set, since many other programs listen on port 5555.
         held_ns = self._held_delays_ns()
+        self.metadata["resolution"] = resolution = " ".join(self._ask(["DEVICE:RESOLUTION?"]))
+        if not re.fullmatch("[A-Z]+", resolution.upper()):
+            raise self.link.bad_reply("does not name its resolution mode", resolution)
+        self._flags_errors = resolution.upper() == "HIRES"
         self._ask(["DEVI:CONFI:LOAD COUNT"], _PATIENCE_FOR_LOADING)
         self._ask(f"INPU{number}:ENAB ON" for number in inputs)
         if (enabled := self._ask(f"INPU{n}:ENAB?" for n in inputs)) != ["ON"] * len(inputs):
@@ -68,27 +82,64 @@ class Id900(CounterDriver[Id900Keys]):
         self._held_ps = ",".join(map(str, held_ps))  # as text, for a replay
 
     def _gate(self, gate_s: float) -> Counts:
-        inputs, gate_ms = self._inputs(), round(gate_s * 1000)
-        singles = [f"INPU{number}" for number in inputs]
-        blocks = [*singles, *(f"TSCO{_COMBINERS[min(p), max(p)]}" for p in pairs_of(inputs))]
-        self._ask(f"{block}:COUN:MODE CYCL;INTE {gate_ms};RESE" for block in blocks)
+        """Its gate is in ms by most sources, and in ns by one. The computer's clock decides."""
+        if counts := self._whole_cycle(gate_s):
+            return counts
+        if not self._keeps_time:
+            usual = self._cycle_units_per_s
+            self._cycle_units_per_s = _NS_PER_S if usual == _MS_PER_S else _MS_PER_S
+            with contextlib.suppress(ReplyError):
+                if counts := self._whole_cycle(gate_s):
+                    return counts
+            self._cycle_units_per_s = usual
+        raise self.link.bad_reply(
+            f"does not count for {gate_s:g} s: it shows far less than it counts in that time by "
+            "the computer's clock",
+            advice="Check that the light is steady, and that no other program uses it.",
+        )
+
+    def _whole_cycle(self, gate_s: float) -> Counts | None:
+        """Zeros are never trusted, since it also shows them while no cycle has ended."""
+        counts = self._cycle(gate_s)
+        singles = sum(counts.singles or ())
+        if not (self._keeps_time and singles):
+            if falls_short(singles, self._singles_by_the_clock(gate_s)):
+                return None
+            self._keeps_time = self._keeps_time or singles >= _SIGN_OF_LIGHT
+        return counts
+
+    def _cycle(self, gate_s: float) -> Counts:
+        inputs, cycle = self._inputs(), round(gate_s * self._cycle_units_per_s)
+        combiners = (f"TSCO{_COMBINERS[min(pair), max(pair)]}" for pair in pairs_of(inputs))
+        blocks = [*(f"INPU{number}" for number in inputs), *combiners]
+        if self._flags_errors:
+            self._ask(f"INPU{number}:HIRES:ERROR:CLEAR" for number in inputs)
+        self._ask(f"{block}:COUN:MODE CYCL;INTE {cycle};RESE" for block in blocks)
         # A reset need not begin a new cycle. After two, the last whole one began after it.
         self._wait_out(2 * gate_s + _SETTLE_S)
         counts = self._numbers([f"{block}:COUN?" for block in blocks])
         times = [f"{path}?" for path in self._times_ps([0] * len(inputs))]
         held = self._numbers([*(f"{block}:COUN:INTE?" for block in blocks), *times])
-        if held != [gate_ms] * len(blocks) + [*map(int, self._held_ps.split(","))]:
+        if held != [cycle] * len(blocks) + [*map(int, self._held_ps.split(","))]:
             raise self.link.bad_reply("has lost its gate, window or delays", advice=RESTARTED)
-        if not any(counts):
-            self._require_darkness(singles, gate_s)
+        if self._flags_errors:
+            self._require_sound_inputs()
         return Counts(gate_s, tuple(counts[len(inputs) :]), tuple(counts[: len(inputs)]))
 
-    def _require_darkness(self, blocks: Sequence[str], gate_s: float) -> None:
-        """Zeros are also what it shows while no cycle has ended."""
+    def _require_sound_inputs(self) -> None:
+        codes = self._numbers([f"INPU{number}:HIRES:ERROR?" for number in self._inputs()])
+        for number, code in zip(self._inputs(), codes, strict=True):
+            if code:
+                advice = _REMEDIES.get(code, _FEWER_PULSES)
+                raise self.link.bad_reply(f"input {number} reports error {code}", advice=advice)
+
+    def _singles_by_the_clock(self, gate_s: float) -> float:
+        """The least that a gate should hold, from counters that add up until they are read."""
+        blocks, start_s = [f"INPU{number}" for number in self._inputs()], time.monotonic()
         self._ask(f"{block}:COUN:MODE ACCU;RESE" for block in blocks)
-        self._wait_out(gate_s)
-        if sum(self._numbers([f"{block}:COUN?" for block in blocks])) >= _SIGN_OF_LIGHT:
-            raise self.link.bad_reply(f"has not finished a gate of {gate_s:g} s")
+        self.link.pause(gate_s)
+        singles = sum(self._numbers([f"{block}:COUN?" for block in blocks]))
+        return singles * gate_s / max(gate_s, time.monotonic() - start_s)
 
     def _inputs(self) -> tuple[int, ...]:
         return self.keys.inputs(self.detectors)
@@ -130,4 +181,10 @@ class Id900(CounterDriver[Id900Keys]):
         self.link.write(";:".join(commands).encode("ascii"))
         timeout_s = patience * self.keys.timeout_s
         reply = self.link.read_until(self._end, timeout_s, _LONGEST_REPLY_BYTES)
-        return [text for line in reply.decode("latin-1").split("\n") if (text := line.strip("\r "))]
+        lines = [
+            text for line in reply.decode("latin-1").split("\n") if (text := line.strip("\r "))
+        ]
+        if refusals := [line for line in lines if _REFUSAL in line]:
+            advice = "Check the bench keys against its manual, and update its firmware."
+            raise self.link.bad_reply("refuses a command", refusals[0], advice)
+        return lines

@@ -1,17 +1,22 @@
 """ID Quantique ID900, as far as its counters go."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from labchsh_simulators.emulators.counter import Clicks, CounterEmulator, on
 from labchsh_simulators.wire.zmtp import Replier, frames
 
+_Routes = dict[int, tuple[int, ...]]
 # The configuration COUNT: the input that opens each combiner's window, and the one it counts.
-_ROUTES = {3: (2, 3), 4: (2, 4), 5: (3, 4), 6: (1, 2), 7: (1, 3), 8: (1, 4)}
+_ROUTES: _Routes = {3: (2, 3), 4: (2, 4), 5: (3, 4), 6: (1, 2), 7: (1, 3), 8: (1, 4)}
+_HISTOGRAM_ROUTES: _Routes = {5: (1,), 6: (2,), 7: (3,), 8: (4,)}
 _COUNTERS = (*(f"INPU{n}" for n in range(1, 5)), *(f"TSCO{n}" for n in _ROUTES))
 _TIME = re.compile(r"DELA[1-8]:VALU|TSCO[3-8]:WIND:(BEGI|END):DELA")
 _INPUT = re.compile(r"INPU[1-4]:(ENAB|THRE|EDGE)")
-_REFUSAL = "Unknown command"
+_ERROR = re.compile(r"INPU([1-4]):HIRE:ERRO(:CLEA)?")
+_UNKNOWN, _BAD_VALUE = "SCPI_ERR_INVALID_CMD", "SCPI_ERR_PARAM_TYPE"
+_LONGEST_CYCLE_S = 65.535
 
 
 @dataclass
@@ -19,28 +24,37 @@ class _Counter:
     """Its cycles run on through a reset, so the first value after one is of a part."""
 
     reset_s: float
-    cycle_ms: int = 1000
+    cycle: int
     accumulates: bool = False
 
 
 @dataclass
 class Id900(CounterEmulator):
-    """It starts with its inputs off, and with its combiners routed for histograms."""
+    """It starts with its inputs off, and with its combiners routed for histograms.
+
+    It `refuses` the commands whose paths hold any of these texts. `overloaded` gives the error code
+    that an input reports in the high-resolution mode.
+    """
 
     address_key = "address"
     step_ps: int = 100
+    cycle_units_per_s: int = 1000
+    high_resolution: bool = True
+    refuses: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._replier = Replier()
+        self.overloaded: dict[int, int] = {}
         self.wire.port.on_connect = self._on_connect
         self.power_cycle()
 
     def power_cycle(self) -> None:
         self.settings: dict[str, str] = {}
         self.times_ps: dict[str, int] = {}
+        self.latched_errors: dict[int, int] = {}
         self._is_routed = False
-        self._counters = {name: _Counter(self.now_s) for name in _COUNTERS}
+        self._counters = {name: _Counter(self.now_s, self.cycle_units_per_s) for name in _COUNTERS}
         self._counted: dict[tuple[float, float], Clicks] = {}
 
     def receive(self) -> None:
@@ -61,8 +75,14 @@ class Id900(CounterEmulator):
     def _obey(self, path: str, value: str) -> str:
         is_query, path = path.endswith("?"), path.removesuffix("?")
         block, _, rest = path.partition(":")
+        if any(text in path for text in self.refuses):
+            return _BAD_VALUE
         if (path, is_query) == ("*IDN", True):
             return "IDQ ID900 (emulated)"
+        if (path, is_query) == ("DEVI:RESO", True):
+            return "HIRES" if self.high_resolution else "LOWRES"
+        if self.high_resolution and (found := _ERROR.fullmatch(path)):
+            return self._error(int(found[1]), clears=bool(found[2]))
         if (path, value) == ("DEVI:CONF:LOAD", "COUNT"):
             self._is_routed = True
             self.times_ps = {k: v for k, v in self.times_ps.items() if re.match("DELA[1-4]", k)}
@@ -79,42 +99,54 @@ class Id900(CounterEmulator):
                 return self.settings.get(path, "OFF")
             self.settings[path] = value or "ON"
             return f"Value set to {self.settings[path]}"
-        return _REFUSAL
+        return _UNKNOWN
+
+    def _error(self, number: int, *, clears: bool) -> str:
+        if clears:
+            self.latched_errors.pop(number, None)
+            return "Cleared Highres errors"
+        return str((self.latched_errors | self.overloaded).get(number, 0))
 
     def _count(self, block: str, command: str, value: str) -> str:
         counter = self._counters[block]
         if command == "COUN?":
             return str(self._shown(block, counter))
         if command == "COUN:INTE?":
-            return str(counter.cycle_ms)
+            return str(counter.cycle)
         if command == "COUN:RESE":
             counter.reset_s = self._heard_s
             return "Counter value set to 0"
         if command == "COUN:MODE" and value[:4] in ("CYCL", "ACCU"):
             counter.accumulates = value.startswith("ACCU")
         elif command == "COUN:INTE" and value.isdecimal() and int(value):
-            counter.cycle_ms = int(value)
+            if int(value) > _LONGEST_CYCLE_S * self.cycle_units_per_s:
+                return _BAD_VALUE
+            counter.cycle = int(value)
         else:
-            return _REFUSAL
+            return _BAD_VALUE if value else _UNKNOWN
         return f"Value set to {value}"
 
     def _shown(self, block: str, counter: _Counter) -> int:
         start_s, end_s = counter.reset_s, self._heard_s
-        if not counter.accumulates:
-            cycle_s = counter.cycle_ms / 1000
+        if counter.accumulates:  # the computer times this, by its own clock
+            start_s = end_s - (end_s - start_s) / self.speed
+        else:
+            cycle_s = counter.cycle / self.cycle_units_per_s
             end_s -= end_s % cycle_s
             start_s = max(start_s, end_s - cycle_s)
             if self.stall_s():
                 return 0
-        inputs = _ROUTES[int(block[4:])] if block.startswith("TSCO") else (int(block[4:]),)
+        number = int(block[4:])
+        routes = _ROUTES if self._is_routed else _HISTOGRAM_ROUTES
+        inputs = routes.get(number, ()) if block.startswith("TSCO") else (number,)
         enabled = all(self.settings.get(f"INPU{n}:ENAB") == "ON" for n in inputs)
-        if end_s <= start_s or not enabled or (inputs[1:] and not self._is_routed):
+        if end_s <= start_s or not enabled or not inputs:
             return 0
         if (start_s, end_s) not in self._counted:
             self._pass_timing()
             self._counted = {(start_s, end_s): self.clicks(start_s, end_s - start_s)}
         clicks = self._counted[start_s, end_s][on(*inputs)]
-        return clicks if len(inputs) == 1 or self._is_centred(int(block[4:])) else 0
+        return clicks if len(inputs) == 1 or self._is_centred(number) else 0
 
     def _window_ps(self, combiner: int) -> tuple[int, int]:
         """From when to when after the first input's pulse it takes the second's, delays aside."""
