@@ -33,6 +33,8 @@ class TimeTagger:
         self.overflows = self.overflows_per_gate = 0
         self.queue_stuck = self.unplugged = self.synced = False
         self.captured_share = 1.0
+        self.range_v = (-1.0, 1.0)  # a Time Tagger X
+        self.dead_ps, self.echo_ps, self.delayed = {}, None, {}
         self.totals_survive_clear = True  # "since the instantiation", says the vendor's docstring
 
     def getModel(self):
@@ -45,7 +47,14 @@ class TimeTagger:
         return (*range(1, 9), *range(-8, 0))
 
     def setTriggerLevel(self, channel, voltage):
-        self.levels[channel] = voltage
+        self.levels[channel] = round(float(np.clip(voltage, *self.range_v)), 3)
+
+    def getTriggerLevel(self, channel):
+        return self.levels.get(channel, 0.5)
+
+    def setDeadtime(self, channel, deadtime):
+        self.dead_ps[channel] = max(deadtime, 1333)
+        return self.dead_ps[channel]
 
     def setInputDelay(self, channel, delay):
         self.delays[channel] = delay
@@ -113,17 +122,31 @@ class Countrate:
     def _counts_of_gate(self):
         tagger, wiring = self._tagger, self._tagger.wiring
         delays_ns = [tagger.delays.get(channel, 0) / 1000 for channel in wiring]
-        tagger.emulation.table.set_timing(delays_ns, tagger.window_ps / 1000)
+        tagger.emulation.table.set_timing(delays_ns, (tagger.window_ps - 1) / 1000)  # no edge
         counts, half = self._gate.counts(), len(wiring) // 2
         pairs = [frozenset((a, b)) for a in wiring[:half] for b in wiring[half:]]
         clicks = dict(zip(pairs, counts.coincidences, strict=True))
         clicks |= {frozenset([n]): c for n, c in zip(wiring, counts.singles, strict=True)}
+        # Bob's echo pairs again with Alice's tag, which is not used up.
+        if tagger.echo_ps and tagger.echo_ps >= tagger.dead_ps.get(wiring[-1], 1333):
+            for group in clicks:
+                if wiring[-1] in group and (len(group) == 1 or tagger.echo_ps < tagger.window_ps):
+                    clicks[group] *= 2
         groups = [self._tagger.virtual.get(n, [n]) for n in self._channels]
         return np.array([clicks.get(frozenset(group), 0) for group in groups])
 
 
+class DelayedChannel:
+    def __init__(self, tagger, input_channel, delay):
+        self._channel = 2000 + len(tagger.delayed)
+        tagger.delayed[self._channel] = (input_channel, delay)
+
+    def getChannel(self):
+        return self._channel
+
+
 class Correlation:
-    """`channel_1` stops the clock and `channel_2` starts it, as the vendor's docstring has it."""
+    """`channel_1` stops the clock and `channel_2` starts it. Its index gives the left edges."""
 
     def __init__(self, tagger, channel_1, channel_2, binwidth=1000, n_bins=1000):
         self._tagger, self._channels = tagger, (channel_1, channel_2)
@@ -144,8 +167,8 @@ class Correlation:
     def getData(self):
         times, channels = self._gate.tags(self._tagger.wiring)
         stops, starts = (
-            times[channels == channel] + self._tagger.delays.get(channel, 0)
-            for channel in self._channels
+            times[channels == channel] + self._tagger.delays.get(channel, 0) + later_ps
+            for channel, later_ps in (self._tagger.delayed.get(n, (n, 0)) for n in self._channels)
         )
         reach = np.searchsorted(stops, starts[:, None] + self._edges[[0, -1]])
         apart = [stop - at for at, (a, b) in zip(starts, reach, strict=True) for stop in stops[a:b]]
@@ -156,7 +179,7 @@ class FakeSwabian:
     """The part of Swabian.TimeTagger that the driver uses. `wiring` is each detector's input."""
 
     TimeTagger, Coincidences, Countrate = TimeTagger, Coincidences, Countrate
-    Correlation = Correlation
+    Correlation, DelayedChannel = Correlation, DelayedChannel
 
     def __init__(self, emulation, wiring):
         self.tagger, self.is_open = TimeTagger(emulation, wiring), False

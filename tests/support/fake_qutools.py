@@ -60,7 +60,7 @@ _TICK_CHANNEL = 104
 
 
 class FakeTdcbase:
-    """`wiring` is each detector's input, from 1 as on the device. Input 1's tags have `first_tag`."""
+    """`wiring` is each detector's input, from 1 as on the device. Tags begin at `first_tag`."""
 
     def __init__(self, emulation, detectors, model="quTAU", wiring=None, first_tag=None):
         self._emulation, self.model = emulation, model

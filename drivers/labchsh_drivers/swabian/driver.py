@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from labchsh.bench.driver_protocols import Histograms
-from labchsh.errors import InstrumentError, StoppedError
+from labchsh.errors import InputError, InstrumentError, StoppedError
 from labchsh.plugin import Counts
 from labchsh_drivers.base.counter import CounterDriver, poll_times
 from labchsh_drivers.base.counter_keys import pairs_of
@@ -18,7 +18,11 @@ from labchsh_drivers.transport.errors import device_error
 from labchsh_drivers.transport.wire_log import WireLog
 
 _POLL_MS = 50
-_ADVICE = "Check its USB cable and the key serial, and close any other program that uses it."
+_LEVEL_STEP_V = 0.01
+_LATEST_ECHO_PS = 100_000
+_ADVICE = (
+    "Check its USB cable and driver and the key serial, and close any other program that uses it."
+)
 
 
 class TimeTagger(CounterDriver[SwabianKeys]):
@@ -33,10 +37,14 @@ class TimeTagger(CounterDriver[SwabianKeys]):
         if not self._in_step:
             self._handshake()
         with self._calling(f"Correlation(binwidth={bin_ps}, n_bins={bins})"):
+            library, tagger = self._library, self._tagger
+            pairs = pairs_of(self.keys.inputs(self.detectors))
+            # One of its bins begins at 0, where ours is centred on 0.
+            later = {bob: library.DelayedChannel(tagger, bob, bin_ps // 2) for _, bob in pairs}
             # The first channel stops the clock, and the second starts it.
             correlations = [
-                self._library.Correlation(self._tagger, bob, alice, bin_ps, bins)
-                for alice, bob in pairs_of(self.keys.inputs(self.detectors))
+                library.Correlation(tagger, later[bob].getChannel(), alice, bin_ps, bins)
+                for alice, bob in pairs
             ]
             if abs(correlations[0].getIndex()[bins // 2]) > bin_ps:
                 raise self._failure("its histogram is not centred on 0", "Update its package.")
@@ -52,12 +60,14 @@ class TimeTagger(CounterDriver[SwabianKeys]):
     def _open(self) -> None:
         self._log = WireLog(self.context.wire_log, self.name)
         try:
-            self._library: Any = importlib.import_module("Swabian.TimeTagger")
+            self._library: Any = _vendors_package()
         except (ImportError, OSError) as error:
             raise device_error(
                 self.name,
                 f"the vendor's package cannot be loaded: {error}",
-                advice="Install it: pip install Swabian-TimeTagger",
+                advice="Use either the bindings of the vendor's installer or `pip install "
+                "Swabian-TimeTagger`, and not both. On Windows, the latter needs the vendor's "
+                "USB driver too.",
             ) from None
         with self._calling(f"createTimeTagger({self.keys.serial!r})"):
             self._tagger = self._library.createTimeTagger(self.keys.serial)
@@ -70,15 +80,29 @@ class TimeTagger(CounterDriver[SwabianKeys]):
                 raise device_error(
                     self.name, f"it has no input {min(missing)}", advice="Correct the key channels."
                 )
-            for channel, volts in zip(inputs, keys.thresholds_v or (), strict=False):
-                tagger.setTriggerLevel(channel, volts)
+            self._set_thresholds(inputs)
             for channel, delay_ns in zip(inputs, keys.delays_ns or (), strict=False):
                 tagger.setInputDelay(channel, round(delay_ns * 1000))
+            window_ps = round(keys.window_ns * 1000)
+            # Its coincidences use no tag up, so an echo within the window would make a second.
+            for channel in inputs:
+                tagger.setDeadtime(channel, min(2 * window_ps, _LATEST_ECHO_PS))
             groups = [list(pair) for pair in pairs_of(inputs)]
-            # The virtual channels last only as long as this object does.
-            self._pairs = self._library.Coincidences(tagger, groups, round(keys.window_ns * 1000))
+            # The virtual channels last only as long as this object does. It excludes the edge.
+            self._pairs = self._library.Coincidences(tagger, groups, window_ps + 1)
             self._totals = self._library.Countrate(tagger, [*inputs, *self._pairs.getChannels()])
             self._totals.stop()
+
+    def _set_thresholds(self, inputs: Sequence[int]) -> None:
+        """The library takes the nearest level that the model has, and only logs that."""
+        for channel, volts in zip(inputs, self.keys.thresholds_v or (), strict=False):
+            self._tagger.setTriggerLevel(channel, volts)
+            if abs((held_v := self._tagger.getTriggerLevel(channel)) - volts) > _LEVEL_STEP_V:
+                raise InputError(
+                    f"{self.name}: input {channel} of this model takes {held_v:.3g} V in place of "
+                    f"{volts:g} V. Keep the key thresholds_v within its range."
+                )
+        self.metadata["thresholds_in_force_v"] = [*map(self._tagger.getTriggerLevel, inputs)]
 
     def _gate(self, gate_s: float, others: Sequence[Any] = ()) -> Counts:
         """The `others` are measurements that run for the same time."""
@@ -127,3 +151,13 @@ class TimeTagger(CounterDriver[SwabianKeys]):
             yield
         except (RuntimeError, ValueError, OSError) as error:
             raise self._failure(" ".join(str(error).split()).rstrip(".")) from None
+
+
+def _vendors_package() -> Any:
+    """Installations before 2.20 have only the shorter name."""
+    try:
+        return importlib.import_module("Swabian.TimeTagger")
+    except ModuleNotFoundError as error:
+        if not str(error.name).startswith("Swabian"):
+            raise
+        return importlib.import_module("TimeTagger")

@@ -21,7 +21,8 @@ class SwabianKeys(ChannelKeys):
     delays_ns: Delays | None = None
     """What is added to each detector's tags, up to ±1 ms."""
     thresholds_v: list[Annotated[float, Field(ge=-2.5, le=2.5)]] | None = None
-    """The trigger level of each detector, from −2.5 to 2.5 V."""
+    """The trigger level of each detector, from −2.5 to 2.5 V. One beyond the model's range is
+    refused: a Time Tagger 20 takes 0 to 2.5 V, and an X takes ±1 V."""
 
     @field_validator("channels")
     @classmethod

@@ -128,7 +128,7 @@ def test_the_fake_time_tagger_has_the_vendors_signatures():
     members = {
         name: vars(fakes.FakeSwabian)[name] for name in ("createTimeTagger", "freeTimeTagger")
     }
-    for kind in (fakes.TimeTagger, fakes.Coincidences, fakes.Countrate, fakes.Correlation):
+    for kind in filter(inspect.isclass, vars(fakes.FakeSwabian).values()):
         functions = inspect.getmembers(kind, inspect.isfunction)
         members |= {f"{kind.__name__}.{name}": function for name, function in functions}
     del members["Countrate._counts_of_gate"]
