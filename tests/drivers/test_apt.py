@@ -91,6 +91,27 @@ def test_a_tdc001_is_known_by_its_name_or_its_serial_number(model, name):
     assert (identity["model"], identity["serial"]) == ("TDC001", "83000001")
 
 
+def test_a_serial_number_in_hexadecimal_digits_is_a_tdc001s_too():
+    with mounted("TDC001", prepared=False, name="", serial=0x83812345) as mount:
+        identity = mount.stage.get_idn()
+    assert (identity["model"], identity["serial"]) == ("TDC001", "83812345")
+
+
+def test_a_cube_that_gives_no_identity_is_taken_for_a_tdc001_only_if_the_bench_says_so():
+    with mounted("TDC001", keys={"timeout_s": 0.05}, lacks=(0x0005, 0x0480)) as mount:
+        mount.stage.move_to(22.5)
+        assert mount.plate_deg == pytest.approx(22.5, abs=1e-3)
+        assert mount.stage.get_idn()["serial"] is None
+    refused("KDC101", 'no reply.*model = "TDC001"', keys={"timeout_s": 0.02}, lacks=(0x0005,))
+
+
+@pytest.mark.parametrize(("keys", "arrives"), [({}, True), ({"speed_deg_s": 20}, False)])
+def test_a_k10cr2_runs_no_faster_than_any_usb_port_allows_unless_asked(keys, arrives):
+    with mounted("K10CR2", keys=keys, weak_supply=True) as mount:
+        mount.stage.move_to(45)
+        assert (abs(mount.plate_deg - 45) < 0.01) == arrives
+
+
 def test_a_controller_that_is_set_up_for_another_stage_draws_a_warning():
     with mounted("KDC101", prepared=False, stage_code=6):
         pass

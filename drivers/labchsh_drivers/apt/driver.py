@@ -1,5 +1,6 @@
 """Drives a stage by Thorlabs' APT protocol."""
 
+import contextlib
 import math
 import struct
 import time
@@ -20,7 +21,7 @@ from labchsh_drivers.apt.identity import INFO_BYTES, AptIdentity
 from labchsh_drivers.apt.keys import APT_MODELS, SERVO_CONTROLLERS, AptKeys
 from labchsh_drivers.base.instrument import ATTEMPTS
 from labchsh_drivers.base.polled_stage import PolledStage, Status
-from labchsh_drivers.transport.errors import NoReplyError
+from labchsh_drivers.transport.errors import CHECK_DEVICE, NoReplyError
 from labchsh_drivers.transport.serial_line import SerialLine
 
 _IN_MOTION, _HOMED, _POSITION_ERROR, _ERROR, _ENABLED = 0x2F0, 0x400, 0x4000, 1 << 30, 1 << 31
@@ -83,7 +84,7 @@ class AptStage(PolledStage[AptKeys]):
         except NoReplyError:
             if wanted is None or "TDC001" not in APT_MODELS[wanted].controllers:
                 raise
-            found = self._greet(FIRST_BAY)  # where one client addresses a TDC001
+            found = self._greet_an_old_cube()
         name = found.controller
         fitting = [key for key, model in APT_MODELS.items() if name.startswith(model.controllers)]
         self._is_servo = name.startswith(SERVO_CONTROLLERS)
@@ -97,11 +98,22 @@ class AptStage(PolledStage[AptKeys]):
             advice = f"The bench file says {wanted}. Correct its model or its port."
         else:
             self._model = APT_MODELS[fitting[0]]
-            self.identity.update(model=name, serial=str(found.serial), firmware=found.firmware)
+            serial = None if found.serial is None else str(found.serial)
+            self.identity.update(model=name, serial=serial, firmware=found.firmware)
             if self._is_servo and found.other_stage:
                 self._warn(f"is set up for a {found.other_stage}. Check that it drives a PRM1Z8.")
             return
         raise self.link.error(f"is a {name!a}", advice=advice)
+
+    def _greet_an_old_cube(self) -> AptIdentity:
+        """One client addresses a TDC001 as the first bay, and another expects no identity of it."""
+        with contextlib.suppress(NoReplyError):
+            return self._greet(FIRST_BAY)
+        if self.keys.model != "TDC001":
+            advice = f'{CHECK_DEVICE} If it is a TDC001, write model = "TDC001".'
+            raise self.link.error("no reply when asked who it is", advice=advice, kind=NoReplyError)
+        self._destination = USB_UNIT  # it still has to answer every other question
+        return AptIdentity("TDC001", serial=None, firmware=None, other_stage=None)
 
     def _greet(self, destination: int) -> AptIdentity:
         self._destination = destination

@@ -1,5 +1,6 @@
 """What an APT controller says of itself."""
 
+import re
 import struct
 from dataclasses import dataclass
 from typing import Self
@@ -24,14 +25,16 @@ _OTHER_STAGES = {
 @dataclass(frozen=True)
 class AptIdentity:
     controller: str
-    serial: int
-    firmware: str
+    serial: int | None
+    firmware: str | None
     other_stage: str | None
     """What a servo controller is set up for, if that is known and is no PRM1Z8."""
 
     @classmethod
     def parse(cls, info: bytes) -> Self:
-        serial, name, _, minor, interim, major = struct.unpack_from("<i8sHBBB", info)
+        serial, name, _, minor, interim, major = struct.unpack_from("<I8sHBBB", info)
+        if re.fullmatch("83[0-9]{6}", digits := f"{serial:x}"):  # as one TDC001 spells it
+            serial = int(digits)
         controller = name.partition(b"\0")[0].decode("latin-1").strip()
         return cls(
             # The protocol gives the TDC001's serial numbers, but not the name that it reports.

@@ -18,6 +18,7 @@ class AptModel:
     per_deg: float
     per_deg_s: float
     per_deg_s2: float
+    usual_speed_deg_s: float
     top_speed_deg_s: float
     tolerance_deg: float
     homing_velocity: int
@@ -25,10 +26,10 @@ class AptModel:
 
 
 SERVO_CONTROLLERS = ("KDC101", "TDC001")
-_PRM1Z8 = (1919.6418578623391, 42941.66, 14.66, 25.0, 0.05, 429417)
+_PRM1Z8 = (1919.6418578623391, 42941.66, 14.66, 25.0, 25.0, 0.05, 429417)
 APT_MODELS = {
-    "K10CR1": AptModel(("K10CR1",), 409600 / 3, 7329109, 1502, 10.0, 0.01, 73300775),
-    "K10CR2": AptModel(("K10CR2",), 409600 / 3, 7329109, 1502, 20.0, 0.01, 73300775),
+    "K10CR1": AptModel(("K10CR1",), 409600 / 3, 7329109, 1502, 10.0, 10.0, 0.01, 73300775),
+    "K10CR2": AptModel(("K10CR2",), 409600 / 3, 7329109, 1502, 10.0, 20.0, 0.01, 73300775),
     "TDC001": AptModel(("TDC001",), *_PRM1Z8),
     "PRM1Z8": AptModel(SERVO_CONTROLLERS, *_PRM1Z8),
 }
@@ -45,10 +46,10 @@ class AptKeys(StageKeys, SerialKeys):
         Literal["K10CR1", "K10CR2", "PRM1Z8", "TDC001"] | None, spellings(_SPELLINGS)
     ] = None
     """A cube needs this key: `"PRM1Z8"` (or `"KDC101"`) is that stage on either cube, and
-    `"TDC001"` is it on that cube. A K10CR names itself, but without the key a K10CR2 runs at
-    10°/s."""
+    `"TDC001"` is it on that cube. A K10CR names itself."""
     speed_deg_s: Rate | None = None
-    """By default it is the model's top speed."""
+    """By default a K10CR runs at 10°/s, and a PRM1Z8 at 25°/s. A K10CR2 that `model` names takes up
+    to 20°/s, but only on a USB port or powered hub that gives 900 mA."""
     acceleration_deg_s2: float = Field(20.0, ge=1, le=20)
     """How quickly the stage gathers speed."""
     backlash_deg: float = Field(1.0, ge=0, le=5)
@@ -65,7 +66,7 @@ class AptKeys(StageKeys, SerialKeys):
     def profile(self) -> StageProfile:
         model = APT_MODELS[self.model or "K10CR1"]
         return StageProfile(
-            speed_deg_s=self.speed_deg_s or model.top_speed_deg_s,
+            speed_deg_s=self.speed_deg_s or model.usual_speed_deg_s,
             acceleration_deg_s2=self.acceleration_deg_s2,
             overshoot_deg=self.backlash_deg,
             overhead_s=0.01,

@@ -15,14 +15,14 @@ class _Model:
     name: str
     serial: int
     is_servo: bool
-    top_deg_s: float
+    default_deg_s: float
     lacks: tuple[int, ...]
     """The requests of other models, to which this one says nothing."""
 
 
 _MODELS = {
     "K10CR1": _Model("K10CR1", 55000000, False, 10, (0x0480, 0x0490)),
-    "K10CR2": _Model("K10CR2", 55500000, False, 20, (0x0490,)),
+    "K10CR2": _Model("K10CR2", 55500000, False, 10, (0x0490,)),
     "PRM1Z8": _Model("KDC101", 27000000, True, 25, (0x0480,)),
     # Its stream of updates is documented, but fails on some units.
     "TDC001": _Model("TDC001", 83000000, True, 25, (0x0480, 0x0011)),
@@ -38,6 +38,7 @@ _K10CR1_FACTORY_HOMING = (73290, 819200)
 _UNACKNOWLEDGED_LIMIT = 50
 _UPDATE_PERIOD_S = 0.1
 _LATENCY_S = 0.003
+_FASTEST_ON_A_WEAK_SUPPLY_DEG_S, _LOST_STEPS_DEG = 10.01, 1.5
 
 
 @dataclass
@@ -45,6 +46,7 @@ class AptController(StageEmulator):
     """The options are what the protocol leaves open, and what units in the field have done."""
 
     name: str | None = None
+    serial: int | None = None
     stage_code: int = 0
     addresses: tuple[int, ...] = (0x50, 0x21, 0x11)
     source: int = 0x50
@@ -55,6 +57,8 @@ class AptController(StageEmulator):
     poor_defaults: bool = False
     announces_arrival: bool = True
     homes: bool = True
+    weak_supply: bool = False
+    """A K10CR2 on a USB port that gives under 900 mA. That it then loses steps is our guess."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -68,8 +72,8 @@ class AptController(StageEmulator):
             self._per_deg = _STEPS_PER_DEG
             self._per_deg_s = self._per_deg * _STEPPER_VELOCITY_FACTOR
             self._per_deg_s2 = self._per_deg / _STEPPER_ACCELERATION_DIVISOR
-        self._axis = Axis(self, plate, model.top_deg_s)
-        self._serial = model.serial + list(self.table.rotors).index(plate)
+        self._axis = Axis(self, plate, model.default_deg_s)
+        self._serial = self.serial or model.serial + list(self.table.rotors).index(plate)
         self._updates: asyncio.TimerHandle | None = None
         self._handlers: dict[int, Callable[[bytes], object]] = {
             0x0005: lambda _: self._identify(),
@@ -135,7 +139,7 @@ class AptController(StageEmulator):
 
     def _identify(self) -> None:
         name = (self._model.name if self.name is None else self.name).encode()
-        head = struct.pack("<i8sH4B", self._serial, name, 16, 1, 0, 2, 0)
+        head = struct.pack("<I8sH4B", self._serial, name, 16, 1, 0, 2, 0)
         self._message(0x0006, head + struct.pack("<58xHHHH", self.stage_code, 1, 0, 1))
 
     def _enable(self, parameters: bytes) -> None:
@@ -169,6 +173,8 @@ class AptController(StageEmulator):
             target_deg = origin_deg + struct.unpack("<Hi", data)[1] / self._per_deg
             if self._switch_modes().intersection(_SWITCH_STOPS_MOVES):
                 target_deg = min(max(target_deg, -_HOME_OFFSET_DEG), 360 - _HOME_OFFSET_DEG)
+            if self.weak_supply and self._axis.speed_deg_s > _FASTEST_ON_A_WEAK_SUPPLY_DEG_S:
+                self._axis.rotor.lose_home(self.now_s, -self._axis.dial_deg - _LOST_STEPS_DEG)
             self._axis.move_to(target_deg, ended)
 
     def _home(self) -> None:
