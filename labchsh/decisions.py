@@ -144,8 +144,8 @@ class Look:
     """How often its counts have been tested, and found too few."""
     term_pairs: float | None = None
     """Wanted in each term over all rounds, if that is not the key `verify_pairs`."""
-    brief: bool = False
-    """Its first rounds are short tours. With four detectors, it swaps neither arm or both."""
+    gate_s: float | None = None
+    """The length of every gate, where a term's four swaps are not counted as one group."""
     kind: Literal["look"] = "look"
 
 

@@ -256,7 +256,7 @@ class ErrorBudget(BaseModel):
     signalling: float = 0.0
     """What could come from one arm's outcomes depending on the other arm's setting."""
     swap: float = 0.0
-    """What the swapped gates give beyond the plain ones."""
+    """What the swapped gates give beyond the plain ones, or by having had unequal light."""
     filtering: float = 0.0
     """What could come from an imperfect swap that prefers some pairs."""
 
@@ -295,8 +295,9 @@ class Verification(BaseModel):
     """The true S is above this with a confidence of 1 − `alpha`. It is −4 for an inconclusive
     outcome."""
     p_value: float
-    """The chance of so large an S if the true one were at most 2. It is never below 10⁻³⁰⁰, and is
-    1 for an inconclusive outcome. It allows for repeated looks, so compare it with `alpha`."""
+    """The chance of so large an S if the true one were at most 2. It is never below 10⁻⁶, or
+    `alpha` if that is less, and is 1 for an inconclusive outcome. It allows for repeated looks, so
+    compare it with `alpha`."""
     violated: bool
     """True for the first outcome alone. Then `p_value` ≤ `alpha`, and `s_lower` ≥ 2."""
     pairs: int
@@ -391,6 +392,8 @@ class Result(BaseModel):
     fit: dict[str, Any] | None = None
     """A strategy's estimates of the state and the plates. They never enter the verdict."""
     warnings: list[str] = []
+    verdict_doubt: str = ""
+    """Why a stored verdict must be repeated before it is relied on; empty if it need not be."""
 
     html_view: ClassVar[Callable[["Result"], str] | None] = None
     """How Jupyter shows a result. Records know no views, so `labchsh.api` provides it."""
@@ -495,12 +498,25 @@ class TrackResult(Result):
     """The totals, as a `Record`."""
     blocks: list[Block] = Field([], repr=False)
     """Each `Block`."""
+    paused_s: float = 0.0
+    """The time from the start to the latest gate that is not table time, as before a resume."""
 
     @computed_field  # type: ignore[prop-decorator]
     @property
     def uptime(self) -> float:
-        """The share of the table time, with the first search, in blocks that violate."""
-        return self.record.violating_s / self.elapsed_s if self.elapsed_s else 0.0
+        """The share of the time from the start to the latest gate in blocks that violate."""
+        return self.record.violating_s / self.span_s if self.span_s else 0.0
+
+    @property
+    def span_s(self) -> float:
+        return self.elapsed_s + self.paused_s
+
+    def reach(self, latest: Acquisition) -> None:
+        """Bring its times up to this gate."""
+        self.elapsed_s = latest.elapsed_s
+        late_s = latest.time_unix_s - self.started_unix_s - latest.elapsed_s
+        # In whole seconds, since the date and the table time come from two clocks.
+        self.paused_s = max(0.0, round(late_s, 0))
 
 
 class RunPlan(BaseModel):

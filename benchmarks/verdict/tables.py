@@ -38,7 +38,12 @@ def table(number, *, violating):
     else:
         rho = on_the_bound(number // 2 % 3, rng)
         # These only lower S, and would keep the runs from the bound.
-        simulation["window_ns"] = simulation["alice"]["leakage"] = simulation["bob"]["leakage"] = 0
+        reach_ns, simulation["window_ns"] = simulation["window_ns"] / 2, 0
+        for arm in (simulation["alice"], simulation["bob"]):
+            arm["leakage"] = 0
+            # The window is now 1 ns, and each pair of detectors loses as much to it as before.
+            arm["delays_ns"][1] /= reach_ns
+            arm["jitter_ps"] /= reach_ns
     simulation["state"] = {"matrix": {"real": rho.real.tolist(), "imag": rho.imag.tolist()}}
     keys = {"counter": {"detectors": 2 + 2 * (number % 2)}, "simulation": simulation}
     return keys | {"run": {"verify_pairs": pairs}}, rho

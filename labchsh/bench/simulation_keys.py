@@ -81,7 +81,8 @@ class SimulatedArm(Section):
     """The delays of the two detectors' cables. While all four are 0, the cables are taken to be
     those that the counter's own delays make up for."""
     jitter_ps: float = Field(0.0, ge=0, le=1e6)
-    """The rms scatter of each detector's times. With it, a narrow window loses pairs."""
+    """The rms scatter of each detector's times. With the delays and the window, it sets the share
+    of its coincidences that each pair of detectors catches."""
     heralding: float = Field(1.0, ge=1e-4, le=1)
     """The share of this arm's photons whose partner arrives."""
     leakage: float = Field(0.0, ge=0, le=0.5)
@@ -129,7 +130,8 @@ class SimulationKeys(Section):
     pair_rate_hz: Rate = 1500.0
     """Coincidences over all four outcomes, with detectors of efficiency 1."""
     window_ns: float = Field(0.0, ge=0, le=1e5)
-    """The whole window in which accidental coincidences arise."""
+    """The whole window in which accidental coincidences arise. True pairs may be half of it apart,
+    or as far as the counter's `window_ns` if that is more. With neither, they may be 1 ns apart."""
     stage_speed_deg_s: float | None = Field(None, gt=0)
     """By default it is that of the driver's model, or 10°/s without a driver."""
     stage_acceleration_deg_s2: float | None = Field(None, gt=0)

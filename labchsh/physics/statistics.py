@@ -18,6 +18,8 @@ from labchsh.physics.chsh import LOCAL_BOUND, SIGNS
 from labchsh.physics.qubits import Reals
 
 SMALLEST_P_VALUE = 1e-300
+LEAST_SUPPORTED_P_VALUE = 1e-6
+"""A smaller one would be the far tail of errors that are only assumed to be normal."""
 _PARITY = np.array([1, -1, -1, 1])
 
 
@@ -54,6 +56,11 @@ class ChshEstimate:
             return hoeffding
         binomial = _log_binomial_bound(trials, (s_null + 4) / 8, trials * (self.s + 4) / 8)
         return min(0.0, hoeffding, binomial)
+
+
+def supported_p_value(p_value: float, alpha: float) -> float:
+    """As it is reported: no smaller than the test supports, unless the verdict needs that."""
+    return min(1.0, max(p_value, min(alpha, LEAST_SUPPORTED_P_VALUE)))
 
 
 def correlation(counts: ArrayLike) -> Reals:

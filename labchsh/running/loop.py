@@ -34,7 +34,7 @@ class RunLoop:
     def plan(self) -> RunPlan:
         keys, search = self._keys, self._state.search
         expected = search.expected_correlations * search.gates_per_request
-        gates, pairs = expected_look(keys, search.setup.detectors)
+        gates, pairs = expected_look(keys)
         return RunPlan(
             search_acquisitions=min(expected, keys.max_acquisitions or expected),
             verify_acquisitions=gates,

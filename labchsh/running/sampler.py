@@ -52,6 +52,8 @@ class Task(NamedTuple):
     """Without a single coincidence it is taken again."""
     longest_gate_s: float = _LONGEST_GATE_S
     """Unless it is taken again for that reason."""
+    gate_s: float | None = None
+    """A length for its gates, in place of one that gives `pairs`."""
 
 
 @dataclass
@@ -260,7 +262,9 @@ class Sampler:
             first_s = self.search_gate_s if searching else _FIRST_SWAP_TEST_GATE_S
             return task.phase, attempts.probe_gate_s or first_s
         # The task may date from before the rate was known.
-        gate_s = self._gate_for(group, self.search_pairs if searching else task.pairs)
+        gate_s = task.gate_s or self._gate_for(
+            group, self.search_pairs if searching else task.pairs
+        )
         close_enough = abs(gate_s / self.search_gate_s - 1) <= _GATE_HYSTERESIS
         if searching and (self._keys.dwell_s or close_enough):
             gate_s = self.search_gate_s

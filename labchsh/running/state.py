@@ -48,8 +48,6 @@ class RunState:
         self.verified: list[Acquisition] = []
         """The used gates of the latest look."""
         self.swap_test: list[Sequence[Acquisition]] = []
-        self.searched_pairs = np.zeros(search.setup.detectors**2 // 4)
-        """The search's coincidences, by the pair of detectors that saw them."""
         self.abandoned: list[int] = []
         """The acquisitions of a group that a run of format 1 left unfinished for good."""
         self.repeated = 0
@@ -80,9 +78,10 @@ class RunState:
                 group, "swap_test", 0, pending.pairs, estimate, True, pending.longest_gate_s
             )
         longest_s = self.search.keys.max_verify_gate_s
-        return Task(
+        task = Task(
             group, "verify", pending.number, pending.pairs, estimate, pending.needs_pairs, longest_s
         )
+        return task._replace(gate_s=pending.gate_s)
 
     @property
     def terms_without_pairs(self) -> list[Request]:
@@ -203,7 +202,6 @@ class RunState:
             self.swap_test.append(gates)
         else:
             self.correlations += 1
-            self.searched_pairs += np.sum([gate.counts.coincidences for gate in gates], axis=0)
 
     def _news(self) -> SearchEstimate | None:
         """The log's rows carry each estimate once, on the first gate after it."""

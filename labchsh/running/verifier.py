@@ -1,10 +1,11 @@
 """A run's decisions about its verdict: the swap test, each look, and the rounds that it needs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
+from statistics import fmean
 
 from labchsh.decisions import Group, Look, SwapTest, chsh_requests
-from labchsh.motion.planner import Planner
+from labchsh.motion.planner import SWAPS, Planner
 from labchsh.physics.chsh import LOCAL_BOUND
 from labchsh.records import Verification
 from labchsh.running.state import RunState
@@ -12,7 +13,8 @@ from labchsh.verdict import plan
 from labchsh.verdict.judging import Circumstances, decide
 from labchsh.verdict.sizing import Size, Sizer
 from labchsh.verdict.swap_test import QUICK_GATE_S, arms_failing, next_swap_test
-from labchsh.verdict.swaps import are_ports_alike, swap_suspects
+from labchsh.verdict.swaps import swap_suspects
+from labchsh.verdict.terms import lacks_swaps
 
 _CLEARLY = 3.0
 _NOTICEABLE_SIGNALLING = 0.05
@@ -61,7 +63,10 @@ class Verifier:
 
     def is_settled(self, look: Look) -> bool:
         """Whether the look, whose groups are all counted, needs no more."""
-        if self._state.terms_without_pairs or self._rounds_for_the_pairs(look):
+        state = self._state
+        if lacks_swaps(state.verified) or state.terms_without_pairs:
+            return False
+        if self._rounds_for_the_pairs(look):
             return False
         found = self._judge(look)
         return not (self._rounds_to_settle(look, found) or self._swap_test_after(look, found))
@@ -69,14 +74,18 @@ class Verifier:
     def outcome(self, look: Look) -> Verification | Look | SwapTest:
         """Of a look whose groups are all counted: its verdict, or what that still needs."""
         state = self._state
+        if lacks_swaps(state.verified):
+            terms = chsh_requests(state.best.settings) * self._taken
+            groups = plan.shuffled_groups(terms, self._planner(), state.shuffler, SWAPS[1::2])
+            gate_s = fmean(gate.requested_gate_s for gate in state.verified)
+            return replace(self._continued(look, groups), gate_s=gate_s)
         if empty := state.terms_without_pairs:
-            groups = plan.shuffled_groups(empty, self._rings(look), self._planner(), state.shuffler)
+            groups = plan.shuffled_groups(empty, self._planner(), state.shuffler)
             return self._continued(replace(look, needs_pairs=True), groups)
         if rounds := self._rounds_for_the_pairs(look):
             why = f"No gate is longer than {self._keys.max_verify_gate_s:g} s"
             missing = self._term_pairs(look) - plan.pairs_per_term(state.verified)
-            pairs = missing / rounds / len(self._rings(look))
-            return self._with_rounds(replace(look, pairs=pairs), rounds, why)
+            return self._with_rounds(replace(look, pairs=missing / rounds), rounds, why)
         found = self._judge(look)
         result = f"S = {found.s:.3f} ± {found.s_total_error:.3f}"
         if rounds := self._rounds_to_settle(look, found):
@@ -129,8 +138,8 @@ class Verifier:
         """A low S is blamed on the state only once the swaps have been tested."""
         is_low = found.s + _CLEARLY * found.s_total_error < LOCAL_BOUND
         unexplained = is_low and found.outcome == "not_violated" and look.search_ended_because
-        # A brief look cannot tell which arm's swap has failed.
-        is_wanted = unexplained or (look.brief and found.causes)
+        # If it fails too, the search need not go on.
+        is_wanted = unexplained or (found.causes and not look.search_ended_because)
         return self.swap_test(self._keys.max_verify_gate_s) if is_wanted else None
 
     def _rounds_for_the_pairs(self, look: Look) -> int:
@@ -149,37 +158,40 @@ class Verifier:
     def _with_rounds(self, look: Look, rounds: int, why: str) -> Look:
         total = self._taken + rounds
         said = f"{why}, so the verification goes on to {total} rounds."
-        groups = self._rounds(rounds, brief=look.brief, tours=False)
+        groups = self._rounds(rounds, tours=False)
         gates = len(self._state.verified) + sum(len(group.positions) for group in groups)
         self._recorder.queue("note", said, "more_rounds", rounds=total, gates=gates)
         return self._continued(look, groups)
 
     def _look(self, size: Size, share: float, search_ended_because: str) -> Look:
         state = self._state
-        rings = plan.rings(state.search.setup.detectors, brief=size.brief)
-        groups = self._rounds(size.rounds, brief=size.brief, tours=size.brief)
+        groups, pairs = self._rounds(size.rounds, tours=size.brief), size.term_pairs / size.rounds
+        gate_s, rate_hz = None, state.sampler.pair_rate_hz
+        if rate_hz and len(groups[0].positions) == 1:  # the swaps cancel only in equal gates
+            gate_s = pairs / len(SWAPS) / rate_hz
         return Look(
             number=len(state.alpha_shares) + 1,
             alpha_share=share,
             search_ended_because=search_ended_because,
             groups=groups,
-            pairs=size.term_pairs / size.rounds / len(rings),
+            pairs=pairs,
             rng_state=dict(state.shuffler.bit_generator.state),
             term_pairs=size.term_pairs,
-            brief=size.brief,
+            gate_s=gate_s,
         )
 
-    def _rounds(self, count: int, *, brief: bool, tours: bool) -> list[Group]:
+    def _rounds(self, count: int, *, tours: bool) -> list[Group]:
         state, setup, planner = self._state, self._state.search.setup, self._planner()
         requests, groups = chsh_requests(state.best.settings), []
-        rings = plan.rings(setup.detectors, brief=brief)
+        # Each gate of four detectors shows its own light, so a term's swaps may lie far apart.
+        rings = [[swap] for swap in SWAPS] if setup.detectors == 4 else [list(SWAPS)]
         for _ in range(count):
-            if self._keys.verify_order == "fewest_turns" and len(rings) == 1:
+            if self._keys.verify_order == "fewest_turns":
                 groups += plan.groups_of_fewest_turns(requests, setup.arms, state.shuffler)
             elif tours:
                 groups += planner.tour(requests, rings, state.shuffler)
             else:
-                groups += plan.shuffled_groups(requests, rings, planner, state.shuffler)
+                groups += plan.shuffled_groups(requests, planner, state.shuffler)
         return groups
 
     @property
@@ -196,8 +208,6 @@ class Verifier:
 
     def _sizer(self) -> Sizer:
         setup, latest = self._state.search.setup, self._recorder.latest
-        # Two swaps may be why an earlier look failed.
-        is_first = not self._state.alpha_shares
         return Sizer(
             keys=self._keys,
             tolerances=self._tolerances,
@@ -207,18 +217,15 @@ class Verifier:
             rate_hz=self._state.sampler.pair_rate_hz,
             searched_s=self._recorder.tally.elapsed_s,
             has_singles=bool(latest and latest.counts.singles),
-            may_be_brief=is_first and are_ports_alike(self._state.searched_pairs),
+            may_be_brief=not self._state.alpha_shares,  # or else the search has promised too much
         )
-
-    def _rings(self, look: Look) -> Sequence[Sequence[tuple[bool, bool]]]:
-        return plan.rings(self._state.search.setup.detectors, brief=look.brief)
 
     def _term_pairs(self, look: Look) -> float:
         return look.term_pairs or float(self._keys.verify_pairs)
 
     def _continued(self, look: Look, groups: list[Group]) -> Look:
         rng_state = dict(self._state.shuffler.bit_generator.state)
-        return replace(look, groups=groups, rng_state=rng_state)
+        return replace(look, groups=groups, rng_state=rng_state, gate_s=None)
 
 
 def _do_not_fit(found: Verification) -> bool:

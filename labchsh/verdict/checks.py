@@ -9,8 +9,9 @@ from scipy.special import chdtrc, fdtrc
 from labchsh.physics.chsh import LOCAL_BOUND, QUANTUM_BOUND
 from labchsh.physics.statistics import ChshEstimate
 from labchsh.records import ErrorBudget
+from labchsh.verdict.efficiencies import fit_efficiencies
 from labchsh.verdict.power import Steadied
-from labchsh.verdict.swaps import ARM_NAMES, efficiency_ratios, outcome_weights
+from labchsh.verdict.swaps import ARM_NAMES
 from labchsh.verdict.terms import Term, marginal_shifts
 
 _DOUBT_LEVEL = 0.001
@@ -18,12 +19,16 @@ _SIGMAS = 4.0
 # A search's estimate is of settings near its best, and leans high. It may miss by this much.
 _TOLERATED_DROP = 0.3
 _SUSPICIOUSLY_NEGATIVE = -1.5
-# Beyond this, two swaps would need too large a correction. A search nearly always shows it first.
-_MOST_UNEQUAL_FOR_TWO_SWAPS = 5.0
+_HARMLESS_WINDOW_LOSS = 0.15
 _FEWEST_EXPECTED_PAIRS = 5
 _RATE_CHANGE_OF_A_DRIFT = 0.15
 _HARMLESS_RATE_CHANGE = 0.02
 _HARMLESS_SIGNALLING = 0.002
+
+LACKS_SWAPS = (
+    "Only two of the four swaps were counted. They do not cancel pairs of detectors that the "
+    "coincidence window treats unequally, and those can fake a violation. Measure S again."
+)
 
 
 def impossible_s(s: float, budget: ErrorBudget) -> Iterator[str]:
@@ -41,14 +46,19 @@ def impossible_s(s: float, budget: ErrorBudget) -> Iterator[str]:
         )
 
 
-def too_unequal_for_two_swaps(terms: Sequence[Term]) -> Iterator[str]:
-    if len(terms[0].swaps) == 4:
+def pairs_outside_the_window(terms: Sequence[Term]) -> Iterator[str]:
+    if terms[0].detectors == 2:
         return
-    if np.abs(np.log(efficiency_ratios(terms))).max() > math.log(_MOST_UNEQUAL_FOR_TWO_SWAPS):
+    fit = fit_efficiencies(terms)
+    # The loss shows as a change of each E with the swap, which an E near ±1 hides.
+    telling_pairs = sum(term.counts.sum() * (1 - term.correlation().value ** 2) for term in terms)
+    if fit.window_loss > _HARMLESS_WINDOW_LOSS + _SIGMAS * 2 / math.sqrt(telling_pairs + 1):
+        shares = ", ".join(f"{share:.0%}" for share in fit.pairs)
         yield (
-            f"One detector of an arm counts over {_MOST_UNEQUAL_FOR_TWO_SWAPS:g} times as much as "
-            "the other, which a brief verification cannot cancel. Align the weak one, or give "
-            "run.verify_pairs a number, so that all four swaps are counted."
+            f"The detector pairs ++, +-, -+ and -- count at {shares} of the best, which unequal "
+            "detectors cannot explain. Most likely some pulses miss the coincidence window. The "
+            "swaps cancel that in S, but it costs pairs: `labchsh delays` finds the delays that "
+            "mend it."
         )
 
 
@@ -139,8 +149,7 @@ def beyond_shot_noise_alone(budget: ErrorBudget) -> str:
 
 def _rate_varies(terms: Sequence[Term]) -> Iterator[str]:
     """From setting to setting, beyond shot noise: by much, or alike in every round."""
-    weights = outcome_weights(terms)
-    pairs = np.array([term.outcomes @ weights for term in terms])
+    pairs = np.array([term.counts.sum() for term in terms])
     times_s = np.array([term.gate_s.sum() for term in terms])
     expected, rates = pairs.sum() * times_s / times_s.sum(), pairs / times_s
     between = float(np.sum((pairs - expected) ** 2 / expected))
@@ -149,7 +158,7 @@ def _rate_varies(terms: Sequence[Term]) -> Iterator[str]:
     within, freedom = 0.0, sum(term.rounds - 1 for term in terms)
     for term, rate in zip(terms, rates, strict=True):
         usual = rate * term.gate_s.sum(axis=1)
-        within += float(np.sum((term.counts.sum(axis=1) @ weights - usual) ** 2 / usual))
+        within += float(np.sum((term.counts.sum(axis=(1, 2)) - usual) ** 2 / usual))
     change = np.ptp(rates) / rates.mean()
     repeats = freedom and fdtrc(3, freedom, between / 3 / max(within / freedom, 1.0)) < _DOUBT_LEVEL
     if change > (_HARMLESS_RATE_CHANGE if repeats else _RATE_CHANGE_OF_A_DRIFT):

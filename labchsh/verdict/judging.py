@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from labchsh.physics.chsh import LOCAL_BOUND, SIGNS, TERM_LABELS
-from labchsh.physics.statistics import ChshEstimate, estimate_chsh
+from labchsh.physics.statistics import ChshEstimate, estimate_chsh, supported_p_value
 from labchsh.records import (
     Correlation,
     ErrorBudget,
@@ -20,8 +20,8 @@ from labchsh.verdict.accidentals import s_without_accidentals
 from labchsh.verdict.budget import bound_and_p_value, error_budget
 from labchsh.verdict.power import Steadied, steadied
 from labchsh.verdict.swap_test import arms_failing
-from labchsh.verdict.swaps import DialNames, balanced, failed_swaps, swap_suspects
-from labchsh.verdict.terms import Term, terms_of
+from labchsh.verdict.swaps import DialNames, failed_swaps, swap_suspects
+from labchsh.verdict.terms import Term, lacks_swaps, terms_of
 
 # Ordinary plates give this much with two detectors. It is in the budget, and needs no warning.
 _ORDINARY_SIGNALLING = 0.15
@@ -46,16 +46,17 @@ class Circumstances:
 def decide(verified: Sequence[Gate], given: Circumstances) -> Verification:
     """From the used gates of one look."""
     raw = terms_of(verified)
-    counted = steadied(balanced(raw), given.tolerances.rate_noise)
+    counted = steadied(raw, given.tolerances.rate_noise)
     estimate = estimate_chsh([term.outcomes for term in counted.terms])
-    balancing = (
-        0.0 if counted.corrected else estimate.s - estimate_chsh([t.outcomes for t in raw]).s
-    )
-    budget = error_budget(counted, given.tolerances, balancing)
+    budget = error_budget(counted, given.tolerances)
     share = given.alpha_share * given.rounds_share
     s_lower, p_value = bound_and_p_value(estimate, budget, given.alpha * share)
-    p_value = min(1.0, p_value / share)
+    p_value = supported_p_value(p_value / share, given.alpha)
     causes, warnings = _findings(counted, estimate, budget, given, s_lower)
+    if lacks_swaps(verified):
+        causes, warnings = [checks.LACKS_SWAPS], []
+    if not causes:
+        warnings += checks.pairs_outside_the_window(raw)
     warnings += checks.unsteady_table(raw, budget)
     outcome: Outcome = "violated" if p_value <= given.alpha else "not_violated"
     if causes:  # then nothing is claimed
@@ -102,7 +103,6 @@ def _findings(
     """Why there can be no verdict, if so; and what else to warn of."""
     s, clears = estimate.s, s_lower >= LOCAL_BOUND
     causes = [*_swap_causes(counted.terms, given, clears=clears), *checks.impossible_s(s, budget)]
-    causes += checks.too_unequal_for_two_swaps(counted.terms)
     if causes:
         return causes, []
     drop = list(checks.drop_from_search(s, budget, given.search_estimate))
@@ -121,7 +121,5 @@ def _findings(
 def _swap_causes(terms: Sequence[Term], given: Circumstances, *, clears: bool) -> list[str]:
     arms = set(failed_swaps(terms, given.tolerances))
     if arms or not clears:  # a failed swap can leave too little correlation to show itself again
-        tested = set(arms_failing(given.swap_test, given.tolerances))
-        # A look with two of the swaps blames both arms.
-        arms = arms | tested if len(terms[0].swaps) == 4 else tested or arms
+        arms.update(arms_failing(given.swap_test, given.tolerances))
     return [swap_suspects(sorted(arms), given.dials)] if arms else []

@@ -1,6 +1,5 @@
 """What a verification measures, in which order, and with which share of alpha."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import TypeVar
@@ -87,22 +86,16 @@ def rounds_to_settle(found: Verification, most_rounds: int) -> int:
     return max(0, min(rounds, most_rounds - rounds)) if promising or unknown else 0
 
 
-def rings(detectors: int, *, brief: bool) -> Sequence[Sequence[tuple[bool, bool]]]:
-    """The swaps of each group that a term has in one round."""
-    return ([(False, False)], [(True, True)]) if brief and detectors == 4 else (SWAPS,)
-
-
 def shuffled_groups(
     requests: Sequence[Request],
-    swaps: Sequence[Sequence[tuple[bool, bool]]],
     planner: Planner,
     rng: np.random.Generator,
+    swaps: Sequence[tuple[bool, bool]] = SWAPS,
 ) -> list[Group]:
     """In a random order, as are the gates of each, so that drift and backlash favour none."""
-    stops = list(itertools.product(requests, swaps))
     return [
-        planner.swapped_group(request, [ring[index] for index in rng.permutation(len(ring))])
-        for request, ring in (stops[at] for at in rng.permutation(len(stops)))
+        planner.swapped_group(requests[at], [swaps[index] for index in rng.permutation(len(swaps))])
+        for at in rng.permutation(len(requests))
     ]
 
 

@@ -17,7 +17,7 @@ from labchsh.physics.chsh import LOCAL_BOUND, QUANTUM_BOUND
 from labchsh.records import ErrorBudget, Tolerances
 from labchsh.verdict.budget import normal_tests
 
-# From here up a verification takes a short tour, and with four detectors half of the swaps.
+# From here up a verification takes a short tour.
 _FAR_ABOVE = 2.3
 _S_WITHOUT_AN_ESTIMATE = 2.4
 _USUAL_QUICK_PAIRS = 500
@@ -30,8 +30,9 @@ _USUAL_ALLOWANCE = {4: 0.05, 2: 0.15}
 _PAIRS_TO_TRY = np.geomspace(20, 1e8, 160).tolist()
 # A search's time buys S, and so shortens the verification. They balance at about this ratio.
 _VERIFYING_PER_SEARCHING = 1.5
-# The moves of one round, in usual moves, by its gates and whether it is a tour.
-_MOVES = {(8, True): 10, (16, True): 26, (16, False): 34}
+_GATES_IN_A_ROUND = 16
+# The moves of one round, in usual moves: shuffled, and as a tour by the number of detectors.
+_SHUFFLED_MOVES, _TOUR_MOVES = 34, {4: 16, 2: 26}
 
 
 class Size(NamedTuple):
@@ -40,16 +41,15 @@ class Size(NamedTuple):
     brief: bool = False
 
 
-def expected_look(keys: RunKeys, detectors: int) -> tuple[int, int]:
+def expected_look(keys: RunKeys) -> tuple[int, int]:
     """Its gates and all its pairs, as far as they can be known before the search."""
     if keys.verify_dwell_s:
-        return 16 * keys.verify_rounds, 0
+        return _GATES_IN_A_ROUND * keys.verify_rounds, 0
     if keys.verify_pairs != "auto":
-        return 16 * keys.verify_rounds, 4 * keys.verify_pairs
-    gates = 8 if detectors == 4 else 16
+        return _GATES_IN_A_ROUND * keys.verify_rounds, 4 * keys.verify_pairs
     if keys.until_violation:
-        return gates, 4 * _USUAL_QUICK_PAIRS
-    return gates * keys.verify_rounds, round(4 * 2 / keys.target_error**2)
+        return _GATES_IN_A_ROUND, 4 * _USUAL_QUICK_PAIRS
+    return _GATES_IN_A_ROUND * keys.verify_rounds, round(4 * 2 / keys.target_error**2)
 
 
 @dataclass(frozen=True)
@@ -99,18 +99,15 @@ class Sizer:
 
     @property
     def _is_brief(self) -> bool:
-        return self.may_be_brief and self.estimate is not None and self._s >= _FAR_ABOVE
+        return bool(self.may_be_brief and self.estimate and self.rate_hz and self._s >= _FAR_ABOVE)
 
     @property
     def _pairs_spent(self) -> int:
         """Of the source's, for one pair in each term. Two detectors miss three in four."""
         return 4 if self.detectors == 4 else 16
 
-    def _gates(self, brief: bool) -> int:
-        return 8 if brief and self.detectors == 4 else 16
-
     def _time_s(self, size: Size) -> float:
-        moves = size.rounds * _MOVES[self._gates(size.brief), size.brief]
+        moves = size.rounds * (_TOUR_MOVES[self.detectors] if size.brief else _SHUFFLED_MOVES)
         counting = size.term_pairs * self._pairs_spent / (self.rate_hz or math.inf)
         return moves * self.move_s + counting
 
@@ -136,7 +133,7 @@ class Sizer:
         budget = ErrorBudget(
             shot_noise=shot_noise,
             repeats=shot_noise / 3 if rounds > 1 else None,
-            degrees_of_freedom=(rounds - 1) * self._gates(self._is_brief) * 2 / 3,
+            degrees_of_freedom=(rounds - 1) * _GATES_IN_A_ROUND * 2 / 3,
             stages=math.hypot(*self.tolerances.scatter_rad) * math.sqrt(spread / rounds),
             power=flicker / math.sqrt(rounds),
         )

@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
-from labchsh.physics.chsh import SIGNS
-from labchsh.physics.qubits import Reals
 from labchsh.records import Tolerances
+from labchsh.verdict.efficiencies import e_by_swap, fit_efficiencies
 from labchsh.verdict.terms import OUTCOME_SIGNS, PARITY, Mean, Term, marginal_shifts
 
 DialNames: TypeAlias = Sequence[Sequence[str]]
@@ -21,75 +19,11 @@ _TOLERATED_CHANGE = 0.35
 # A half-wave plate shifts a far marginal by about this much less than it changes E.
 _CHANGE_PER_SHIFT = 1.4
 _SIGMAS = 4.0
-_MOST_UNEQUAL = 20.0
-_ALIKE = 3.0
-# Opposite imbalances make the correction raise S, by a third of this. The test takes that back.
-_MOST_OPPOSED = 0.1
 # Background may show an arm's polarization this many times weaker in its singles.
 _MOST_DILUTION = 3.0
 # A mean of this size could not have come through a swap that fails.
 _TELLING_MEAN = 0.3
 _FAINT_MEAN = 0.1
-_PORTS = np.arange(4) ^ np.arange(4)[:, None]  # by swap and outcome
-
-
-def efficiency_ratios(terms: Sequence[Term]) -> Reals:
-    """Of each arm's − detector to its +. With the swaps, both have had the same light."""
-    return np.zeros(2) if terms[0].detectors == 2 else _ratios(_by_detectors(terms))
-
-
-def are_ports_alike(coincidences: Reals) -> bool:
-    """Whether a search's counts, by the pair of detectors, show detectors fit for two swaps.
-
-    A polarized state can look like unequal detectors, which only costs the other two swaps.
-    """
-    if len(coincidences) < 4:
-        return True
-    alice, bob = np.log(_ratios(coincidences + 0.5))
-    return bool(max(abs(alice), abs(bob)) < math.log(_ALIKE) and alice * bob > -_MOST_OPPOSED)
-
-
-def outcome_weights(terms: Sequence[Term]) -> Reals:
-    """What makes the counts those of equal detectors. All four swaps do that by themselves.
-
-    With only none and both, equal outcomes were seen by the detector pairs ++ and −−, and opposite
-    ones by +− and −+. Those sums differ by the product of the two arms' imbalances.
-    """
-    if len(terms[0].swaps) == 4:
-        return np.ones(4)
-    alice, bob = efficiency_ratios(terms)
-    weights = np.where(PARITY > 0, 1 / (1 + alice * bob), 1 / (alice + bob))
-    counts = sum(term.outcomes for term in terms)
-    return np.asarray(weights * (counts @ weights) / (counts @ weights**2))
-
-
-def balanced(terms: Sequence[Term]) -> list[Term]:
-    """The counts that equal detectors would need for the same S, and for the same error of S."""
-    if len(terms[0].swaps) == 4:
-        return list(terms)
-    weights, raw = outcome_weights(terms), np.array([term.outcomes for term in terms])
-    weighted = raw @ weights
-    # As many pairs as give each E its true variance; never more, for the exact test's sake.
-    pairs = np.minimum(raw.sum(axis=1), weighted**2 / raw.sum(axis=1) / weights[:2].prod())
-    spreads = 1 - (raw @ (weights * PARITY) / weighted) ** 2
-    # The weights are measured too, which moves all four terms together.
-    first, second = _by_detectors(terms)[[[0, 1], [3, 2]]]
-    log_variance = np.sum(((first - second) / (first + second)) ** 2 * (1 / first + 1 / second)) / 4
-    added = log_variance * (spreads @ SIGNS / 2) ** 2
-    pairs /= 1 + (added / np.sum(spreads / pairs) if added else 0.0)
-    return [
-        replace(term, counts=term.counts * weights * scale)
-        for term, scale in zip(terms, pairs / weighted, strict=True)
-    ]
-
-
-def means_by_swap(term: Term, ratios: Reals, values: Reals = PARITY) -> tuple[Reals, Reals]:
-    """With four detectors: a mean such as E from each gate alone, and its shot-noise variance."""
-    weights = 1 / np.outer([1, ratios[0]], [1, ratios[1]]).ravel()[_PORTS]
-    counts = term.counts.sum(axis=0) + 0.5  # so that an empty gate says nothing
-    totals = (counts * weights).sum(axis=1)
-    e = counts * weights @ values / totals
-    return e, np.sum((values - e[:, None]) ** 2 * counts * weights**2, axis=1) / totals**2
 
 
 def failed_swaps(terms: Sequence[Term], tolerances: Tolerances) -> list[int]:
@@ -121,30 +55,11 @@ def swap_suspects(arms: Sequence[int], dials: DialNames) -> str:
     )
 
 
-def _ratios(by_detectors: Reals) -> Reals:
-    pp, pm, mp, mm = by_detectors
-    # Even with only none and both swapped, ++ has had the same light as −−, and +− as −+.
-    ratios = np.sqrt(mm / pp * np.array([mp / pm, pm / mp]))
-    return np.asarray(np.clip(ratios, 1 / _MOST_UNEQUAL, _MOST_UNEQUAL))
-
-
-def _by_detectors(terms: Sequence[Term]) -> Reals:
-    """All coincidences by the pair of detectors that saw them; never quite zero."""
-    counts = np.sum([term.counts.sum(axis=0) for term in terms], axis=0)
-    return np.asarray(np.bincount(_PORTS.ravel(), counts.ravel()) + 0.5)
-
-
 def _changes_of_e(terms: Sequence[Term]) -> Iterator[tuple[int, float]]:
     """Each arm, with a change of E that its swap surely makes."""
-    ratios = efficiency_ratios(terms)
+    efficiencies = fit_efficiencies(terms)
     for term in terms:
-        if len(term.swaps) == 2:  # which cannot tell the arms apart, and adds up their misses
-            for values in (PARITY, *OUTCOME_SIGNS):
-                (plain, *_, both), variances = means_by_swap(term, ratios, values)
-                change = abs(plain - both) - _SIGMAS * math.sqrt(variances[term.swaps].sum())
-                yield from ((arm, change / math.sqrt(2)) for arm in (0, 1))
-            continue
-        e, variances = means_by_swap(term, ratios)
+        e, variances = e_by_swap(term, efficiencies)
         noise = _SIGMAS * math.sqrt(variances.sum()) / 2
         for arm, signs in enumerate(OUTCOME_SIGNS):
             # Where both swaps fail, only their product shows it.

@@ -58,7 +58,7 @@ class Term:
 
     @classmethod
     def of(cls, gates: Sequence[Gate]) -> Self:
-        """From gates that have each swap equally often, or only none and both."""
+        """From gates that have each swap equally often."""
         shape, first = (rounds_of(gates), 4), gates[0]
         counts, gate_s = np.zeros((*shape, 4)), np.zeros(shape)
         singles, taken = np.zeros((*shape, len(first.counts.singles or ()))), Counter[int]()
@@ -76,11 +76,6 @@ class Term:
             first.label.split(","),
             (first.alice, first.bob),
         )
-
-    @property
-    def swaps(self) -> list[int]:
-        """Those that were counted."""
-        return list(np.flatnonzero(self.gate_s[0]).tolist())
 
     @property
     def rounds(self) -> int:
@@ -115,6 +110,11 @@ class Term:
 def rounds_of(gates: Sequence[Gate]) -> int:
     """Of one term."""
     return sum(not (gate.swap_alice or gate.swap_bob) for gate in gates)
+
+
+def lacks_swaps(verified: Sequence[Gate]) -> bool:
+    """Whether no gate swapped one arm alone, as in the brief looks of some stored runs."""
+    return all(gate.swap_alice == gate.swap_bob for gate in verified)
 
 
 def terms_of(verified: Sequence[Gate]) -> list[Term]:

@@ -8,6 +8,8 @@ STRATEGIES = ("cspsa", "cspsa2", "guided", "tomography", "fixed")
 HH_VV_MIXTURE = {"matrix": {"real": np.diag([0.5, 0, 0, 0.5]).tolist()}}
 HH = {"schmidt": 1.0}
 UNEQUAL_DETECTORS = {"alice": {"efficiency": [1.0, 0.5]}, "bob": {"efficiency": [1.0, 0.5]}}
+# The pairs +− and −+ then count at two thirds of the others, and the singles show nothing.
+LATE_DETECTORS = {side: {"delays_ns": [0.0, 0.85], "jitter_ps": 350.0} for side in ("alice", "bob")}
 
 
 def bench(state="singlet", detectors=4, simulation=None, arms=None, **run):

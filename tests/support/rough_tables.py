@@ -4,6 +4,8 @@ import copy
 import tomllib
 from pathlib import Path
 
+import numpy as np
+
 from labchsh.bench.templates import templates
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -42,4 +44,10 @@ def random_rough(rng):
 
     scaled = ("rate_noise", "rate_drift", "polarization_drift_deg_h", "window_ns")
     scaled += ("repeatability_deg", "backlash_deg")
-    return rough(alice=arm(), bob=arm()) | {key: upto_twice(ROUGH[key]) for key in scaled}
+    table = rough(alice=arm(), bob=arm()) | {key: upto_twice(ROUGH[key]) for key in scaled}
+    table["window_ns"] = max(table["window_ns"], 2.0)
+    for side, timing in zip(("alice", "bob"), rng.spawn(2), strict=True):
+        # A pair of detectors then loses up to half of its coincidences to the window.
+        late_ns, jitter_ps = timing.uniform(0, np.multiply([0.5, 200], table["window_ns"]))
+        table[side] |= {"delays_ns": [0.0, float(late_ns)], "jitter_ps": float(jitter_ps)}
+    return table

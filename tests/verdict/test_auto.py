@@ -1,15 +1,12 @@
 """Verifications that size themselves."""
 
-import numpy as np
 import pytest
 
 import labchsh
 from labchsh.log.export import write_csv
 from labchsh.log.reader import read_run
-from labchsh.physics.statistics import estimate_chsh
+from labchsh.motion.planner import SWAPS
 from labchsh.running.start import dry_run
-from labchsh.verdict.swaps import balanced
-from labchsh.verdict.terms import Term
 from tests.support.benches import HH, HH_VV_MIXTURE, UNEQUAL_DETECTORS, bench
 from tests.support.observers import stopped_run, substance
 from tests.support.optimist import Optimist
@@ -38,7 +35,7 @@ def test_the_search_counts_for_a_share_of_a_move_within_limits(rate_hz, pairs):
     assert search.pairs / 48 == pytest.approx(pairs, rel=0.1 if rate_hz < 1e6 else 2)
 
 
-@pytest.mark.parametrize(("detectors", "longest_s"), [(4, 45), (2, 90)])
+@pytest.mark.parametrize(("detectors", "longest_s"), [(4, 90), (2, 90)])
 def test_far_above_the_bound_one_short_round_is_enough(detectors, longest_s):
     result = promised("singlet", detectors, until_violation=True)
     assert (result.verification.violated, result.verification.rounds) == (True, 1)
@@ -53,17 +50,6 @@ def test_without_until_violation_it_aims_for_the_stated_error(detectors, error):
     assert found.rounds == 2
 
 
-def test_a_gate_and_its_doubly_swapped_twin_cancel_unequal_detectors():
-    """Their plain sum would give 0.06 more."""
-    table = UNEQUAL_DETECTORS | {"pair_rate_hz": 1e6}
-    found = promised({"werner": 0.9}, simulation=table, target_error=0.001).verification
-    assert found.s == pytest.approx(0.9 * 8**0.5, abs=0.004)
-    raw = np.array([term.counts for term in found.correlations])
-    assert raw @ [1, -1, -1, 1] / raw.sum(axis=1) @ [1, 1, 1, -1] != pytest.approx(
-        found.s, abs=0.04
-    )
-
-
 @pytest.mark.parametrize("until_violation", [True, False])
 def test_a_false_promise_buys_no_violation(until_violation):
     trap = {"a": "D", "a_prime": "H", "b": "H", "b_prime": "V"}
@@ -72,7 +58,7 @@ def test_a_false_promise_buys_no_violation(until_violation):
         assert not promised(HH_VV_MIXTURE, seed=seed, alpha=0.05, **keys).verification.violated
 
 
-def test_a_brief_look_notices_a_stuck_plate_and_the_swap_test_names_the_arm():
+def test_a_tour_notices_a_stuck_plate_and_names_the_arm():
     (cause,) = promised(
         "singlet", simulation={"bob": {"hwp": {"stuck_deg": 11}}}
     ).verification.causes
@@ -93,7 +79,7 @@ def test_the_tour_differs_from_seed_to_seed_and_survives_a_stop_and_an_export(tm
     for seed in (1, 2, 3):
         result = labchsh.run(keys, simulate=True, seed=seed, database=database)
         gates = read_run(database, seed).acquisitions[9:]
-        assert {(gate.swap_alice, gate.swap_bob) for gate in gates} == {(0, 0), (1, 1)}
+        assert {(gate.swap_alice, gate.swap_bob) for gate in gates} == set(SWAPS)
         orders.add(tuple((gate.label, gate.swap_alice) for gate in gates))
     assert len(orders) == 3
     write_csv(read_run(database, 3), tmp_path / "run.csv")
@@ -107,38 +93,12 @@ def unequal(efficiency):
     return {side: {"efficiency": [1, efficiency]} for side in ("alice", "bob")}
 
 
-@pytest.mark.parametrize(("efficiency", "gates"), [(0.45, 8), (0.15, 16)])
-def test_very_unequal_detectors_get_all_four_swaps(efficiency, gates, tmp_path):
+@pytest.mark.parametrize("efficiency", [0.45, 0.15])
+def test_very_unequal_detectors_cost_no_violation(efficiency):
     keys = bench("singlet", 4, unequal(efficiency), strategy="guided", **AUTO)
     keys.run.max_acquisitions, keys.run.verify_rounds = 20, 1
-    result = labchsh.run(keys, simulate=True, seed=1, database=tmp_path / "runs.db")
-    taken = read_run(tmp_path / "runs.db", 1).acquisitions
-    assert sum(gate.phase == "verify" for gate in taken) == gates
+    result = dry_run(keys, 1)
     assert (result.verification.violated, result.warnings) == (True, [])
-
-
-def test_unequal_detectors_that_the_search_did_not_show_give_no_brief_verdict(monkeypatch):
-    """At 30 to 1, this separable state would give S = 2.5."""
-    monkeypatch.setattr("labchsh.running.verifier.are_ports_alike", lambda _: True)
-    trap = {"a": "D", "a_prime": "H", "b": "H", "b_prime": "V"}
-    keys = {"settings": trap, "rate_tolerance": 1000}
-    found = promised(HH_VV_MIXTURE, 4, unequal(0.15), **keys).verification
-    assert found.outcome == "inconclusive"
-    assert any("run.verify_pairs" in cause for cause in found.causes)
-
-
-def test_the_error_of_two_swaps_includes_their_correction():
-    """Against the scatter of Poisson counts at 5 to 1, where the plain formula is a fifth short."""
-    rng, e = np.random.default_rng(1), 0.65 * np.array([1, 1, 1, -1])
-    shares = (1 + np.outer(e, [1, -1, -1, 1])) / 4
-    seen = np.array([[1, 0.2, 0.2, 0.04], [0] * 4, [0] * 4, [0.04, 0.2, 0.2, 1]])
-    times_s, estimates = np.array([[1.0, 0, 0, 1]]), []
-    for counts in rng.poisson(3000 * shares[:, None] * seen, (1500, 4, 4, 4)):
-        terms = balanced([Term(each[None] * 1.0, times_s, None, 4, [], ()) for each in counts])
-        estimates.append(estimate_chsh([term.outcomes for term in terms]))
-    values = [estimate.s for estimate in estimates]
-    assert np.mean(values) == pytest.approx(2.6, abs=0.005)
-    assert np.mean([each.s_error for each in estimates]) == pytest.approx(np.std(values), rel=0.08)
 
 
 def test_unequal_detectors_are_not_taken_for_a_rate_that_varies():

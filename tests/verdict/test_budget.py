@@ -78,8 +78,47 @@ def test_the_stages_keys_set_a_floor_that_no_number_of_pairs_removes():
     stages = 0.05 * 0.8 * np.sqrt(4 / 2)
     assert found.budget.stages == pytest.approx(stages)
     assert found.s_lower == pytest.approx(2.4 - stats.norm.isf(0.001) * stages, abs=1e-5)
-    assert found.p_value == pytest.approx(stats.norm.sf(0.4 / stages), rel=1e-3)
     assert found.s_total_error < 1e-4
+
+
+@pytest.mark.parametrize(("alpha", "least"), [(0.001, 1e-6), (1e-9, 1e-9)])
+def test_no_p_value_is_the_far_tail_of_an_assumed_error(alpha, least):
+    made = gates(lambda t, *_: 1e9 * chances(0.6 * SIGNS[t]))
+    assert judged(made, alpha, scatter_rad=(0.01, 0)).p_value == least
+    stages = 0.1 * 0.8 * np.sqrt(4 / 2)
+    rough = judged(made, alpha, scatter_rad=(0.1, 0))
+    assert rough.p_value == pytest.approx(stats.norm.sf(0.4 / stages), rel=1e-3)
+
+
+@pytest.mark.parametrize("scatter", [0, 0.01, 0.05])
+@pytest.mark.parametrize("detectors", [4, 2])
+def test_the_manuals_formulas_give_the_bound(detectors, scatter):
+    rng, rounds, x = np.random.default_rng(3), 3, np.array([1, -1, -1, 1])
+    e = 0.65 * np.array(SIGNS)[:, None, None] + rng.normal(0, scatter, (4, rounds, 4))
+    n = rng.poisson(2000 * (1 + e[..., None] * x))  # by term, round, swap and outcome
+    n *= np.eye(4, dtype=int) if detectors == 2 else 1
+    made = gates(lambda t, r, swap: n[t, r, swap], rounds, detectors)
+    found = judged(made, scatter_rad=(0.01, 0.02), rate_noise=0.01)
+
+    pairs = n.sum(axis=(1, 2, 3))
+    e = n.sum(axis=(1, 2)) @ x / pairs
+    v = (1 - e**2) / pairs
+    u = (n @ x - e[:, None, None] * n.sum(axis=3)) / pairs[:, None, None]
+    w = n.sum(axis=(2, 3)) / pairs[:, None]
+    d, scale = u - w[..., None] * u.sum(axis=1, keepdims=True), 1 / (1 - np.sum(w**2, axis=1))
+    q = np.sum(d**2, axis=1) * scale[:, None]
+    if detectors == 2:
+        q /= 1 - np.minimum(0.5, n.sum(axis=(1, 3)) / pairs[:, None])
+    whole = np.sum(d.sum(axis=2) ** 2, axis=1) * scale
+    sigma2, k = v.sum(), np.maximum(q, v[:, None] / 4)
+    rho2 = max(0, (q.sum() + whole.sum()) / 2 - sigma2)
+    tau2 = (0.01**2 + 0.02**2) * np.sum(1 - e**2) / rounds + 0.01**2 * np.sum(u**2)
+    z, t = stats.norm.isf(0.001), stats.t.isf(0.001, k.sum() ** 2 / np.sum(k**2 / (rounds - 1)))
+    third = t * np.sqrt(sigma2 + 2 * rho2)
+    if sigma2 + rho2 < 1.44 * (sigma2 + tau2):
+        third = min(third, z * np.sqrt(sigma2 + rho2 + 9 * tau2))
+    margin = max(z * np.sqrt(sigma2 + tau2), third)
+    assert found.s_lower == pytest.approx(e @ SIGNS - margin - found.budget.allowance)
 
 
 def test_a_local_model_that_signals_gains_nothing():

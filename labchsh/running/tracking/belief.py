@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from labchsh.physics.qubits import Reals
 from labchsh.records import Acquisition, Tolerances
@@ -35,12 +36,11 @@ class Reading(NamedTuple):
     pairs: float
 
     @classmethod
-    def of(cls, gates: Sequence[Acquisition], efficiency_ratios: tuple[float, float]) -> "Reading":
+    def of(cls, gates: Sequence[Acquisition], pair_efficiencies: ArrayLike) -> "Reading":
         counts = np.array([gate.counts.coincidences for gate in gates], float)
         pairs, signs = float(counts.sum()), [1 - 2 * (g.swap_alice ^ g.swap_bob) for g in gates]
         if counts.shape[1] == 4:
-            alice, bob = efficiency_ratios
-            counts /= (1, bob, alice, alice * bob)
+            counts /= np.asarray(pair_efficiencies)
         return cls(gates, float(signs @ counts @ PARITY[: counts.shape[1]] / counts.sum()), pairs)
 
     @property

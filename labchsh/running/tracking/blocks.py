@@ -40,7 +40,7 @@ _FEWEST_PAIRS_IN_A_GATE = 20
 class Shape(NamedTuple):
     rounds: int
     brief: bool
-    """A round has half of the passes. With four detectors, it swaps neither arm or both."""
+    """With two detectors, a round has one pass in place of two. Four need a pass for each swap."""
     detectors: int
 
     @property
@@ -141,15 +141,14 @@ def block_groups(
 ) -> list[Group]:
     """The terms in a random order and then backwards, so that a steady turn cancels."""
     requests, groups = chsh_requests(settings), []
-    swaps = SWAPS[::2] if shape.brief and shape.detectors == 4 else SWAPS
     order = _mirrored(rng.permutation(4).tolist(), shape.passes)
-    of_passes = np.concatenate([rng.permutation(len(swaps)) for _ in range(shape.rounds)])
+    of_passes = np.concatenate([rng.permutation(len(SWAPS)) for _ in range(shape.rounds)])
     for place, term in enumerate(order):
         if shape.detectors == 2:
             ring = np.roll(range(4), rng.integers(4))[:: rng.choice([1, -1])]
         else:
             ring = of_passes[place // 4 :][:1]
-        groups.append(planner.swapped_group(requests[term], [swaps[index] for index in ring]))
+        groups.append(planner.swapped_group(requests[term], [SWAPS[index] for index in ring]))
     return groups
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from labchsh.analysers.base import Analyser
 from labchsh.decisions import Group, Request, Setting
 from labchsh.motion.planner import Planner
@@ -24,8 +26,6 @@ _WEIGHT_OF_A_MOVE = 0.05
 _PAIRS_IN_A_PART = 400
 _FIRST_DRIFT_RAD2 = 2e-4
 _RATE_UNTIL_KNOWN_HZ = 1000.0
-# With these, a task's longest gate is its gate.
-_EVER_SO_MANY_PAIRS = 1e15
 
 
 class TimeIsUp(Exception):  # noqa: N818
@@ -99,7 +99,7 @@ class Counting:
             raise TimeIsUp
         recorder = self._recorder
         start_s, before, events = recorder.elapsed_s(), self.here_deg, len(recorder.events)
-        task = Task(group, phase, self.block, _EVER_SO_MANY_PAIRS, None, True, gate_s)
+        task = Task(group, phase, self.block, self.rate_hz * gate_s, None, True, gate_s=gate_s)
         gates = self._state.sampler.measure(task, self._until_s)
         if not gates:
             raise TimeIsUp
@@ -110,7 +110,7 @@ class Counting:
             # Emulators that run fast count for longer than the time that passes.
             change_s = max(between_s / len(gates), QUICKEST_MOVE_S) - self._memory.move_s
             self._memory.move_s += _WEIGHT_OF_A_MOVE * min(change_s, self._memory.move_s)
-        reading = Reading.of(gates, self._memory.efficiency_ratios or (1.0, 1.0))
+        reading = Reading.of(gates, self._memory.pair_efficiencies or np.ones(4))
         if not self.lost:
             self._show(reading)
         return reading

@@ -27,8 +27,8 @@ class Memory(BaseModel):
     move_s: float
     """What a move to a new position has cost lately, with the counter's overhead."""
     failed_swap_test: list[list[BareGate]]
-    efficiency_ratios: tuple[float, float] | None = None
-    """Of each arm's − detector to its +, once a block has shown them."""
+    pair_efficiencies: list[float] | None = None
+    """Of the detector pairs ++, +−, −+ and −−, once a block has shown them."""
     belief: StoredBelief | None = None
     evidence: Evidence = Evidence()
     strikes: float = 0.0

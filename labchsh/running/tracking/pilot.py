@@ -1,7 +1,5 @@
 """Between two blocks: find the next settings, and say how long to count at them."""
 
-import math
-
 from labchsh.records import Block
 from labchsh.running.state import RunState
 from labchsh.running.tracking import steering, survey
@@ -20,8 +18,6 @@ _LOST_RAD2 = 0.1
 # While cspsa2 steers, the model gets another chance this often.
 _BLOCKS_BETWEEN_TRIALS = 20
 _ROUNDS_TO_CATCH_UP = 3
-_BRIEF_FROM_S = 2.3
-_MOST_UNEQUAL_FOR_BRIEF = 3.0
 
 
 class Pilot:
@@ -51,7 +47,7 @@ class Pilot:
         if was_lost:
             self._survey()
             memory.settings = steering.best_settings(belief, memory.settings)
-        size = self._size(latest)
+        size = self._size()
         self._probe(size, after_a_survey=was_lost)
         if counting.lost:
             return None
@@ -105,7 +101,7 @@ class Pilot:
         shape = Shape(rounds=2, brief=detectors == 2, detectors=detectors)
         return Size(shape, 2 * gate_s, shape.positions * (2 * gate_s + memory.move_s))
 
-    def _size(self, latest: Block | None) -> Size:
+    def _size(self) -> Size:
         memory, counting, detectors = self._memory, self._counting, self._setup.detectors
         s, s_error = steering.expected_s(self._belief, memory.settings)
         outlook = Outlook(
@@ -119,11 +115,7 @@ class Pilot:
             time_left_s=counting.time_left_s,
             known_for_s=self._belief.time_s - self._surveyed_s,
         )
-        if detectors == 2:  # without singles, only a second round would show a blink
-            gate = self._recorder.latest
-            return outlook.size(Shape(1 if gate and gate.counts.singles else 2, True, detectors))
-        # As in a verification: only all four swaps cancel any detectors, and show what spoils.
-        unequal = max(max(ratio, 1 / ratio) for ratio in memory.efficiency_ratios or [math.inf])
-        was_spoilt = latest is not None and latest.outcome == "inconclusive"
-        brief = s > _BRIEF_FROM_S and unequal < _MOST_UNEQUAL_FOR_BRIEF and not was_spoilt
-        return outlook.size(Shape(1, brief, detectors))
+        gate = self._recorder.latest
+        # With two detectors and no singles, only a second round would show a blink.
+        rounds = 1 if detectors == 4 or (gate and gate.counts.singles) else 2
+        return outlook.size(Shape(rounds, brief=detectors == 2, detectors=detectors))

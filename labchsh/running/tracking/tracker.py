@@ -18,8 +18,8 @@ from labchsh.running.tracking.news import News
 from labchsh.running.tracking.pilot import Pilot
 from labchsh.running.tracking.steering import expected_s
 from labchsh.running.tracking.turns import turn_deg
+from labchsh.verdict.efficiencies import fit_efficiencies
 from labchsh.verdict.judging import Circumstances, decide
-from labchsh.verdict.swaps import efficiency_ratios
 from labchsh.verdict.terms import terms_of
 
 _STRIKES_TO_FAIL, _FORGIVEN_BY_A_BLOCK = 4.0, 0.34
@@ -117,10 +117,9 @@ class Tracker:
         )
         self._news.judged(found := decide(gates, given))
         if self._setup.detectors == 4:
-            seen = efficiency_ratios(terms_of(gates))
-            known = np.array(memory.efficiency_ratios or seen)
-            alice, bob = (known * (seen / known) ** _WEIGHT_OF_A_BLOCK).tolist()
-            memory.efficiency_ratios = (alice, bob)
+            seen = fit_efficiencies(terms_of(gates)).pairs
+            known = np.array(memory.pair_efficiencies or seen)
+            memory.pair_efficiencies = (known * (seen / known) ** _WEIGHT_OF_A_BLOCK).tolist()
         return found
 
     def _review(self, block: Block | None) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from datetime import datetime
 from itertools import zip_longest
 
-from labchsh.physics.statistics import SMALLEST_P_VALUE
+from labchsh.physics.statistics import LEAST_SUPPORTED_P_VALUE
 from labchsh.records import DialSettings
 
 _LINE_WIDTH = 96
@@ -27,7 +27,13 @@ def counted(number: int, noun: str, digits: Callable[[int], str] = str) -> str:
 
 
 def p_value(value: float) -> str:
-    return f"p < {SMALLEST_P_VALUE:g}" if value < 1e3 * SMALLEST_P_VALUE else f"p = {value:.2g}"
+    least = LEAST_SUPPORTED_P_VALUE
+    return f"p < {least:g}".replace("e-0", "e-") if value <= least else f"p = {value:.2g}"
+
+
+def lower_bound(value: float, minus: str = "-") -> str:
+    """Rounded down, so that what is printed is still a bound."""
+    return with_error(math.floor(value * 1000) / 1000, None, minus=minus)
 
 
 def duration(seconds: float) -> str:

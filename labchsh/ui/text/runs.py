@@ -11,6 +11,7 @@ from labchsh.ui.text.formats import (
     dial_headings,
     duration,
     local_time,
+    lower_bound,
     p_value,
     printable,
     with_error,
@@ -36,6 +37,8 @@ def result_text(result: Result) -> str:
     lines += [f"{title}: {result.status}, strategy {result.strategy}, seed {result.seed}"]
     if result.note:
         lines += [f"Note: {printable(result.note)}"]
+    if result.verdict_doubt:
+        lines += ["", wrapped(result.verdict_doubt)]
     if isinstance(result, TrackResult):
         lines += ["", *record_lines(result)]
     elif result.verification:
@@ -86,17 +89,21 @@ def runs_table(results: Sequence[Result]) -> str:
     """What `labchsh runs` prints: a line for each run."""
     rows = [("run", "started", "status", "data", "strategy", "S", "verdict", "name and note")]
     for result in results:
+        strategy, s, verdict = _strategy_and_findings(result)
         rows.append(
             (
                 str(result.run_id),
                 local_time(result.started_unix_s),
                 result.status,
                 "SIMULATED" if result.data_mark else "measured",
-                *_strategy_and_findings(result),
+                strategy,
+                s,
+                f"{verdict}; REPEAT*" if result.verdict_doubt else verdict,
                 printable(": ".join(filter(None, [result.name, result.note])))[:60],
             )
         )
-    return columns(rows, left=len(rows[0]))
+    doubts = dict.fromkeys(result.verdict_doubt for result in results if result.verdict_doubt)
+    return "\n".join([columns(rows, left=len(rows[0])), *(wrapped(f"* {text}") for text in doubts)])
 
 
 def _strategy_and_findings(result: Result) -> tuple[str, str, str]:
@@ -119,12 +126,16 @@ def _dial_lines(heading: str, settings: DialSettings) -> list[str]:
 
 
 def _verdict_lines(checked: Verification) -> list[str]:
-    lines = [f"S = {with_error(checked.s, checked.s_total_error)}: {checked.verdict.upper()}"]
+    measured = f"S = {with_error(checked.s, checked.s_total_error)}"
+    bound = f"S > {lower_bound(checked.s_lower)} at alpha = {checked.alpha:g}"
+    pairs, chance = f"{checked.pairs} fresh pairs", f"({p_value(checked.p_value)} for S <= 2)"
+    lines = [f"{bound if checked.violated else measured}: {checked.verdict.upper()}"]
     lines += map(wrapped, checked.causes)
     if not checked.causes:
         lines += [
-            f"The {checked.pairs} fresh pairs show that S > {checked.s_lower:.3f} at alpha = "
-            f"{checked.alpha:g} ({p_value(checked.p_value)} for S <= 2).",
+            f"The {pairs} give {measured} {chance}."
+            if checked.violated
+            else f"The {pairs} show only that {bound} {chance}.",
             *([wrapped(budget_line(checked.budget))] if checked.budget else []),
             FAIR_SAMPLING if checked.violated else wrapped(NOT_SEPARABLE),
         ]

@@ -10,6 +10,8 @@ from labchsh.bench.simulation_keys import DETECTOR_NAMES, SimulationKeys
 from labchsh.errors import InputError
 from labchsh_simulators.optical_table.cabling import DETECTOR_PAIRS
 
+USUAL_WINDOW_NS = 1.0
+"""How far apart two pulses may be, where neither the counter nor [simulation] says."""
 _MOST_TAGS = 3e7
 _SOURCES = (*DETECTOR_PAIRS, (0,), (1,), (2,), (3,))
 """The detectors that click together, in the order of the table's rates."""
@@ -27,11 +29,11 @@ class Arrivals:
 
     def shares_in_window(self, delays_ns: Sequence[float], window_ns: float) -> list[float]:
         """Of the pairs in ++, +−, −+ and −−, where the counter takes up to `window_ns` apart."""
-        reach_ns = max(window_ns, self._keys.window_ns / 2)
+        reach_ns = max(window_ns, self._keys.window_ns / 2) or USUAL_WINDOW_NS
         late_ns = np.add(self._cables_ns, self._by_detector(delays_ns)).tolist()
         apart_ns = [round(abs(late_ns[alice] - late_ns[bob]), 9) for alice, bob in DETECTOR_PAIRS]
         scale_ns = math.sqrt(2) * math.hypot(*self._jitters_ps[::2]) / 1000
-        if not (scale_ns and reach_ns):
+        if not scale_ns:
             return [float(each <= reach_ns) for each in apart_ns]
         return [
             (math.erf((reach_ns - each) / scale_ns) + math.erf((reach_ns + each) / scale_ns)) / 2

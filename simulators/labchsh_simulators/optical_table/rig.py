@@ -14,6 +14,7 @@ from labchsh.instruments.time_tags.histogram import histogram_tags
 from labchsh.instruments.time_tags.stream import TagStream
 from labchsh.motion.times import bus_groups
 from labchsh.records import Acquisition, Counts, Truth
+from labchsh_simulators.optical_table.arrivals import USUAL_WINDOW_NS
 from labchsh_simulators.optical_table.optics import DensityMatrix
 from labchsh_simulators.optical_table.table import OpticalTable
 
@@ -82,7 +83,8 @@ class SimulatedRig:
         """A bench that names no counter has an ideal time tagger."""
         timing = self._counter and self._counter.coincidence_timing(self._detectors)
         zeros_ns, longest_ns = (0.0,) * self._detectors, (1e6,) * self._detectors
-        return timing or Timing(1.0, zeros_ns, longest_ns, step_ns=0.001, has_histograms=True)
+        ideal = Timing(USUAL_WINDOW_NS, zeros_ns, longest_ns, step_ns=0.001, has_histograms=True)
+        return timing or ideal
 
     def set_delays(self, delays_ns: Sequence[float]) -> None:
         self.table.set_timing(delays_ns, self.coincidence_timing().window_ns)
