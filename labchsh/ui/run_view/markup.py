@@ -65,6 +65,7 @@ def environment() -> jinja2.Environment:
     ):
         templates.filters[function.__name__] = function
     templates.filters["with_error"] = with_error
+    templates.filters["lower_bound"] = partial(formats.lower_bound, minus="−")
     templates.filters["counted"] = partial(formats.counted, digits=grouped)
     templates.globals.update(ASSUMPTIONS=runs.ASSUMPTIONS, NOT_SEPARABLE=runs.NOT_SEPARABLE)
     templates.globals["ALPHA_OVER_BLOCKS"] = records.ALPHA_OVER_BLOCKS
