@@ -98,6 +98,8 @@ class Tracker:
         for group in block_groups(memory.settings, size.shape, planner, self._state.shuffler):
             groups.append([])
             for _ in range(parts):
+                if counting.time_left_s <= 0:
+                    raise TimeIsUp
                 groups[-1] += counting.read(group, "verify", size.counting_s / parts).gates
                 has_turned = counting.lost and not memory.model_free
                 if has_turned or counting.waited_s > size.duration_s / 2:
