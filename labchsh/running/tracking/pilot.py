@@ -1,5 +1,6 @@
 """Between two blocks: find the next settings, and say how long to count at them."""
 
+from labchsh.physics.chsh import LOCAL_BOUND
 from labchsh.records import Block
 from labchsh.running.state import RunState
 from labchsh.running.tracking import steering, survey
@@ -18,6 +19,8 @@ _LOST_RAD2 = 0.1
 # While cspsa2 steers, the model gets another chance this often.
 _BLOCKS_BETWEEN_TRIALS = 20
 _ROUNDS_TO_CATCH_UP = 3
+# While the blocks show no sign of a violation, the state is surveyed anew this often.
+_BLOCKS_BETWEEN_SURVEYS = 3
 
 
 class Pilot:
@@ -43,6 +46,9 @@ class Pilot:
             if counting.lost and counting.block % _BLOCKS_BETWEEN_TRIALS == 0:
                 self._survey()
             return self._climb(latest)
+        # At the best settings for a separable state, the counts would not show entanglement return.
+        if latest and latest.number % _BLOCKS_BETWEEN_SURVEYS == 0:
+            counting.lost |= latest.s - latest.s_total_error < LOCAL_BOUND
         self._climber, was_lost = None, counting.lost
         if was_lost:
             self._survey()
