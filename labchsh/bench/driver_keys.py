@@ -88,6 +88,14 @@ class CounterConfig(DriverConfig):
         """Keys of [run] that suit this counter, for a bench that does not state them."""
         return {}
 
+    def stored_defaults(self, detectors: int) -> Mapping[str, object]:
+        """The values in force of keys that say what the counts mean. A run stores them."""
+        return {}
+
+    def unstored_defaults(self, detectors: int) -> Mapping[str, object]:
+        """What those keys meant in a run that was stored without them, for its resumption."""
+        return {}
+
     def coincidence_timing(self, detectors: int) -> Timing | None:
         """As the keys give it. None for a counter that cannot delay its inputs."""
         return None

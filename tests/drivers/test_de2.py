@@ -11,8 +11,6 @@ import serial
 from hypothesis import given
 from hypothesis import strategies as st
 
-import labchsh
-from labchsh.bench.templates import templates
 from labchsh.errors import InstrumentError, LabchshWarning
 from labchsh_drivers.de2.driver import decode_frame
 from tests.support.counters import DE2, ONLY_HH, Case, table_with
@@ -28,17 +26,17 @@ def test_counters_are_seven_bits_a_byte_lowest_first():
 
 
 @given(st.integers(0, 39), st.integers(0x80, 0xFF), st.integers(0, 90))
-def test_only_forty_bytes_below_80_are_a_frame(place, byte, length):
+def test_only_eight_or_fifteen_counters_in_bytes_below_80_are_a_frame(place, byte, length):
     spoilt = bytearray(40)
     spoilt[place] = byte
     assert decode_frame(bytes(spoilt)) is None
-    assert (decode_frame(bytes(length)) is None) == (length != 40)
+    assert (decode_frame(bytes(length)) is None) == (length not in (40, 75))
 
 
 def test_a_design_with_other_frames_is_named_by_their_length():
     with (
         table_with(Case("de2", 4, DE2.keys, {"nine_counters": True})) as table,
-        pytest.raises(InstrumentError, match=r"frames of 51, .* in 41 bytes"),
+        pytest.raises(InstrumentError, match=r"frames of 51, .* 41 or 76 bytes"),
     ):
         table.connect()
 
@@ -47,12 +45,6 @@ def test_the_bench_says_which_counter_holds_which_pair():
     case = Case("de2", 4, options={"switches": (4, 1, 2, 3)})
     with table_with(case) as table, table.connect(coincidence_counters=[4, 1, 2, 3]) as counter:
         table.check(counter.count(0.3))
-
-
-def test_the_template_has_the_order_of_the_emulators_own_board():
-    counters = labchsh.load_bench(templates()["esp-de2"]).counter.coincidence_counters
-    with table_with(UNSAID) as table, table.connect(coincidence_counters=counters) as counter:
-        table.check(counter.count(0.1))
 
 
 @pytest.mark.parametrize("name", ["lynn_drift", "lynn_hd_va_tomo36", "lynn_hwp_sweep"])
@@ -68,20 +60,39 @@ def test_with_a_prime_dark_the_emulator_is_silent_where_the_real_board_is(name, 
             assert [count > 0 for count in decode_frame(port.read(40))] == real
 
 
-def test_without_the_key_the_released_order_is_kept_with_a_warning():
+@pytest.mark.parametrize("channels", [None, [3, 1, 4, 2], [2, 4, 1, 3], [3, 4], [1, 4], [2, 3]])
+def test_without_the_key_each_pair_is_read_where_the_known_board_has_it(channels):
+    case = Case("de2", len(channels or "1234"), {"channels": channels} if channels else {})
+    with table_with(case) as table, table.connect() as counter:
+        table.check(counter.count(0.1))
+
+
+@pytest.mark.parametrize("channels", [[1, 2, 3, 4], [1, 3]])
+def test_pairs_that_the_known_board_lacks_are_taken_in_order_with_a_warning(channels):
     with (
-        table_with(UNSAID, (0.4, 0.15, 0.05, 0.4)) as table,
-        pytest.warns(LabchshWarning, match=r"coincidence_counters: not set.*\[1, 3, 2, 4\]"),
+        table_with(Case("de2", len(channels), {"channels": channels})) as table,
+        pytest.warns(LabchshWarning, match="coincidence_counters: not set"),
         table.connect() as counter,
     ):
-        _, first, second, _ = counter.count(0.1).coincidences
-    assert second / first == pytest.approx(3, rel=0.2)
+        table.check(counter.count(0.1))
+
+
+@pytest.mark.parametrize("keys", [{}, DE2.keys, {"channels": [4, 1, 2, 3], **DE2.keys}])
+def test_the_design_with_fifteen_counters_has_every_pair_in_its_place(keys):
+    with (
+        table_with(Case("de2", 4, keys, {"fifteen_counters": True})) as table,
+        table.connect() as counter,
+    ):
+        table.check(counter.count(0.3))
+        pieces = iter([bytes(40), bytes(34), b"\x01" + bytes(74)])  # a stray FF cuts one in two
+        counter._next_piece = lambda: next(pieces)
+        assert counter._next_frame() == [1] + [0] * 14
 
 
 def test_check_and_run_show_that_warning_and_the_log_keeps_it(cli):
     run = {"strategy": "fixed", "verify_pairs": 100, "verify_rounds": 1}
     arm = {"order": ["hwp"], "hwp": {"driver": "elliptec", "duty_cycle": 1}}
-    counter = {"driver": "de2", "detectors": 2}
+    counter = {"driver": "de2", "detectors": 2, "channels": [1, 3]}
     with emulate(counter=counter, speed=1000, alice=arm, bob=arm, run=run) as emulation:
         Path("bench.toml").write_text(emulation.bench_text(Path()), "utf-8")
         for command in ("check", "run"):
@@ -92,7 +103,7 @@ def test_check_and_run_show_that_warning_and_the_log_keeps_it(cli):
     (database,) = Path().glob("*.db")
     with contextlib.closing(sqlite3.connect(database)) as log:
         ((snapshot,),) = log.execute("SELECT snapshot FROM runs")
-    assert "not set, so [1] is taken" in snapshot
+    assert "not set, and the one known board" in snapshot
 
 
 def test_frames_that_an_adapter_held_back_are_not_counted():

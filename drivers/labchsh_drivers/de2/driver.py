@@ -1,6 +1,7 @@
 """The Altera DE2 coincidence unit, which sends its counts unasked, ten times a second."""
 
 import contextlib
+import itertools
 import threading
 import time
 
@@ -8,13 +9,16 @@ from labchsh.errors import InstrumentError
 from labchsh.instruments.gates import add_counts
 from labchsh.plugin import Counts
 from labchsh_drivers.base.counter import CounterDriver
+from labchsh_drivers.base.counter_keys import pairs_of
 from labchsh_drivers.de2.keys import De2Keys
 from labchsh_drivers.transport.link import Link
 from labchsh_drivers.transport.serial_line import SerialLine
 
 _END = b"\xff"
 _COUNTER_BYTES = 5
-_FRAME_BYTES = 8 * _COUNTER_BYTES
+_WITH_SWITCHES, _WITH_EVERY_PAIR = 8, 15
+"""The counters in a frame of each design."""
+_EVERY_PAIR = [{*pair} for pair in itertools.combinations((1, 2, 3, 4), 2)]
 _MOST_BAD_FRAMES = 5
 _IDLE_READ_PERIOD_S = 0.05
 _HOLD_UP_S = 2.5 * De2Keys.frame_s
@@ -22,12 +26,12 @@ _MOST_HOLD_UPS = 10
 
 
 def decode_frame(frame: bytes) -> list[int] | None:
-    """Eight 32-bit counters in seven bits a byte, lowest first; None if it is anything else."""
-    if len(frame) != _FRAME_BYTES or not frame.isascii():
+    """Its 32-bit counters, in seven bits a byte, lowest first; None if it is anything else."""
+    if len(frame) / _COUNTER_BYTES not in (_WITH_SWITCHES, _WITH_EVERY_PAIR) or not frame.isascii():
         return None
     values = [
         sum(byte << 7 * place for place, byte in enumerate(frame[start : start + _COUNTER_BYTES]))
-        for start in range(0, _FRAME_BYTES, _COUNTER_BYTES)
+        for start in range(0, len(frame), _COUNTER_BYTES)
     ]
     return values if max(values) < 2**32 else None
 
@@ -54,12 +58,15 @@ class De2(CounterDriver[De2Keys]):
 
     def _prepare(self) -> None:
         """It has no name to give, so a whole frame stands for its identity."""
+        self._frame_counters = 0
         with self._reading:
             self._skip_to_fresh_frames()
-        self.identity.update(model="DE2")
+        self.identity.update(model="DE2" if self._frame_counters == _WITH_SWITCHES else "DE2-115")
 
     def _gate(self, gate_s: float) -> Counts:
         inputs, counters = self.keys.inputs(self.detectors), self.keys.counters(self.detectors)
+        if self._frame_counters == _WITH_EVERY_PAIR:
+            counters = tuple(1 + _EVERY_PAIR.index({*pair}) for pair in pairs_of(inputs))
         with self._reading:
             self._skip_to_fresh_frames()
             frames = [self._next_frame() for _ in range(round(gate_s / self.keys.frame_s))]
@@ -91,14 +98,17 @@ class De2(CounterDriver[De2Keys]):
         """A spoilt frame is passed over: that has nothing to do with its counts."""
         lengths = []
         for _ in range(_MOST_BAD_FRAMES):
-            if values := decode_frame(piece := self._next_piece()):
+            values = decode_frame(piece := self._next_piece())
+            # A stray end mark can cut a short frame out of a long one.
+            if values and self._frame_counters in (0, len(values)):
+                self._frame_counters = len(values)
                 return values
             lengths.append(str(len(piece) + 1))
         raise self.link.bad_reply(
-            f"sends frames of {', '.join(lengths)} bytes that are not eight counters in "
-            f"{_FRAME_BYTES + 1} bytes",
+            f"sends frames of {', '.join(lengths)} bytes that are not eight or fifteen counters "
+            "in 41 or 76 bytes",
             piece,
-            advice="Check that the board runs the eight-counter design, at 19200 baud.",
+            advice="Check that the board runs one of those designs, at 19200 baud.",
         )
 
     def _next_piece(self) -> bytes:

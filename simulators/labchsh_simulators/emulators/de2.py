@@ -11,6 +11,7 @@ _SHORTEST_PERIOD_REAL_S = 0.002
 _START_UP_S = 0.5
 _SENDING_S = 41 * 10 / 19200
 _LYNN_LAB_COUNTERS = (on(1, 2), on(3, 2), on(1, 4), on(3, 4))  # AB, A′B, AB′, A′B′
+_EVERY_COINCIDENCE = "12 13 14 23 24 34 123 234 134 124 1234"
 
 
 @dataclass
@@ -18,20 +19,24 @@ class De2(CounterEmulator):
     """It only talks. At a high speed it leaves gates out, so as not to flood the host.
 
     `switches` says which counter holds each of ++, +−, −+, −−. Where neither it nor the bench
-    does, the board is set as the one with public data. With `nine_counters` it is a derived
-    design, whose frames are longer.
+    does, the board is set as the one with public data; or in order, if that one lacks a pair of
+    the wiring. `nine_counters` and `fifteen_counters` are derived designs, with longer frames.
     """
 
     default_wiring: ClassVar = {4: (1, 3, 2, 4), 2: (1, 2)}
     switches: Sequence[int] = ()
     nine_counters: bool = False
+    fifteen_counters: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         pairs = dict(enumerate(_LYNN_LAB_COUNTERS, 1))
-        if chosen := self.switches or self.keys["coincidence_counters"]:
-            pairs = dict(zip(chosen, self.pairs, strict=False))
+        chosen = self.switches or self.keys["coincidence_counters"]
+        if chosen or not {*self.pairs} <= {*_LYNN_LAB_COUNTERS}:
+            pairs = dict(zip(chosen or pairs, self.pairs, strict=False))
         self._counters = [*map(on, (1, 2, 3, 4)), *(pairs.get(n, on()) for n in (1, 2, 3, 4))]
+        if self.fifteen_counters:
+            self._counters[4:] = [on(*map(int, inputs)) for inputs in _EVERY_COINCIDENCE.split()]
         self._period_s = max(_GATE_S, _SHORTEST_PERIOD_REAL_S * self.speed)
         self.at(self.now_s + self._period_s, self._end_gate)
 
