@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import ClassVar, TypeVar
 
 from labchsh.bench.driver_protocols import Histograms
-from labchsh.errors import StoppedError
+from labchsh.errors import InputError, StoppedError
 from labchsh.instruments.time_tags.histogram import histogram_tags
 from labchsh.instruments.time_tags.pairing import count_tags
 from labchsh.instruments.time_tags.stream import Block, TagError, TagStream
@@ -24,6 +24,7 @@ class TagCounter(CounterDriver[OwnKeys]):
     settings: ClassVar = {"window_ns": "ns", "delays_ns": "ns"}
 
     _last: TagStream | None = None
+    _has_heard_all = False
 
     @abstractmethod
     def _tags(self, gate_s: float) -> Iterable[Block]:
@@ -89,10 +90,20 @@ class TagCounter(CounterDriver[OwnKeys]):
 
     def _note_silent_channels(self, stream: TagStream) -> None:
         silent = [c for c, tags in zip(stream.channels, stream.singles, strict=True) if not tags]
-        known = "channels" in self.metadata.get("warnings", {})
-        if silent and stream.unlisted >= _MANY_TAGS and not known:
+        self._has_heard_all |= not silent
+        if not silent or stream.unlisted < _MANY_TAGS:
+            return
+        heard = ({*stream.channels} - {*silent}) | stream.unlisted_channels
+        for step in () if self._has_heard_all else (-1, 1):
+            if {*(beside := [channel + step for channel in stream.channels])} <= heard:
+                raise InputError(
+                    f"{self.name}: channel {silent[0]} has no tags, but there are some on the "
+                    f"channels {beside}. If the tagger numbers its inputs so, write that in the "
+                    "key channels. If not, check that detector, or leave out the other tags."
+                )
+        if "channels" not in self.metadata.get("warnings", {}):
             self._warn(
                 "channels",
                 f"channel {silent[0]} has no tags, while {stream.unlisted} came on channels that "
-                "are not listed. Check whether the tagger numbers them from 0 or from 1.",
+                "are not listed. Check that detector, and the key.",
             )

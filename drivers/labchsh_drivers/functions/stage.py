@@ -1,9 +1,6 @@
 """A lab's own function as a rotation stage."""
 
-import math
-from decimal import Decimal
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -11,9 +8,11 @@ from labchsh.errors import InputError, InstrumentError
 from labchsh_drivers.base.stage import StageDriver
 from labchsh_drivers.functions.keys import PythonStageKeys
 from labchsh_drivers.functions.own_function import OwnFunction, brief
+from labchsh_drivers.lab_code.readings import one_number
 from labchsh_drivers.transport.errors import device_error
 
 _STOP_WAIT_S = 1.0
+_ANSWERS = (Real, str, bytes, np.ma.MaskedArray)
 
 
 class PythonStage(StageDriver[PythonStageKeys]):
@@ -43,10 +42,10 @@ class PythonStage(StageDriver[PythonStageKeys]):
         if call.value is None:
             return self._remember(angle_deg)
         # Many stages read 337.5° after a move to −22.5°.
-        off_deg = (_number(call.value) - angle_deg + 180) % 360 - 180
-        if not abs(off_deg) <= self.keys.tolerance_deg:
+        off_deg = (one_number(call.value) - angle_deg + 180) % 360 - 180
+        if isinstance(call.value, str | bytes) or not abs(off_deg) <= self.keys.tolerance_deg:
             # These may be a device's answer. Anything else is the code's, and no retry mends it.
-            may_pass = call.value is not True and isinstance(call.value, Real | str | bytes)
+            may_pass = call.value is not True and isinstance(call.value, _ANSWERS)
             raise (InstrumentError if may_pass else InputError)(
                 f"{self.name}: {call.title} returned {brief(call.value)}. It must wait until the "
                 "stage has arrived, and then return the angle in degrees, within tolerance_deg = "
@@ -66,11 +65,3 @@ class PythonStage(StageDriver[PythonStageKeys]):
             raise device_error(
                 self.name, f"{call.title} has not returned", advice="The stage may still be moving."
             )
-
-
-def _number(reading: Any) -> float:
-    """NaN for anything else. True says "done", and not 1°."""
-    if isinstance(reading, np.ndarray) and reading.size == 1:
-        reading = reading.item()
-    is_number = isinstance(reading, Real | Decimal) and not isinstance(reading, bool)
-    return float(reading) if is_number else math.nan

@@ -9,6 +9,7 @@ from labchsh.errors import InstrumentError
 from labchsh.motion.times import move_time_s
 from labchsh.plugin import DriverContext
 from labchsh_drivers.base.stage import StageDriver
+from labchsh_drivers.lab_code.readings import flag, one_number
 from labchsh_drivers.qcodes_adapters.adapter import QcodesAdapter
 from labchsh_drivers.qcodes_adapters.keys import QcodesStageKeys
 from labchsh_drivers.transport.errors import device_error
@@ -31,10 +32,24 @@ class QcodesStage(QcodesAdapter[QcodesStageKeys], StageDriver[QcodesStageKeys]):
         keys = self.keys
         self._set = self.member(keys.parameter)
         self._get = self.member(keys.readback or keys.parameter)
-        self._moving, self._homed, self._home, self._stop = (
-            self.member(path) if path else None
-            for path in (keys.moving, keys.homed, keys.home, keys.stop)
-        )
+        self._moving, self._homed = self._flag("moving"), self._flag("homed")
+        self._home, self._stop = (self.member(p) if p else None for p in (keys.home, keys.stop))
+
+    def _flag(self, key: str) -> Callable[[], bool] | None:
+        if not (path := getattr(self.keys, key)):
+            return None
+        get = self.member(path)
+
+        def read() -> bool:
+            if (truth := flag(value := get())) is None:
+                problem, advice = (
+                    f"reads {value!r}, not true or false",
+                    f"Check the bench key {key}.",
+                )
+                raise device_error(self.name, problem, command=f"{path}()", advice=advice)
+            return truth
+
+        return read
 
     def prepare(self) -> None:
         if not (self._homed and self._homed()):
@@ -104,12 +119,8 @@ class QcodesStage(QcodesAdapter[QcodesStageKeys], StageDriver[QcodesStageKeys]):
             _lost.setdefault(self.context, set()).add(self.name)
 
     def _reading_deg(self) -> float:
-        value = self._get()
-        try:
-            if math.isfinite(value):
-                return float(value) / self.keys.units_per_deg
-        except TypeError:
-            pass
+        if math.isfinite(number := one_number(value := self._get())):
+            return number / self.keys.units_per_deg
         raise self._error(f"reads {value!r}, not a number", "Check the bench key readback.")
 
     def _error(self, problem: str, advice: str) -> InstrumentError:

@@ -46,6 +46,8 @@ class TagStream:
         self.singles = [0] * len(channels)
         self.unlisted = 0
         """Tags on other channels, which are passed over."""
+        self.unlisted_channels: set[int] = set()
+        """Those among the first of them."""
         self._blocks, self._allowed_gap_s = blocks, allowed_gap_s
         self._origin: Any = None
         self._first_ps: int | None = None
@@ -119,6 +121,8 @@ class TagStream:
         if detectors.min() >= 0:
             return times, detectors
         listed = np.flatnonzero(detectors >= 0)
+        if self.unlisted < SLICE_TAGS:
+            self.unlisted_channels.update(np.unique(channels[detectors < 0]).tolist())
         self.unlisted += len(times) - len(listed)
         return times[listed], detectors[listed]
 
@@ -224,6 +228,10 @@ def _arrays(block: Block) -> tuple[NDArray[Any], NDArray[Any]]:
         raise TagError(
             "tags must come as (times, channels), two flat arrays of one length, not as "
             f"{2 + len(dropped)} items that begin with shapes {times.shape} and {channels.shape}."
+        )
+    if any(map(np.ma.is_masked, (given_times, given_channels, *dropped))):
+        raise TagError(
+            "some tags are masked. Leave out those that are no clicks, or raise an error."
         )
     if dropped and np.any(dropped[0]):
         raise TagError("it dropped tags during the gate. Dim the source, or read it more often.")

@@ -61,7 +61,13 @@ def test_sudden_silence_is_a_fault_and_lasting_darkness_a_count(tagger):
     assert tagger.count(1).singles == (0, 0)
 
 
-def test_channels_numbered_from_zero_bring_one_warning(tagger):
+@pytest.mark.parametrize("channels", [[0, 1], [2, 3]])
+def test_channels_that_are_all_off_by_one_are_refused(channels):
+    with pytest.raises(InputError, match=r"on the channels \[1, 2\]"):
+        Tagger("tagger", detectors=2, channels=channels)
+
+
+def test_a_channel_that_falls_silent_beside_unlisted_ones_brings_one_warning(tagger):
     tagger.spoil = lambda times, channels: (times, channels - 1)
     with pytest.warns(LabchshWarning, match="channel 2 has no tags"):
         tagger.count(1)

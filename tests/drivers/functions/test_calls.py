@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from labchsh.bench.device_keys import CounterKeys, Plate
@@ -142,6 +143,12 @@ def test_a_reading_may_be_of_numpy_and_whole_turns_away(reading):
         assert plate.move_to(-22.5) == plate.position_deg() == pytest.approx(-22.4)
 
 
+@pytest.mark.parametrize("reading", [np.ma.masked, np.ma.array([0.0], mask=True), np.nan])
+def test_a_missing_position_is_not_zero_degrees(reading):
+    with stage(lambda angle_deg: reading) as plate, pytest.raises(InstrumentError):
+        plate.move_to(0)
+
+
 def test_import_and_all_calls_are_on_one_thread_unless_the_bench_names_another(lab):
     probe = lab("""
         import probe, threading
@@ -193,14 +200,16 @@ def test_any_whole_numbers_are_counts(reading):
 
 def test_fields_and_the_step_of_the_gate_are_the_benchs():
     keys = {"fields": ["skip", "++"], "gate_step_s": 0.2}
-    with counter(count=lambda gate_s: [None, round(100 * gate_s)], **keys) as device:
+    with counter(count=lambda gate_s: [pd.NA, round(100 * gate_s)], **keys) as device:
         assert device.count(0.55) == Counts(0.6, (60,), None)
 
 
 @pytest.mark.parametrize(
     "reading",
     [None, 7, [9, 8], [9, 8, 7, 6], [9, 8, 7.5], [9, 8, -1], [9, 8, np.nan], [9, 8, np.inf],
-     [9, 8, None], [9, 8, 10**400], [9, 8, 9], {"++": 7}, "9 8 7"],
+     [9, 8, None], [9, 8, 10**400], [9, 8, 9], {"++": 7}, "9 8 7", [9, 8, False],
+     np.ma.array([9, 8, 0], mask=[0, 0, 1]), [np.ma.array([9, 8, 0], mask=[0, 0, 1])],
+     [9, 8, np.ma.masked], [9, 8, pd.NA], pd.Series([9, 8, None], dtype="Int64")],
     ids=lambda reading: f"{reading!r:.20}",
 )  # fmt: skip
 def test_what_no_counter_can_have_counted_is_a_fault_of_the_function(reading):
@@ -287,6 +296,8 @@ def test_a_generator_of_tags_runs_and_ends_on_the_functions_thread():
     [
         ("def tags(gate_s): return None", r"counter \(mylab:tags\): tags must come as"),
         ("def tags(gate_s): return [1], [1], True", r"counter \(mylab:tags\): it dropped"),
+        ("import numpy\ntags = lambda _: (numpy.ma.masked_equal([0], 0), [1])", "are masked"),
+        ("import numpy\ntags = lambda _: ([0], numpy.ma.masked_equal([1], 1))", "are masked"),
         ("def tags(gate_s):\n yield [], []\n 1 / 0", r"mylab:tags\(0.1\) raised Zero.*line 3"),
         ("def tags(gate_s):\n while 1: yield [], []", r"mylab:tags.*(still yields|not returned)"),
     ],

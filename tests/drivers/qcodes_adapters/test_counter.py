@@ -1,5 +1,6 @@
 import time
 
+import numpy as np
 import pytest
 
 from labchsh.bench.device_keys import CounterKeys
@@ -37,8 +38,9 @@ def test_a_free_running_instrument_is_read_only_after_two_gates():
 
 @pytest.mark.parametrize(
     "reading",
-    [None, [5, 5], [5, 5, 2.5], [5, 5, -1], [5, 5, float("nan")], [5, 5, None], "no", [5, 5, 6]],
-)
+    [None, [5, 5], [5, 5, 2.5], [5, 5, -1], [5, 5, float("nan")], [5, 5, None], "no", [5, 5, 6],
+     np.ma.masked_equal([5, 5, 0], 0)],
+)  # fmt: skip
 def test_a_reading_that_is_no_counts_is_an_error_and_stops_the_counter(reading):
     with table_with(CASE) as table:
         readings = iter([[5, 5, 2], reading])  # the first is for the connection's trial gate

@@ -1,6 +1,7 @@
 import contextlib
 import sys
 
+import numpy as np
 import pytest
 from qcodes.instrument import Instrument
 
@@ -53,6 +54,24 @@ def test_a_homed_flag_saves_homing_and_reveals_a_restart(axis):
         axis.restart()
         with pytest.raises(InstrumentError, match="not homed"):
             stage.position_deg()
+
+
+@pytest.mark.parametrize("missing", [None, np.nan, np.ma.masked, np.ma.masked_equal([0], 0), "?"])
+@pytest.mark.parametrize("key", ["readback", "moving", "homed"])
+def test_a_missing_reading_is_neither_zero_nor_false_nor_true(axis, key, missing):
+    axis.add_parameter("odd", get_cmd=lambda: missing)
+    with (
+        pytest.raises(InstrumentError, match=f"Check the bench key {key}"),
+        adapted(**{key: "axis1.odd"}) as stage,
+    ):
+        stage.position_deg()
+
+
+@pytest.mark.parametrize("false", ["0", "False", np.False_, 0.0])
+def test_a_flag_may_be_text(axis, false):
+    axis.add_parameter("flag", get_cmd=lambda: false)
+    with adapted(homed="axis1.flag") as stage, pytest.raises(InstrumentError, match="not homed"):
+        stage.position_deg()
 
 
 def test_a_lost_stage_that_cannot_be_homed_stays_out_of_the_run(axis):
