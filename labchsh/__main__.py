@@ -1,6 +1,4 @@
-import sys
-
-from labchsh.ui.cli import main
+from labchsh.ui.cli.ending import run_and_exit
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run_and_exit()

@@ -23,6 +23,11 @@ class DriverContext:
     folder: Path = Path()
     """The folder of the bench file, which a driver's own paths are relative to."""
 
+    def __post_init__(self) -> None:
+        """A lab's code may change the working folder."""
+        object.__setattr__(self, "folder", Path(self.folder).absolute())
+        object.__setattr__(self, "wire_log", self.wire_log and Path(self.wire_log).absolute())
+
 
 @dataclass(frozen=True)
 class Timing:

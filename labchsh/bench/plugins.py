@@ -4,6 +4,7 @@ from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
+from labchsh.bench.working_folder import labs_working_folder
 from labchsh.errors import InputError
 
 STAGES = "labchsh.stages"
@@ -23,7 +24,8 @@ def load_plugin(group: str, name: str) -> Any:
     if point is None:
         raise InputError(f"Nothing named {name!r} is installed under {group}. Install it with pip.")
     try:
-        return point.load()
+        with labs_working_folder():
+            return point.load()
     except Exception as error:
         raise InputError(
             f"{name!r} ({point.value}) cannot be loaded: {error}. Mend or reinstall its package."

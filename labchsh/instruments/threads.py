@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Generic, TypeVar
 
+from labchsh.bench.working_folder import labs_working_folder
 from labchsh.errors import InputError, InstrumentError, LabchshError, StoppedError
 from labchsh.instruments.clock import POLL_S
 from labchsh.instruments.stopping import StopFlag
@@ -41,6 +42,7 @@ def as_instrument_error(name: str, error: Exception) -> LabchshError:
     return InstrumentError(f"{name}: {type(error).__name__}: {error}. Check it and its driver.")
 
 
+@labs_working_folder()
 def run_together(
     jobs: Mapping[str, Callable[[], T]],
     deadline_s: float,
