@@ -10,6 +10,7 @@ from labchsh.bench.plugins import COUNTERS, STAGES, installed, load_plugin
 from labchsh.bench.run_keys import DialAngles
 from labchsh.bench.schema import ARMS, Bench
 from labchsh.bench.section import fold_keys
+from labchsh.bench.withholding import Secrets
 from labchsh.errors import InputError
 
 _DEVICES: dict[tuple[str, ...], Any] = {
@@ -58,8 +59,9 @@ def live_problems(bench: Bench, only: Collection[str] | None = None) -> list[str
         if not missing and (endpoint := config.endpoint()):
             port, unit = endpoint
             sharing = owners.setdefault(port.upper() if port[:3].upper() == "COM" else port, [])
+            shown = Secrets(bench.model_dump()).in_text(f"{port} {unit}".strip())
             found += [
-                f"{key}: {other} is the same device ({f'{port} {unit}'.strip()})"
+                f"{key}: {other} is the same device ({shown})"
                 for other, driver, other_unit in sharing
                 if driver != device.driver or unit == other_unit
             ][:1]

@@ -14,6 +14,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from labchsh.bench.withholding import Secrets
 from labchsh.errors import LabchshWarning
 from labchsh.instruments.driver_state import State, state_of
 
@@ -67,8 +68,8 @@ class _Call:
 class Traffic:
     """One line for each event. A log that cannot be written never stops a run."""
 
-    def __init__(self, device: str, path: Path | None) -> None:
-        self.device, self._path = device, path
+    def __init__(self, device: str, path: Path | None, secrets: Secrets | None = None) -> None:
+        self.device, self._path, self._secrets = device, path, secrets or Secrets()
         self._lock = threading.RLock()  # a driver's finaliser can add a line at any moment
         self._connection = _Call()
         self._calls: deque[_Call] = deque(maxlen=_MOST_CALLS)
@@ -79,7 +80,8 @@ class Traffic:
         stamp = datetime.now().astimezone().isoformat(timespec="microseconds")
         if mark == "#":
             text = " ".join(text.splitlines())
-        line = _Line(stamp, self.device, mark, text.encode(errors="replace").decode())
+        text = self._secrets.in_text(text).encode(errors="replace").decode()
+        line = _Line(stamp, self.device, mark, text)
         with self._lock:
             (self._calls[-1] if self._calls else self._connection).add(line)
         if self._path:
@@ -98,12 +100,19 @@ class Traffic:
             else:
                 self._begin(state_of(driver))
         self.add("#", f"call {method}({json.dumps(list(arguments), default=str)[1:-1]})")
-        token = current.set(self)
         try:
-            yield
+            with self.in_use():
+                yield
         except Exception as error:
             self.add("#", f"failed: {error}"[:_LONGEST_REMARK])
             raise
+
+    @contextlib.contextmanager
+    def in_use(self) -> Iterator[None]:
+        """By any link that opens within the block."""
+        token = current.set(self)
+        try:
+            yield
         finally:
             current.reset(token)
 
