@@ -6,6 +6,7 @@ import os
 import sqlite3
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from qcodes.dataset.sqlite.connection import AtomicConnection
 
 LOCK_WAIT_S = 10.0
+_READER_WAIT_S = 2.0
+_POLL_S = 0.02
 
 
 class Database:
@@ -28,6 +31,7 @@ class Database:
 
     def __init__(self, path: Path) -> None:
         self.path = path.resolve()
+        self._is_held_back = False
         if self.path.is_dir():
             raise InputError(f"{path} is a folder. Name a file for the log, such as runs.db.")
         with storage_errors(self.path, "open"), _without_tracebacks():
@@ -49,15 +53,16 @@ class Database:
             self.connection = _connect(self.path)
             self._identity = self.path.stat()
         try:
-            with self.transaction():  # so that a file we cannot write fails before anything moves
+            # So that a file we cannot write fails before anything moves.
+            with self.transaction(checkpoint=False):
                 pass
         except StorageError:
-            self.close()
+            self.connection.close()
             raise
 
     @contextlib.contextmanager
-    def transaction(self) -> Iterator[sqlite3.Connection]:
-        """All or nothing, and on disk when it returns."""
+    def transaction(self, *, checkpoint: bool = True) -> Iterator[sqlite3.Connection]:
+        """All or nothing, and on disk when it returns; without `checkpoint`, only in -wal."""
         from qcodes.dataset.sqlite.connection import atomic
 
         with storage_errors(self.path, "write to"), _without_tracebacks():
@@ -71,6 +76,10 @@ class Database:
                 except KeyboardInterrupt:
                     self.connection.rollback()
                     raise
+        if checkpoint:
+            # A reader that has outlasted one wait must not slow every gate.
+            wait_s = 0.0 if self._is_held_back else _READER_WAIT_S
+            self._is_held_back = not checkpointed(self.connection, wait_s)
 
     def check_in_place(self) -> None:
         if sys.platform == "win32":  # where an open file stays put, but its identity may not
@@ -82,8 +91,27 @@ class Database:
             )
 
     def close(self) -> None:
-        with contextlib.suppress(sqlite3.Error):
-            self.connection.close()
+        """SQLite itself empties -wal only if nothing else has the log open."""
+        with contextlib.suppress(sqlite3.Error, OSError), contextlib.closing(self.connection):
+            self.connection.rollback()  # what a failed commit has left open
+            if not checkpointed(self.connection, _READER_WAIT_S):
+                self._leave_a_whole_copy()
+
+    def _leave_a_whole_copy(self) -> None:
+        """No page of a file can change under a reader who is still using it."""
+        whole = self.path.with_stem(f"{self.path.stem}-whole-{time.strftime('%Y%m%d-%H%M%S')}")
+        advice = f"To take the data elsewhere, copy {whole.name}, which holds everything."
+        try:
+            self.connection.execute("VACUUM INTO ?", (str(whole),))
+        except sqlite3.Error:
+            whole.unlink(missing_ok=True)
+            advice = f"Copy it only together with {self.path.name}-wal, and check the free space."
+        warnings.warn(
+            f"{self.path} is not whole on its own while another program is in the middle of "
+            f"reading it. {advice} Or close that program, and type `labchsh runs`.",
+            LabchshWarning,
+            stacklevel=2,
+        )
 
     def _create(self, journal_mode: str) -> None:
         """Build it aside, so that a kill cannot leave half a schema under the real name."""
@@ -115,6 +143,21 @@ class Database:
             tables = {name for (name,) in plain.execute("SELECT name FROM sqlite_master")}
         if tables and not {"runs", "experiments", "layouts"} <= tables:
             raise StorageError(f"{self.path} is not a QCoDeS database. Name another file.")
+
+
+def checkpointed(connection: sqlite3.Connection, wait_s: float) -> bool:
+    """Bring all rows from -wal into the file itself. False if a reader keeps some from it."""
+    end_s = time.monotonic() + wait_s
+    with contextlib.suppress(sqlite3.Error):  # the rows are safe, and the next write will say why
+        while True:
+            # The modes that wait would lock out other runs meanwhile.
+            busy, pages, moved = connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
+            if not busy and moved == pages:
+                return True
+            if time.monotonic() >= end_s:
+                break
+            time.sleep(_POLL_S)
+    return False
 
 
 def writable(path: Path | None) -> contextlib.AbstractContextManager[Database | None]:

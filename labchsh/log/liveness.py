@@ -25,7 +25,10 @@ def claim(database: Path, run_id: int) -> BaseFileLock:
 
 
 def release(lock: BaseFileLock, *, finished: bool) -> None:
-    """Only a finished run's file can go: two resumes might otherwise lock different files."""
+    """Only a finished run's file is deleted: two resumes might otherwise lock different files.
+
+    On Windows, filelock deletes it at every release, but never while another has it open.
+    """
     lock.release()
     if finished:
         with contextlib.suppress(OSError):
@@ -33,9 +36,9 @@ def release(lock: BaseFileLock, *, finished: bool) -> None:
 
 
 def is_live(database: Path, run_id: int) -> bool:
-    lock = _lock(database, run_id)
     try:
-        if Path(lock.lock_file).exists():
+        if _lock_file(database, run_id).exists():
+            lock = _lock(database, run_id)
             lock.acquire(timeout=_READER_WAIT_S, poll_interval=0.01)
             lock.release()
     except Timeout:
@@ -46,4 +49,8 @@ def is_live(database: Path, run_id: int) -> bool:
 
 
 def _lock(database: Path, run_id: int) -> BaseFileLock:
-    return FileLock(f"{database.resolve()}-run{run_id}.lock", thread_local=False)
+    return FileLock(_lock_file(database, run_id), thread_local=False)
+
+
+def _lock_file(database: Path, run_id: int) -> Path:
+    return Path(f"{database.resolve()}-run{run_id}.lock")
