@@ -6,8 +6,9 @@ These arguments mean the same in every function that has them.
 - `path` is the file to read.
 - `overrides` is a dictionary of bench keys and values, which replace those of the file.
 - `database` is the log. Without one nothing is stored, which only a dry run may do.
-- `run_id` is a run's number in the log. If you leave it out, the latest run that suits is taken.
-  `None` itself is refused, since that is the number of a run that was not stored.
+- `run_id` is a run's number in the log. If you leave it out, the latest measured run that suits
+  is taken, or else the latest simulated one. `None` itself is refused, since that is the number of
+  a run that was not stored.
 - `simulate` uses the simulated table, and opens no port.
 - `seed` makes the random choices repeat. Without it, one is drawn and stored.
 - `note` is text that is stored with the run.

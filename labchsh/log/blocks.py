@@ -9,6 +9,7 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from operator import attrgetter
+from typing import Any
 
 from labchsh.log.columns import Column
 from labchsh.log.exchanges import EXCHANGES
@@ -54,8 +55,9 @@ def insert_block(
     guid: str,
     block: Block,
     settings: DialSettings | None,
-    past: Sequence[Event],
+    past: Sequence[str],
 ) -> None:
+    """`past` has the events as JSON."""
     for schema in _SCHEMAS:
         connection.execute(schema)
     cells = (guid, *block_cells(block), json.dumps(settings))
@@ -65,7 +67,7 @@ def insert_block(
     connection.executemany(
         f"INSERT INTO {_EVENTS} SELECT :guid, COALESCE(MAX(number), 0) + 1, :event "
         f"FROM {_EVENTS} WHERE guid = :guid",
-        [{"guid": guid, "event": event.model_dump_json()} for event in past],
+        [{"guid": guid, "event": event} for event in past],
     )
 
 
@@ -74,15 +76,21 @@ def select_blocks(connection: sqlite3.Connection, guid: str | None, after: int) 
     return [Block(*row) for row in rows]
 
 
+def select_ranges(connection: sqlite3.Connection, guid: str | None) -> Iterator[tuple[int, int]]:
+    """The first and the last acquisition of each block."""
+    rows = _select(connection, _BLOCKS, "first_acquisition, last_acquisition", "", guid)
+    return ((first, last) for first, last in rows)
+
+
 def select_settings(connection: sqlite3.Connection, guid: str | None) -> list[DialSettings]:
     rows = _select(connection, _BLOCKS, "settings", "ORDER BY number", guid)
     return [json.loads(text) for (text,) in rows]
 
 
-def select_events(connection: sqlite3.Connection, guid: str | None, most: int) -> list[Event]:
-    """The latest, oldest first. All of them if `most` is negative."""
+def select_events(connection: sqlite3.Connection, guid: str | None, most: int) -> list[Any]:
+    """The latest as plain JSON values, oldest first. All of them if `most` is negative."""
     rows = _select(connection, _EVENTS, "event", "ORDER BY number DESC LIMIT ?", guid, most)
-    return [Event.model_validate_json(text) for (text,) in rows][::-1]
+    return [json.loads(text) for (text,) in rows][::-1]
 
 
 def _select(

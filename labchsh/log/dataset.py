@@ -9,6 +9,7 @@ import json
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
+from labchsh.bench.withholding import Secrets
 from labchsh.log.columns import Column
 from labchsh.log.database import Database
 from labchsh.log.faults import storage_errors
@@ -39,6 +40,7 @@ class Dataset:
         sample: str,
         columns: Mapping[str, Column],
         snapshot: Mapping[str, Any],
+        secrets: Secrets,
     ) -> Self:
         """The first column is the others' setpoint."""
         from qcodes.dataset import InterDependencies_, RunDescriber
@@ -51,13 +53,14 @@ class Dataset:
             ParamSpecBase(key, "text" if column.is_text else "numeric", column.label, column.unit)
             for key, column in columns.items()
         )
+        station = json.loads(json.dumps({"station": snapshot}, cls=NumpyJSONEncoder))
         _, run_id, _ = create_run(
             database.connection,
-            _experiment_id(database.connection, sample),
+            _experiment_id(database.connection, secrets.in_text(sample)),
             name,
             generate_guid(),
             create_run_table=False,  # QCoDeS would put the columns in an order of its own
-            snapshot_raw=json.dumps({"station": snapshot}, cls=NumpyJSONEncoder),
+            snapshot_raw=json.dumps(secrets.in_snapshot(station)),
             description=RunDescriber(
                 InterDependencies_(dependencies=dict.fromkeys(values, (index,)))
             ),

@@ -91,6 +91,7 @@ def _run_columns(run: StoredRun) -> dict[str, Any]:
         "alpha_share": checked.alpha_share if checked else math.nan,
         "name": result.name,
         "note": result.note,
+        **({"verdict_doubt": result.verdict_doubt} if result.verdict_doubt else {}),
         **dict(zip(("rounds_share", *TOLERANCES), budget, strict=True)),
     }
     of_a_look = () if run.block_settings is None else ("alpha_share", "rounds_share", *TOLERANCES)

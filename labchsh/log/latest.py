@@ -1,29 +1,80 @@
-"""Which run is meant when none is named."""
+"""Which run is meant when none is named. A rehearsal never stands in for a measurement."""
+
+from pathlib import Path
 
 from labchsh.errors import InputError
 from labchsh.files.reading import File
+from labchsh.log.format import FORMAT_TAG, FORMAT_VERSION, RESULT_TAG
+from labchsh.log.liveness import is_live
+from labchsh.log.opening import one_connection, reading
 from labchsh.log.reader import peek_result, run_ids
 
 RESUMABLE = ("stopped", "failed", "interrupted")
 
 
 def latest_run(database: File) -> int:
-    """Whatever its status. Calibrations are not runs."""
-    if not (known := run_ids(database)):
-        raise InputError(f"{database} holds no CHSH run yet. Start one, or name another --db.")
-    return known[-1]
+    """The latest measured one, whatever its status, or else the latest. Procedures are not runs."""
+    with one_connection(Path(database)):
+        if not (known := run_ids(database)):
+            raise InputError(f"{database} holds no CHSH run yet. Start one, or name another --db.")
+        return max(set(known) - rehearsals(database) or known)
+
+
+def run_to_follow(database: File) -> int:
+    """One that is running comes first."""
+    with one_connection(Path(database)):
+        running = {run_id for run_id in run_ids(database) if is_live(Path(database), run_id)}
+        return max(running - rehearsals(database) or running or {latest_run(database)})
 
 
 def latest_resumable_run(database: File) -> int:
-    """A later run that cannot be read is not passed over, since it may be the one meant."""
+    """The latest measured run if that can go on, or else the latest that can.
+
+    An older measured run does not come first, or a rehearsed resume would move the real table.
+    A later run that cannot be read is not passed over, since it may be the one meant.
+    """
     running = ""
-    for run_id in reversed(run_ids(database)):
-        status = peek_result(database, run_id).status
-        if status in RESUMABLE:
-            return run_id
-        if status == "running":
-            running = f" Run {run_id} is still running."
+    with one_connection(Path(database)):
+        known = run_ids(database)
+        measured = sorted(set(known) - rehearsals(database))
+        completed = _completed(Path(database)) if known else set()
+        for run_id in (each for each in (*measured[-1:], *known[::-1]) if each not in completed):
+            status = peek_result(database, run_id).status
+            if status in RESUMABLE:
+                return run_id
+            if status == "running":
+                running = f" Run {run_id} is still running."
     raise InputError(
         f"{database} holds no stopped, failed or interrupted run.{running} `labchsh runs` lists "
         "its runs; --db names another log."
     )
+
+
+def rehearsals(database: File) -> set[int]:
+    """The runs and procedures whose counts are simulated, even those that cannot be read."""
+    with reading(Path(database)) as connection:
+        if not connection.execute("PRAGMA table_info(runs)").fetchall():
+            return set()
+        query = "SELECT run_id FROM runs WHERE name GLOB 'SIMULATED *'"
+        return {run_id for (run_id,) in connection.execute(query)}
+
+
+def choice_in_words(database: File, run_id: int | None, condition: str = "") -> str:
+    """For a run that was chosen here."""
+    with one_connection(Path(database)):
+        latest, simulated = run_ids(database)[-1], rehearsals(database)
+    if latest in simulated and run_id not in simulated:
+        return (
+            f"Run {run_id} is the latest measured run in {database}{condition}. Run {latest} is "
+            "simulated; to take that one, give its number."
+        )
+    return f"Run {run_id} is the latest in {database}{condition}."
+
+
+def _completed(path: Path) -> set[int]:
+    with reading(path) as connection:
+        query = (
+            f"SELECT run_id FROM runs WHERE {FORMAT_TAG} <= ? AND json_valid({RESULT_TAG}) "
+            f"AND json_extract({RESULT_TAG}, '$.status') = 'completed'"
+        )
+        return {run_id for (run_id,) in connection.execute(query, (FORMAT_VERSION,))}

@@ -18,6 +18,7 @@ from labchsh.log.columns import (
 from labchsh.log.database import Database
 from labchsh.log.dataset import Dataset
 from labchsh.log.format import installed_versions
+from labchsh.log.withheld import secrets_of, shown_header, shown_json
 from labchsh.records import Counts
 
 _SHARED_COLUMNS = (INDEX, "time_unix_s", "gate_s", *SINGLES, *COINCIDENCES)
@@ -61,6 +62,7 @@ class ProcedureLog:
         simulated: bool,
     ) -> None:
         self._kind, self._database, self._rows = kind, database, 0
+        self._simulated = simulated
         self._columns = {
             name: column
             for name, column in columns_for(stages).items()
@@ -72,12 +74,15 @@ class ProcedureLog:
             "versions": installed_versions(),
             "simulated": simulated,
         }
+        self._secrets = secrets = secrets_of(header)
         name = f"{'SIMULATED ' if simulated else ''}{kind.title}"
         with database.transaction():
             sample = bench.name or "bench"
-            self._dataset = Dataset.create(database, name, sample, self._columns, snapshot)
+            self._dataset = Dataset.create(database, name, sample, self._columns, snapshot, secrets)
             self._dataset.add_metadata(kind.tag("format_version"), kind.version)
-            self._dataset.add_metadata(kind.tag("header"), json.dumps(header))
+            self._dataset.add_metadata(
+                kind.tag("header"), json.dumps(shown_header(header, secrets))
+            )
         self.run_id: int = self._dataset.run_id
 
     def append(
@@ -90,17 +95,20 @@ class ProcedureLog:
     ) -> None:
         cells = {INDEX: self._rows + 1, self._kind.part: part, "time_unix_s": time_unix_s}
         cells |= gate_cells(requested_deg, actual_deg, counts)
-        with self._database.transaction():
+        with self._database.transaction(checkpoint=not self._simulated):
             self._dataset.add_row(as_row(cells, self._columns))
         self._rows += 1
         self._database.check_in_place()
 
     def keep(self, result_json: str) -> None:
         """The findings so far, for a reader meanwhile and in case the process is killed."""
-        with self._database.transaction():
-            self._dataset.add_metadata(self._kind.tag("result"), result_json)
+        with self._database.transaction(checkpoint=not self._simulated):
+            self._store(result_json)
 
     def finish(self, result_json: str) -> None:
         with self._database.transaction():
-            self._dataset.add_metadata(self._kind.tag("result"), result_json)
+            self._store(result_json)
             self._dataset.mark_completed()
+
+    def _store(self, result_json: str) -> None:
+        self._dataset.add_metadata(self._kind.tag("result"), shown_json(result_json, self._secrets))

@@ -1,21 +1,23 @@
-"""Read the log with plain SQLite: quick to start, safe beside a live run, and never a write."""
+"""Read the log with plain SQLite: quick to start, safe beside a live run, and never a change.
+
+Earlier releases stored passwords, so what may be one is withheld here as well as in the writer.
+"""
 
 import contextlib
 import json
-import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
+from labchsh.bench.withholding import Secrets
 from labchsh.decisions import StoredDecision
 from labchsh.errors import InputError, StorageError
 from labchsh.files.reading import File
 from labchsh.log.blocks import select_blocks, select_events, select_settings
 from labchsh.log.columns import Column, from_row
-from labchsh.log.faults import storage_errors
+from labchsh.log.database import checkpointed
 from labchsh.log.format import (
     DECISION_JSON,
     DECISIONS,
@@ -30,11 +32,13 @@ from labchsh.log.format import (
 )
 from labchsh.log.liveness import is_live
 from labchsh.log.migrations import RawRun, migrate
+from labchsh.log.opening import one_connection, reading
 from labchsh.log.procedures import ProcedureFormat
+from labchsh.log.two_swaps import TWO_SWAPS, rests_on_two_swaps
+from labchsh.log.withheld import secrets_of, shown_header
 from labchsh.records import Acquisition, Block, DialSettings, Event, Result, Tally, TrackResult
 
 _LARGEST_GROUP = 4
-_LOCK_WAIT_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,8 @@ class StoredRun:
     """The tracker's, once a record's first search is over."""
     block_settings: list[DialSettings] | None = None
     """For an export of a record's blocks."""
+    secrets: Secrets = field(default_factory=Secrets, compare=False)
+    """Those that its stored bench holds."""
 
     @property
     def stored_acquisitions(self) -> int:
@@ -66,7 +72,14 @@ class StoredProcedure:
     """None while it runs, or if its process was killed."""
 
 
-def read_run(database: File, run_id: int, after: int = 0, *, whole: bool = False) -> StoredRun:
+def read_run(
+    database: File,
+    run_id: int,
+    after: int = 0,
+    *,
+    whole: bool = False,
+    header_as_stored: bool = False,
+) -> StoredRun:
     """A run as it stands. With `after`, for a reader that has that many acquisitions already.
 
     The last of those come again, since a later gate may have put their whole group in doubt. For
@@ -76,15 +89,15 @@ def read_run(database: File, run_id: int, after: int = 0, *, whole: bool = False
     Its blocks and past events come from `with_past`.
     """
     path = Path(database)
-    with _reading(path) as connection:
-        known = _run_ids(connection)
-        if run_id not in known:
+    with one_connection(path):
+        if run_id not in (known := run_ids(path)):
             raise InputError(
                 f"{path} has no CHSH run {run_id}"
                 + (f"; the latest is {known[-1]}." if known else ".")
                 + " `labchsh runs` lists them; --db names another log."
             )
-    return _read(path, run_id, max(0, after - _LARGEST_GROUP), whole=whole)
+        after = max(0, after - _LARGEST_GROUP)
+        return _read(path, run_id, after, whole=whole, header_as_stored=header_as_stored)
 
 
 def with_past(database: File, run: StoredRun, after_block: int = 0, events: int = -1) -> StoredRun:
@@ -92,8 +105,9 @@ def with_past(database: File, run: StoredRun, after_block: int = 0, events: int 
     if not isinstance(result := run.result, TrackResult):
         return run
     blocks = read_blocks(database, result, after_block)
-    with _reading(Path(database)) as connection, damage_explained(Path(database), result.run_id):
-        past = select_events(connection, result.guid, events)
+    with reading(Path(database)) as connection, damage_explained(Path(database), result.run_id):
+        stored = select_events(connection, result.guid, events)
+        past = EVENTS_JSON.validate_python(run.secrets.in_messages(stored))
     past = [event for event in past if event not in run.events]  # a block may have moved them since
     merged = sorted([*past, *run.events], key=lambda event: event.after_acquisition)
     return replace(run, result=result.model_copy(update={"blocks": blocks}), events=merged)
@@ -101,14 +115,14 @@ def with_past(database: File, run: StoredRun, after_block: int = 0, events: int 
 
 def read_blocks(database: File, result: TrackResult, after: int = 0) -> list[Block]:
     """Those that the result counts, though the record may have gone on since."""
-    with _reading(Path(database)) as connection, damage_explained(Path(database), result.run_id):
+    with reading(Path(database)) as connection, damage_explained(Path(database), result.run_id):
         return select_blocks(connection, result.guid, after)[: result.record.blocks - after]
 
 
 def with_block_settings(database: File, run: StoredRun) -> StoredRun:
     if not isinstance(result := run.result, TrackResult):
         return run
-    with _reading(Path(database)) as connection, damage_explained(Path(database), result.run_id):
+    with reading(Path(database)) as connection, damage_explained(Path(database), result.run_id):
         settings = select_settings(connection, result.guid)
     return replace(run, block_settings=settings[: len(result.blocks)])
 
@@ -120,7 +134,7 @@ def peek_result(database: File, run_id: int) -> Result:
 
 def read_decisions(database: File, run: Result, acquisitions: int) -> list[StoredDecision]:
     """Those of a run with this many acquisitions, oldest first. A run of format 1 has none."""
-    with _reading(Path(database)) as connection, damage_explained(Path(database), run.run_id):
+    with reading(Path(database)) as connection, damage_explained(Path(database), run.run_id):
         decisions = []
         for expected, row in enumerate(_decision_rows(connection, run, "ORDER BY number"), 1):
             if row["number"] != expected or row["after_acquisition"] > acquisitions:
@@ -131,34 +145,41 @@ def read_decisions(database: File, run: Result, acquisitions: int) -> list[Store
 
 
 def run_ids(database: File) -> list[int]:
-    with _reading(Path(database)) as connection:
+    with reading(Path(database)) as connection:
         return _run_ids(connection)
 
 
 def list_runs(database: File) -> tuple[list[Result], list[str]]:
     """Every readable run's result, oldest first, and what is wrong with any others."""
-    results, problems = [], []
-    for run_id in run_ids(database):
-        try:
-            results.append(_read(Path(database), run_id, 0, rows_if_ended=False).result)
-        except StorageError as error:
-            problems.append(str(error))
+    path, results, problems = Path(database), [], []
+    with one_connection(path) as connection:
+        checkpointed(connection, 0.0)  # what a reader has kept a writer from doing
+        for run_id in run_ids(path):
+            try:
+                with reading(path), damage_explained(path, run_id):
+                    _, result, _ = _metadata(path, connection, _row(connection, run_id))
+                is_unended = result.status == "running"
+                results.append(_read(path, run_id, 0).result if is_unended else result)
+            except StorageError as error:
+                problems.append(str(error))
     return results, problems
 
 
 def procedure_ids(database: File, kind: ProcedureFormat) -> list[int]:
-    with _reading(Path(database)) as connection:
+    with reading(Path(database)) as connection:
         return _ids_with(connection, kind.tag("header"), kind.tag("format_version"))
 
 
 def read_procedure(database: File, kind: ProcedureFormat, run_id: int) -> StoredProcedure:
     """One of `procedure_ids`."""
     path = Path(database)
-    with _reading(path) as connection, damage_explained(path, run_id):
-        run = dict(connection.execute("SELECT * FROM runs WHERE run_id = ?", (run_id,)).fetchone())
+    with reading(path) as connection, damage_explained(path, run_id):
+        run = _row(connection, run_id)
         _refuse_newer(path, run_id, run[kind.tag("format_version")], kind.version)
         header, result = json.loads(run[kind.tag("header")]), run.get(kind.tag("result"))
-        return StoredProcedure(run_id, run["run_timestamp"], header, json.loads(result or "null"))
+        secrets = secrets_of(header)
+        shown = shown_header(header, secrets), secrets.in_messages(json.loads(result or "null"))
+        return StoredProcedure(run_id, run["run_timestamp"], *shown)
 
 
 def _refuse_newer(path: Path, run_id: int, version: int, newest: int) -> None:
@@ -170,39 +191,61 @@ def _refuse_newer(path: Path, run_id: int, version: int, newest: int) -> None:
 
 
 def _read(
-    path: Path, run_id: int, after: int, *, rows_if_ended: bool = True, whole: bool = False
+    path: Path, run_id: int, after: int, *, whole: bool = False, header_as_stored: bool = False
 ) -> StoredRun:
     live = is_live(path, run_id)  # before reading: a run that ends meanwhile is not interrupted
-    with _reading(path) as connection, damage_explained(path, run_id):
-        run = connection.execute("SELECT * FROM runs WHERE run_id = ?", (run_id,)).fetchone()
-        _refuse_newer(path, run_id, version := run[FORMAT_TAG], FORMAT_VERSION)
-        memory = json.loads(dict(run).get(MEMORY_TAG) or "null")
+    with reading(path) as connection, damage_explained(path, run_id):
+        run = _row(connection, run_id)
+        raw, result, secrets = _metadata(path, connection, run)
+        header = RunHeader.model_validate(
+            raw.header if header_as_stored else shown_header(raw.header, secrets)
+        )
+        memory = json.loads(run.get(MEMORY_TAG) or "null")
         after = max(after, memory["since"]) if memory and not whole else after
-        quoted = run["result_table_name"].replace('"', '""')
-        rows = connection.execute(f'SELECT * FROM "{quoted}" WHERE id > ? ORDER BY id', (after,))
-        raw = RawRun(
-            json.loads(run[HEADER_TAG]),
-            json.loads(run[RESULT_TAG]),
-            json.loads(run[EVENTS_TAG]),
-            [column[0] for column in rows.description],
-        )
-        migrate(raw, version)
-        kind = TrackResult if "record" in raw.result else Result
-        header, result = RunHeader.model_validate(raw.header), kind.model_validate(raw.result)
-        result.run_id = run_id  # QCoDeS renumbers a run that is copied to another database
+        rows = connection.execute(f"SELECT * FROM {_table(run)} WHERE id > ? ORDER BY id", (after,))
+        acquisitions = _acquisitions(rows, header.columns, after)
         unended = result.status == "running"
-        acquisitions = (
-            _acquisitions(rows, header.columns, after) if rows_if_ended or unended else []
-        )
         if unended and memory:  # its result is stored with each block
-            result.elapsed_s = max([result.elapsed_s, *(g.elapsed_s for g in acquisitions[-1:])])
             result.truth = None
         elif unended:
             _bring_up_to_date(connection, result, acquisitions)
-        events, snapshot = EVENTS_JSON.validate_python(raw.events), json.loads(run["snapshot"])
+        events = EVENTS_JSON.validate_python(secrets.in_messages(raw.events))
+        snapshot = secrets.in_snapshot(json.loads(run["snapshot"]))
     if unended and not (live or is_live(path, run_id)):
         result.status, result.reason = "interrupted", "The process ended without warning."
-    return StoredRun(version, header, result, events, acquisitions, snapshot, memory)
+    version = run[FORMAT_TAG]
+    return StoredRun(version, header, result, events, acquisitions, snapshot, memory, None, secrets)
+
+
+def _metadata(
+    path: Path, connection: sqlite3.Connection, run: Mapping[str, Any]
+) -> tuple[RawRun, Result, Secrets]:
+    """In today's format, with the result as it is to be shown."""
+    _refuse_newer(path, run["run_id"], run[FORMAT_TAG], FORMAT_VERSION)
+    rows = connection.execute(f"SELECT * FROM {_table(run)} ORDER BY id DESC LIMIT 1")
+    header, keys, events = (json.loads(run[tag]) for tag in (HEADER_TAG, RESULT_TAG, EVENTS_TAG))
+    raw = RawRun(header, keys, events, [column[0] for column in rows.description])
+    migrate(raw, run[FORMAT_TAG])
+    secrets, kind = secrets_of(header), TrackResult if "record" in keys else Result
+    result = kind.model_validate(secrets.in_messages(keys))
+    result.run_id = run["run_id"]  # QCoDeS renumbers a run that is copied to another database
+    for last in rows.fetchall():
+        if isinstance(result, TrackResult):
+            result.reach(from_row(last, RunHeader.model_validate(header).columns))
+        # A record that has been judged for this once need not be searched at every reading.
+        is_known = isinstance(result, TrackResult) and "verdict_doubt" in keys
+        if not is_known and rests_on_two_swaps(connection, _table(run), result):
+            result.verdict_doubt = TWO_SWAPS
+    return raw, result, secrets
+
+
+def _row(connection: sqlite3.Connection, run_id: int) -> dict[str, Any]:
+    return dict(connection.execute("SELECT * FROM runs WHERE run_id = ?", (run_id,)).fetchone())
+
+
+def _table(run: Mapping[str, Any]) -> str:
+    """Of its rows, quoted."""
+    return '"{}"'.format(run["result_table_name"].replace('"', '""'))
 
 
 def _bring_up_to_date(
@@ -257,24 +300,3 @@ def _ids_with(connection: sqlite3.Connection, header_tag: str, format_tag: str) 
         return []
     query = f"SELECT run_id FROM runs WHERE {header_tag} IS NOT NULL ORDER BY run_id"
     return [run_id for (run_id,) in connection.execute(query)]
-
-
-@contextlib.contextmanager
-def _reading(path: Path) -> Iterator[sqlite3.Connection]:
-    if not path.is_file():
-        raise InputError(f"There is no run log at {path}. Name yours with --db FILE.")
-    with storage_errors(path, "read"), contextlib.closing(_connect(path)) as connection:
-        connection.row_factory = sqlite3.Row
-        connection.execute("PRAGMA query_only = ON")
-        connection.execute("BEGIN")  # one consistent view of a run that is being written
-        yield connection
-
-
-def _connect(path: Path) -> sqlite3.Connection:
-    uri = f"file:{quote(str(path.resolve()), safe='/:')}"
-    writable = all(os.access(place, os.W_OK) for place in (path, path.resolve().parent))
-    if not writable and not Path(f"{path.resolve()}-wal").exists():
-        # Nobody is writing it, and SQLite would fail to make its side files, or leave them behind.
-        return sqlite3.connect(f"{uri}?immutable=1", uri=True)
-    # Read-write mode lets SQLite undo what a killed writer left, and tidy up after itself.
-    return sqlite3.connect(f"{uri}?mode=rw", uri=True, timeout=_LOCK_WAIT_S)

@@ -1,6 +1,7 @@
 """Write one run to the log. Each call is one transaction, and on disk when it returns."""
 
 import contextlib
+import json
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -29,6 +30,7 @@ from labchsh.log.format import (
     RESULT_TAG,
     RunHeader,
 )
+from labchsh.log.withheld import secrets_of, shown_header, shown_json, whole_keys
 from labchsh.records import Acquisition, Block, Event, Result, TrackResult
 
 
@@ -47,6 +49,9 @@ class RunWriter:
         self._dataset = Dataset(database, run_id)
         self._rows, self._guid = self._dataset.table, self._dataset.guid
         self._events = list(events)
+        self._secrets = secrets_of(dict(header))
+        self._is_live = header.source_state is None
+        self._keeps_each_gate = False
 
     @classmethod
     def create(
@@ -57,18 +62,22 @@ class RunWriter:
         name = f"{'SIMULATED ' if result.data_mark else ''}CHSH {kind}"
         with database.transaction() as connection:
             sample = result.name or "bench"
-            dataset = Dataset.create(database, name, sample, header.columns, snapshot)
+            secrets = secrets_of(dict(header))
+            dataset = Dataset.create(database, name, sample, header.columns, snapshot, secrets)
             named = result.model_copy(update={"run_id": dataset.run_id, "guid": dataset.guid})
             lock = liveness.claim(database.path, dataset.run_id)
             writer = cls(database, dataset.run_id, header, lock)
-            writer._describe(connection, named)
+            writer._describe(connection, named, {})
         result.run_id, result.guid = named.run_id, named.guid
         return writer
 
     def reopen(self, result: Result, decisions: Sequence[StoredDecision]) -> None:
         """Begin a resume. From here on the run has today's format, and still its own columns."""
         with self._database.transaction() as connection:
-            self._describe(connection, result)
+            query = f"SELECT {HEADER_TAG} FROM runs WHERE run_id = ?"
+            first = json.loads(connection.execute(query, (self._dataset.run_id,)).fetchone()[0])
+            # If an earlier release has stored a secret, readers need it to find it in the snapshot.
+            self._describe(connection, result, {key: first[key] for key in ("bench", "bench_text")})
             for decision in decisions:
                 self._insert(connection, decision)
 
@@ -76,7 +85,7 @@ class RunWriter:
         self, gate: Acquisition, group: Sequence[Acquisition], events: Sequence[Event]
     ) -> None:
         """The earlier gates of its `group` get the same phase and doubt."""
-        with self._writing(events) as connection:
+        with self._writing(events, checkpoint=self._keeps_each_gate) as connection:
             self._expect_rows(gate.number - 1)
             if group and (group[0].phase, group[0].doubt) != (gate.phase, gate.doubt):
                 connection.execute(
@@ -91,24 +100,28 @@ class RunWriter:
 
     def amend(self, gates: Sequence[Acquisition], events: Sequence[Event]) -> None:
         """Rewrite stored rows. The events must say what they held before."""
-        with self._writing(events):
+        with self._writing(events, checkpoint=self._keeps_each_gate):
             for gate in gates:
                 self._dataset.replace_row(gate.number, to_row(gate, self._header.columns))
 
     def add_decision(self, decision: StoredDecision, events: Sequence[Event]) -> None:
-        with self._writing(events) as connection:
+        with self._writing(events, checkpoint=False) as connection:
             self._insert(connection, decision)
 
     def add_events(self, events: Sequence[Event]) -> None:
-        with self._writing(events):
+        with self._writing(events, checkpoint=self._is_live):
             pass
 
     def add_block(self, result: Result, memory: str, block: Block | None) -> None:
         """A record's totals and its tracker's memory, after a block or one that was cut short."""
         kept = [event for event in self._events if stays(event) or not block]
-        with self._database.transaction() as connection:
+        with self._database.transaction(checkpoint=self._is_live) as connection:
             if block:
-                past = [event for event in self._events if not stays(event)]
+                past = [
+                    shown_json(event.model_dump_json(), self._secrets)
+                    for event in self._events
+                    if not stays(event)
+                ]
                 insert_block(connection, self._guid, block, result.settings, past)
             if len(kept) < len(self._events):
                 self._store_events(kept)
@@ -130,26 +143,39 @@ class RunWriter:
         liveness.release(self._lock, finished=self._dataset.completed)
 
     @contextlib.contextmanager
-    def _writing(self, events: Sequence[Event]) -> Iterator[sqlite3.Connection]:
+    def _writing(
+        self, events: Sequence[Event], *, checkpoint: bool
+    ) -> Iterator[sqlite3.Connection]:
         """Events are stored with what caused them, so that a kill cannot part the two."""
-        with self._database.transaction() as connection:
+        with self._database.transaction(checkpoint=checkpoint) as connection:
             yield connection
             if events:
                 self._store_events([*self._events, *events])
         self._events += events
 
-    def _describe(self, connection: sqlite3.Connection, result: Result) -> None:
+    def _describe(
+        self, connection: sqlite3.Connection, result: Result, unchanged: Mapping[str, Any]
+    ) -> None:
+        # A record's gates may come every few milliseconds, so they go with their block.
+        self._keeps_each_gate = self._is_live and not isinstance(result, TrackResult)
         connection.execute(DECISIONS_SCHEMA)
         self._dataset.add_metadata(FORMAT_TAG, FORMAT_VERSION)
-        self._dataset.add_metadata(HEADER_TAG, self._header.model_dump_json())
+        header = json.loads(self._header.model_dump_json())
+        if self._secrets:
+            whole_keys[self._guid] = header["resumed_bench"] or header["bench"]
+        shown = {**shown_header(header, self._secrets), **unchanged}
+        self._dataset.add_metadata(HEADER_TAG, json.dumps(shown, ensure_ascii=False))
         self._store_result(result)
         self._store_events(self._events)
 
     def _store_result(self, result: Result) -> None:
-        self._dataset.add_metadata(RESULT_TAG, result.model_dump_json(exclude={"blocks"}))
+        text = result.model_dump_json(exclude={"blocks"})
+        self._dataset.add_metadata(RESULT_TAG, shown_json(text, self._secrets))
 
     def _store_events(self, events: list[Event]) -> None:
-        self._dataset.add_metadata(EVENTS_TAG, EVENTS_JSON.dump_json(events).decode())
+        self._dataset.add_metadata(
+            EVENTS_TAG, shown_json(EVENTS_JSON.dump_json(events), self._secrets)
+        )
 
     def _insert(self, connection: sqlite3.Connection, stored: StoredDecision) -> None:
         text = DECISION_JSON.dump_json(stored.decision).decode()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from labchsh.bench.schema import Bench
+from labchsh.bench.withholding import Secrets
 from labchsh.decisions import StoredDecision
 from labchsh.errors import InputError
 from labchsh.files.reading import File
@@ -18,6 +19,7 @@ from labchsh.log import liveness
 from labchsh.log.database import Database
 from labchsh.log.faults import storage_errors
 from labchsh.log.latest import latest_resumable_run
+from labchsh.log.opening import one_connection
 from labchsh.log.reader import StoredRun, peek_result, read_decisions, read_run
 from labchsh.log.writer import RunWriter
 from labchsh.records import Result, TrackResult
@@ -25,6 +27,7 @@ from labchsh.running.assembly import Run
 from labchsh.running.format_1 import decisions_of
 from labchsh.running.observer import Observer
 from labchsh.running.resumed_bench import bench_for_resume, current_bench
+from labchsh.running.resumed_secrets import fill_in, require_whole
 from labchsh.running.tracking.run import TrackingRun
 
 _TAKEN_OVER = "The strategy starts anew from the best settings and the counts so far."
@@ -43,24 +46,25 @@ def resume(
 ) -> Result:
     """Continue a stopped, failed or interrupted run where its log ends, and return the `Result`.
 
-    The log alone is enough. But a live run takes new ports from `bench`, or else from its own bench
-    file if that still exists and `stored_bench` is not set; and from `overrides`. With
-    `accept_rates`, the present count rates are taken as normal.
+    A live run takes new ports from `bench`, or else from its own bench file if that still exists
+    and `stored_bench` is not set; and from `overrides`. It needs one of those only for values that
+    the log has withheld as possible passwords. With `accept_rates`, the present count rates are
+    taken as normal.
     """
     path = Path(database)
-    run_id = latest_resumable_run(path) if run_id is None else int(run_id)
-    _refuse_completed(peek_result(path, run_id))
+    with one_connection(path):
+        run_id = latest_resumable_run(path) if run_id is None else int(run_id)
+        _refuse_completed(peek_result(path, run_id))
     with contextlib.ExitStack() as stack:
         stop = stack.enter_context(stop_on_signals())
         with storage_errors(path, "write beside"):
             lock = liveness.claim(path, run_id)
         stack.callback(lock.release)
-        stored = read_run(path, run_id)  # now that nobody else can add to it
+        # Now nobody else can add to it.
+        stored = read_run(path, run_id, header_as_stored=True)
         _refuse_completed(stored.result)
         header, result, state = stored.header, stored.result, stored.header.source_state
-        if bench is None and not (stored_bench or result.simulated):
-            bench = current_bench(header)
-        bench, changes = bench_for_resume(header, bench, overrides or {})
+        bench, changes = _bench(stored, bench, overrides or {}, reads_file=not stored_bench)
         streams = Streams.from_seed(header.seed)
         rho = None if state is None else np.array(state["real"]) + 1j * np.array(state["imag"])
         rig = make_rig(bench, rho, streams.table, stop, Path(wire_log) if wire_log else None)
@@ -93,6 +97,21 @@ def resume(
         run.recorder.queue("resumed", said, "resumed", **data)
         del stored  # a long run's acquisitions need not stay in memory
         return run.carry_out(result)
+
+
+def _bench(
+    stored: StoredRun, named: Bench | None, overrides: Mapping[str, Any], *, reads_file: bool
+) -> tuple[Bench, list[str]]:
+    """The bench to go on with, and its changes in words."""
+    header, is_live = stored.header, not stored.result.simulated
+    fill_in(header, stored.result.guid, named, overrides)
+    keys = header.resumed_bench or header.bench
+    edited = named or (current_bench(header) if reads_file and is_live else None)
+    if is_live and edited is None:
+        require_whole(keys)
+    bench, changes = bench_for_resume(header, edited, overrides)
+    require_whole(bench.model_dump(include=None if is_live else {"run"}))
+    return bench, list(map(Secrets(keys, header.resumed_bench).in_text, changes))
 
 
 def _skip_ahead(rig: Rig, streams: Streams, stored: StoredRun) -> None:

@@ -9,6 +9,8 @@ import tomlkit
 from pydantic import BaseModel
 
 from labchsh.errors import StorageError
+from labchsh.log.latest import rehearsals
+from labchsh.log.opening import one_connection
 from labchsh.log.procedures import DIAGNOSIS, ProcedureFormat
 from labchsh.log.reader import damage_explained, procedure_ids, read_procedure, run_ids
 from labchsh.procedures.delays.result import DELAYS, Delays
@@ -47,10 +49,11 @@ class StoredFindings:
 
 def findings_to_show(database: Path, run_id: int | None) -> StoredFindings | None:
     """Those of this number, if it has some; with no number, the latest in a log without runs."""
-    kinds = {each: kind for kind in KINDS for each in procedure_ids(database, kind.format)}
-    if run_id is None and kinds and not run_ids(database):
-        run_id = max(kinds)
-    return _read(database, kinds[run_id], run_id) if run_id in kinds else None
+    with one_connection(database):
+        kinds = {each: kind for kind in KINDS for each in procedure_ids(database, kind.format)}
+        if run_id is None and kinds and not run_ids(database):
+            run_id = max(kinds.keys() - rehearsals(database) or kinds)
+        return _read(database, kinds[run_id], run_id) if run_id in kinds else None
 
 
 def findings_tables(database: Path) -> tuple[list[str], list[str]]:

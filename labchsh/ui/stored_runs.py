@@ -6,14 +6,16 @@ from labchsh.errors import InputError
 from labchsh.files.reading import File
 from labchsh.files.writing import refuse_existing, replacing
 from labchsh.log.latest import latest_run
+from labchsh.log.opening import one_connection
 from labchsh.log.reader import StoredRun, read_run, with_past
 from labchsh.running.format_1 import with_best_dials
 
 
 def run_to_show(database: File, run_id: int | None, *, whole: bool = False) -> StoredRun:
-    """The run of this number, or the latest."""
-    run_id = latest_run(database) if run_id is None else int(run_id)
-    return with_past(database, with_best_dials(read_run(database, run_id, whole=whole)))
+    """The run of this number, or the one that is meant without a number."""
+    with one_connection(Path(database)):
+        run_id = latest_run(database) if run_id is None else int(run_id)
+        return with_past(database, with_best_dials(read_run(database, run_id, whole=whole)))
 
 
 def output_file(

@@ -16,6 +16,7 @@ from labchsh.log.reader import read_decisions, read_run
 from labchsh.records import Counts
 from labchsh.running import start
 from tests.support.benches import bench
+from tests.support.tracking import drifting
 
 FIXTURES = {
     "format-1.db": 2,
@@ -23,6 +24,7 @@ FIXTURES = {
     "format-2.db": 4,
     "format-3.db": 4,
     "format-4.db": 2,
+    "format-4-two-swaps.db": 2,
 }
 
 
@@ -72,7 +74,9 @@ def test_a_verdict_from_shot_noise_alone_stays_as_stored_and_its_export_is_judge
         stored.s_error,
         None,
     )
-    assert "S = 2.655 ± 0.015: VIOLATED" in cli("show", 1).out
+    shown = cli("show", 1).out
+    assert ("S = 2.655 ± 0.015" in shown, "VIOLATED" in shown) == (True, True)
+    assert "Repeat" not in shown
     assert cli("export", 1, "--output", "run.csv").code == 0
     anew = labchsh.analyze("run.csv")
     assert (anew.s, anew.violated) == (stored.s, True)
@@ -122,6 +126,38 @@ def test_a_stopped_record_and_a_stopped_run_of_format_4_open_whole_and_go_on(cop
     assert (result.status, result.blocks[:6]) == ("completed", stored.blocks)
     assert result.blocks[6].s > 2.5
     assert labchsh.resume(2, database=database).verification.violated
+
+
+def test_a_verdict_from_two_swaps_keeps_its_figures_and_is_to_be_repeated(copy_of, cli):
+    """The first run has all four swaps."""
+    database = copy_of("format-4-two-swaps.db")
+    whole, brief = (labchsh.load_result(run_id, database=database) for run_id in (1, 2))
+    found = brief.verification
+    assert (found.s, found.s_lower, found.violated) == (
+        2.7800928308653603,
+        2.4303041078155934,
+        True,
+    )
+    assert (whole.verdict_doubt, "did not measure" in brief.verdict_doubt) == ("", True)
+    assert ["REPEAT" in line for line in cli("runs").out.splitlines()[1:3]] == [False, True]
+    assert cli("report").code == cli("export").code == 0
+    files = [Path(f"labchsh-run2.{ending}").read_text("utf-8") for ending in ("html", "csv")]
+    for shown in (cli("show").out, cli("show", "--json").out, *files):
+        assert "Repeat this measurement" in shown
+
+
+def test_a_record_with_blocks_of_two_swaps_stays_marked_and_a_new_one_is_not(copy_of, cli):
+    database = copy_of("format-4.db")
+    assert "Repeat this measurement" in cli("show", 1).out
+    assert labchsh.resume(1, database=database).verdict_doubt
+    assert "Repeat this measurement" in labchsh.report(1, database=database).read_text("utf-8")
+    assert labchsh.track(drifting(), 30, simulate=True, seed=1, database=database).blocks
+    with closing(sqlite3.connect(database)) as log, log:  # so that its gates are searched
+        log.execute(
+            "UPDATE runs SET labchsh_result = json_remove(labchsh_result, '$.verdict_doubt')"
+        )
+    doubts = [labchsh.load_result(run_id, database=database).verdict_doubt for run_id in (1, 3)]
+    assert list(map(bool, doubts)) == [True, False]
 
 
 def test_the_events_of_format_1_get_the_codes_and_data_of_format_2(copy_of):

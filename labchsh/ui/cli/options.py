@@ -41,7 +41,7 @@ def bench_of(arguments: argparse.Namespace) -> "Bench":
     return load_with_assignments(arguments.bench, arguments.set)
 
 
-def add_run(parser: argparse.ArgumentParser, default: str = "the latest") -> None:
+def add_run(parser: argparse.ArgumentParser, default: str = "the latest measured one") -> None:
     """A stored run's number and its log."""
     text = f"the run's number, as `labchsh runs` lists it (default: {default})"
     parser.add_argument("run_id", type=int, nargs="?", metavar="RUN_ID", help=text)
@@ -49,12 +49,13 @@ def add_run(parser: argparse.ArgumentParser, default: str = "the latest") -> Non
 
 
 def run_of(arguments: argparse.Namespace) -> "StoredRun":
-    """The run that the command names, or else the latest."""
+    """The run that the command names, or else the one that is meant without a number."""
+    from labchsh.log.latest import choice_in_words
     from labchsh.ui.stored_runs import run_to_show
 
     run = run_to_show(arguments.db, arguments.run_id)
     if arguments.run_id is None:
-        say(f"Run {run.result.run_id} is the latest in {arguments.db}.")
+        say(choice_in_words(arguments.db, run.result.run_id))
     return run
 
 

@@ -9,7 +9,7 @@ SUMMARY = "Continue a stopped, failed or interrupted run"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_run(parser, "the latest that can go on")
+    options.add_run(parser, "the latest that can go on, measured before simulated")
     options.add_json(parser)
     source = parser.add_mutually_exclusive_group()
     source.add_argument(
@@ -19,7 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="take changed ports from FILE (default: the run's own bench file, if it still exists)",
     )
     source.add_argument(
-        "--stored-bench", action="store_true", help="use the bench in the log, and read no file"
+        "--stored-bench",
+        action="store_true",
+        help="use the bench in the log, and read only withheld values from its file",
     )
     options.add_set(parser)
     parser.add_argument(
@@ -34,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from labchsh.bench.loading import load_bench
     from labchsh.bench.overrides import read_assignments
-    from labchsh.log.latest import latest_resumable_run
+    from labchsh.log.latest import choice_in_words, latest_resumable_run
     from labchsh.log.reader import read_run
     from labchsh.running.resume import resume
     from labchsh.ui.cli.run_display import show_run
@@ -42,7 +44,7 @@ def execute(arguments: argparse.Namespace) -> int:
     run_id = arguments.run_id
     if run_id is None:
         run_id = latest_resumable_run(arguments.db)
-        say(f"Run {run_id} is the latest in {arguments.db} that can go on.")
+        say(choice_in_words(arguments.db, run_id, " that can go on"))
     stored_keys = read_run(arguments.db, run_id).header.bench if arguments.set else {}
     go_on = partial(
         resume,

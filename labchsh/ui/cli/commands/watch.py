@@ -9,7 +9,7 @@ SUMMARY = "Follow a run in a browser, from another terminal"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_run(parser)
+    options.add_run(parser, "the one that is running, or else the latest measured one")
     port = whole_number_within(0, 65535, "a port")
     parser.add_argument(
         "--port",
@@ -22,13 +22,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from labchsh.log.latest import latest_run
+    from labchsh.log.latest import run_to_follow
     from labchsh.log.reader import peek_result
     from labchsh.ui.live.feed import Feed
     from labchsh.ui.live.server import PageServer, open_in_browser
 
     database = arguments.db
-    run_id = latest_run(database) if arguments.run_id is None else arguments.run_id
+    run_id = run_to_follow(database) if arguments.run_id is None else arguments.run_id
     result = peek_result(database, run_id)
     mark = "SIMULATED " if result.data_mark else ""
     with PageServer(arguments.port) as server:

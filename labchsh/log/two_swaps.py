@@ -1,0 +1,31 @@
+"""Stored verdicts of four detectors whose gates swapped only neither arm or both."""
+
+import sqlite3
+
+from labchsh.log.blocks import select_ranges
+from labchsh.records import Result, TrackResult
+
+TWO_SWAPS = (
+    "Repeat this measurement. Its verdict was counted with only two of the four swaps, and so "
+    "assumed efficiencies of the detector pairs that it did not measure. Unequal delays can make "
+    "such a test show a violation where there is none. The figures are given as they were stored."
+)
+
+
+def rests_on_two_swaps(connection: sqlite3.Connection, table: str, result: Result) -> bool:
+    """With two detectors, every group has all four swaps."""
+
+    def has(gates: str, *values: int) -> bool:
+        query = f"SELECT 1 FROM {table} WHERE phase = 'verify' AND doubt = '' AND {gates}"
+        return bool(connection.execute(f"{query} ORDER BY id DESC LIMIT 1", values).fetchall())
+
+    def lacks_swaps(gates: str, *values: int) -> bool:
+        return not has(f"{gates} AND swap_alice != swap_bob", *values) and has(gates, *values)
+
+    if isinstance(result, TrackResult) and (latest := result.record.latest):
+        # QCoDeS's copy of a record has only its latest block.
+        ranges = [(latest.first_acquisition, latest.last_acquisition)]
+        ranges += select_ranges(connection, result.guid)
+        return any(lacks_swaps("id BETWEEN ? AND ?", *each) for each in ranges)
+    found = result.verification
+    return found is not None and lacks_swaps("iteration = ?", found.look)
