@@ -35,7 +35,7 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d")
 _NUMBER = re.compile(r"\s*[-+]?\d[\d.e+-]*")
 # These lines stand in for the progress bar that a terminal would show.
 _PROGRESS = re.compile(r"^(?:\r.*|.*: \d+ of \d+)\n", re.MULTILINE)
-_SHORT_DRY_RUN = {"monitor": ["--readings", "1"], "track": ["--for", "5"], "calibrate": ["--yes"]}
+_SHORT_DRY_RUN = {"monitor": ["--readings", "1"], "track": ["--for", "5s"], "calibrate": ["--yes"]}
 _EMULATORS_START_S = 60
 
 

@@ -6,6 +6,7 @@ from functools import partial
 
 from labchsh.errors import LabchshError, StoppedError
 from labchsh.log.reader import StoredRun, read_blocks
+from labchsh.physics.statistics import supported_p_value
 from labchsh.records import Acquisition, BareGate, Block, Result, TrackResult, groups_of
 from labchsh.running.assembly import Run
 from labchsh.running.tracking.counting import QUICKEST_MOVE_S
@@ -91,10 +92,8 @@ class TrackingRun(Run):
     def _store(self, result: TrackResult, block: Block | None) -> None:
         assert self.memory
         record, before = result.record, result.record.model_copy()
-        record.p_value, result.elapsed_s = (
-            self.memory.evidence.p_value,
-            self.recorder.tally.elapsed_s,
-        )
+        record.p_value = supported_p_value(self.memory.evidence.p_value, record.alpha)
+        self._bring_up_to_date(result)
         if block:
             record.add(block)
             if self.recorder.writer is None:  # or else they are read from the log at the end
@@ -106,12 +105,17 @@ class TrackingRun(Run):
             raise
 
     def _summarise(self, result: Result) -> None:
+        assert isinstance(result, TrackResult)
+        self._bring_up_to_date(result)
         if self.memory is None:
             super()._summarise(result)
             return
-        result.elapsed_s = self.recorder.tally.elapsed_s
         result.truth = self._rig.truth(result.settings) if result.settings else None
         result.warnings = [each.message for each in self.recorder.events if each.kind == "warning"]
+
+    def _bring_up_to_date(self, result: TrackResult) -> None:
+        if self.recorder.latest:
+            result.reach(self.recorder.latest)
 
 
 def _bare(gates: Sequence[Acquisition]) -> list[BareGate]:

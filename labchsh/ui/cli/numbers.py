@@ -2,7 +2,11 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
+
+_UNITS_S = {"s": 1, "min": 60, "h": 3600, "d": 86_400}
+_FEWEST_BARE_SECONDS = 60
 
 
 def number_within(low: float, high: float) -> Callable[[str], float]:
@@ -16,6 +20,21 @@ def number_within(low: float, high: float) -> Callable[[str], float]:
         return value
 
     return parse
+
+
+def duration_s(text: str) -> float:
+    """A bare number is in seconds, unless it is so small that hours were probably meant."""
+    found = re.fullmatch(r"(\d*\.?\d+(?:e\d)?) *(s|min|h|d)?", text.strip().lower())
+    seconds = float(found[1]) * _UNITS_S[found[2] or "s"] if found else math.nan
+    if not (found and seconds > 0):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 90s, 30min, 1.5h or 2d")
+    if not found[2] and seconds < _FEWEST_BARE_SECONDS:
+        raise argparse.ArgumentTypeError(
+            f"{found[1]} needs a unit: write {found[1]}h, {found[1]}min or {found[1]}s"
+        )
+    if not 1 <= seconds <= 1e9:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a time from 1 s to 30 years")
+    return seconds
 
 
 def whole_number_within(low: int, high: int, noun: str = "a whole number") -> Callable[[str], int]:

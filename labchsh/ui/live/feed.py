@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from labchsh.errors import LabchshError
+from labchsh.log.opening import one_connection
 from labchsh.log.reader import StoredRun, read_blocks, read_run, with_past
 from labchsh.records import TrackResult
 from labchsh.ui.live.panels import panels
@@ -41,7 +42,8 @@ class Feed:
         with self._lock:
             if fresh or time.monotonic() - self._read_s >= REFRESH_S:
                 try:
-                    self._state = self._built(self._read())
+                    with one_connection(self._database):
+                        self._state = self._built(self._read())
                 except LabchshError as error:
                     self._state = {**self._state, "problem": str(error)}
                 self._read_s = time.monotonic()
@@ -79,8 +81,8 @@ class Feed:
         if run.memory:
             drawings["trails"] = stokes(np.array([[s["bloch"]] for s in run.memory["settings"]]))
         if isinstance(run.result, TrackResult):
-            drawings["course"] = course(self._blocks, run.result.elapsed_s)
-            drawings["course_recent"] = course(self._blocks, run.result.elapsed_s, _RECENT_BLOCKS)
+            drawings["course"] = course(self._blocks, run.result)
+            drawings["course_recent"] = course(self._blocks, run.result, _RECENT_BLOCKS)
         else:
             drawings |= {
                 "search": convergence(run, history),

@@ -58,7 +58,9 @@ def record_figure(course: Course) -> Figure:
         walk.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
         walk.yaxis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
     pooled = f"; {course.blocks_per_point} blocks a point" if course.blocks_per_point > 1 else ""
-    panels[-1].set(xlabel=f"table time ({course.unit}){pooled}", xlim=(course.start, course.end))
+    panels[-1].set(
+        xlabel=f"time since the start ({course.unit}){pooled}", xlim=(course.start, course.end)
+    )
     figure.align_ylabels()
     legend_above(figure)
     return figure

@@ -39,7 +39,7 @@ def figure_files(run: StoredRun, history: History, file_format: str) -> dict[str
     result, figures = run.result, {}
     with report_style():
         if isinstance(result, TrackResult) and result.blocks:
-            figures["blocks"] = record_figure(course(BlockHistory(result.blocks), result.elapsed_s))
+            figures["blocks"] = record_figure(course(BlockHistory(result.blocks), result))
         elif not run.memory:
             figures = _figures_of_a_search(run, history)
         source, mark = f"labchsh run {result.run_id}, {result.guid}", result.data_mark

@@ -1,4 +1,4 @@
-"""A record's blocks against table time, in a bounded number of points that hide no bad block."""
+"""A record's blocks against time, in a bounded number of points that hide no bad block."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from labchsh.physics.qubits import Reals
-from labchsh.records import Block
+from labchsh.records import Block, TrackResult
 from labchsh.ui.run_view.convergence import MOST_POINTS, stride_for
 from labchsh.ui.run_view.rates import Span, reduced, time_unit
 
@@ -18,7 +18,16 @@ _MARKS = {
     "faults": {"instrument_fault"},
     "resumes": {"resumed"},
 }
-_VALUES = ("elapsed_s", "duration_s", "s", "s_total_error", "pair_rate_hz", "turn_deg", "walk_deg")
+_VALUES = (
+    "time_unix_s",
+    "elapsed_s",
+    "duration_s",
+    "s",
+    "s_total_error",
+    "pair_rate_hz",
+    "turn_deg",
+    "walk_deg",
+)
 _ROW = np.dtype(
     [(name, float) for name in _VALUES]
     + [(name, bool) for name in ("violated", "model_free", *_MARKS)]
@@ -66,13 +75,16 @@ class Course:
     model_free: list[Span]
 
 
-def course(history: BlockHistory, end_s: float, latest: int | None = None) -> Course:
-    """Of the whole record, or of its `latest` blocks."""
+def course(history: BlockHistory, result: TrackResult, latest: int | None = None) -> Course:
+    """Of the whole record, or of its `latest` blocks. A pause takes its time, as a gap."""
+    end_s, every = result.span_s, history.rows
+    late_s = np.round(every["time_unix_s"] - result.started_unix_s - every["elapsed_s"])
+    paused_s = np.maximum.accumulate(np.append(0.0, late_s))
     first = max(0, len(history.rows) - (latest or len(history.rows)))
     rows, (unit, unit_s) = history.rows[first:], time_unit(end_s)
-    ends_s = rows["elapsed_s"]
+    since_s = (np.append(0.0, every["elapsed_s"]) + paused_s)[first:]
+    ends_s = since_s[1:]
     starts_s = ends_s - rows["duration_s"]
-    since_s = np.append(history.rows["elapsed_s"][first - 1] if first else 0.0, ends_s)
     stride = stride_for(len(rows), MOST_POINTS)
 
     def mean(values: Reals) -> Reals:
@@ -81,23 +93,25 @@ def course(history: BlockHistory, end_s: float, latest: int | None = None) -> Co
         )
         return total / np.where(known > 0, known, np.nan)
 
-    def spans(name: str, until_s: Reals) -> list[Span]:
+    def spans(which: Reals, until_s: Reals) -> list[Span]:
         """At most one for each point."""
-        low = reduced(np.fmin, np.where(rows[name], since_s[:-1], np.nan), stride)
-        high = reduced(np.fmax, np.where(rows[name], until_s, np.nan), stride)
+        low = reduced(np.fmin, np.where(which, since_s[:-1], np.nan), stride)
+        high = reduced(np.fmax, np.where(which, until_s, np.nan), stride)
         return list(zip(*(x[np.isfinite(x)] / unit_s for x in (low, high)), strict=True))
 
     def moments(name: str) -> list[float]:
-        return [end for _, end in spans(name, starts_s)]
+        return [end for _, end in spans(rows[name], starts_s)]
 
     error = rows["s_total_error"] * (stride == 1)
     up_s = np.append(0.0, np.cumsum(rows["duration_s"] * rows["violated"]))
     last = np.minimum(np.arange(0, len(rows), stride) + stride, len(rows))
     earlier = np.maximum(last - max(stride, _FEWEST_FOR_AN_UPTIME), 0)
-    time, holds = mean((starts_s + ends_s) / 2) / unit_s, spans("holds", starts_s)
-    # No curve may run through a hold that is wider than its points lie apart.
-    spacing = float(np.median(np.diff(time))) if len(time) > 1 else 0.0
-    gaps = [edge for start, end in holds if end - start > 2 * spacing for edge in (start, end)]
+    time, holds = mean((starts_s + ends_s) / 2) / unit_s, spans(rows["holds"], starts_s)
+    # No curve may run through a hold or a pause that is wider than its points lie apart.
+    spacing = float(np.quantile(np.diff(time), 0.5, method="lower")) if len(time) > 2 else 0.0
+    is_idle = rows["holds"] | (np.diff(paused_s[first:]) > 0)
+    wide = [(start, end) for start, end in spans(is_idle, starts_s) if end - start > 2 * spacing]
+    gaps = [edge for span in wide for edge in span]
     places = np.searchsorted(time, gaps)
 
     def parted(values: Reals, in_gaps: float = math.nan) -> Reals:
@@ -124,7 +138,7 @@ def course(history: BlockHistory, end_s: float, latest: int | None = None) -> Co
         faults=moments("faults"),
         resumes=moments("resumes"),
         holds=holds,
-        model_free=spans("model_free", ends_s),
+        model_free=spans(rows["model_free"], ends_s),
     )
 
 

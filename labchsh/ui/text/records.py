@@ -1,7 +1,15 @@
 """A record of blocks in words."""
 
 from labchsh.records import Block, TrackResult
-from labchsh.ui.text.formats import counted, duration, local_time, p_value, with_error, wrapped
+from labchsh.ui.text.formats import (
+    counted,
+    duration,
+    local_time,
+    lower_bound,
+    p_value,
+    with_error,
+    wrapped,
+)
 
 FAIR_SAMPLING = "The test assumes fair sampling, and is not loophole-free."
 ALPHA_OVER_BLOCKS = (
@@ -13,7 +21,8 @@ _NOTICEABLE_PAUSE = 0.01
 
 def block_line(block: Block) -> str:
     outcome = block.outcome.replace("not_violated", "no violation found")
-    return f"block {block.number}: S = {with_error(block.s, block.s_total_error)}, {outcome}"
+    bound = "" if block.outcome == "inconclusive" else f"S > {lower_bound(block.s_lower)}, from "
+    return f"block {block.number}: {bound}S = {with_error(block.s, block.s_total_error)}, {outcome}"
 
 
 def record_span(result: TrackResult) -> str:
@@ -31,12 +40,13 @@ def record_lines(result: TrackResult) -> list[str]:
             cut = f", and {record.cut_short} had been cut short" if record.cut_short else ""
             return [f"The time was up before the first block had ended{cut}. Raise --for."]
         return [f"No block has ended yet. {result.reason}".strip()]
-    in_blocks = record.in_blocks_s / result.elapsed_s
+    in_blocks = record.in_blocks_s / result.span_s
     lines = [
         f"Whole record: {record.verdict.upper()} at alpha = {record.alpha:g} "
         f"({p_value(record.p_value)} for a state that never violates)",
         f"Uptime {result.uptime:.1%}: a violation in {record.violating_blocks} of "
         f"{counted(record.blocks, 'block')}, and blocks take {in_blocks:.1%} of the time",
+        f"It covers {record_span(result)}.",
         f"Mean S of the blocks: {record.mean_s:.3f}",
         f"The latest, which took {duration(latest.duration_s)}, was {block_line(latest)}",
     ]

@@ -6,9 +6,11 @@ import signal
 import sqlite3
 import subprocess
 import sys
+import time
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tomlkit
 
@@ -17,6 +19,8 @@ from labchsh.log.blocks import BLOCK_COLUMNS
 from labchsh.log.reader import peek_result, read_run
 from labchsh.log.writer import RunWriter
 from labchsh.plugin import Observer
+from labchsh.ui.cli.program import build_parser
+from labchsh.ui.run_view.record import BlockHistory, course
 from tests.support.emulated import emulate, eventually
 from tests.support.observers import ctrl_c_after
 from tests.support.tracking import SLOW, drifting, jump
@@ -47,7 +51,7 @@ def write(bench, path):
 def test_the_command_gives_blocks_that_its_gates_bear_out(cli):
     write(drifting(1, faults=[jump(25)]), "bench.toml")
     found = json.loads(
-        cli("track", "bench.toml", "--for", 45, "--simulate", "--seed", 1, "--json").out
+        cli("track", "bench.toml", "--for", "45s", "--simulate", "--seed", 1, "--json").out
     )
     assert (found["status"], found["record"]["violated"], found["record"]["jumps"]) == (
         "completed",
@@ -64,17 +68,17 @@ def test_the_command_gives_blocks_that_its_gates_bear_out(cli):
     with Path("labchsh-run1.csv").open(encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
     assert [float(row["s"]) for row in rows] == [block["s"] for block in found["blocks"]]
-    assert float(rows[-1]["b_prime_hwp_deg"]) == found["settings"]["b_prime"]["hwp_deg"]
     assert (
         cli("export", "-o", "blocks.nc").code == cli("export", "--gates", "-o", "g.csv").code == 0
     )
     assert labchsh.load_run(database="labchsh.db").sizes == {"block": len(rows)}
 
     gates = labchsh.load_run(database="labchsh.db", gates=True).to_dataframe()
-    for block in found["blocks"]:
+    for block, row in zip(found["blocks"], rows, strict=True):
         own = gates.loc[block["first_acquisition"] : block["last_acquisition"]]
         assert set(own.phase) == {"verify"}
         assert own.groupby("settings").bob_x.nunique().max() == 1  # frozen
+        assert float(row["b_prime_qwp_deg"]) in set(own.bob_qwp_requested_deg)
         same, other = (
             own[f"coincidences_{a}"] + own[f"coincidences_{b}"]
             for a, b in (("pp", "mm"), ("pm", "mp"))
@@ -180,17 +184,56 @@ def test_a_hold_ends_with_the_time_and_a_lasting_change_can_be_accepted(tmp_path
 
 def test_too_short_a_time_and_bad_input_are_said_clearly(cli):
     write(drifting(), "bench.toml")
-    short = cli("track", "bench.toml", "--for", 1, "--simulate")
+    short = cli("track", "bench.toml", "--for", "1s", "--simulate")
     assert (short.code, "before the first block" in short.out) == (0, True)
     assert [cli(command).code for command in ("report", "export", "runs", "show")] == [0] * 4
-    assert "TOO FEW BLOCKS TO SAY" in cli("track", "bench.toml", "--for", 18, "--simulate").out
+    few = cli("track", "bench.toml", "--for", "0.4min", "--simulate", "--seed", 1)
+    assert "TOO FEW BLOCKS TO SAY" in few.out
     late = labchsh.track(drifting(**SLOW, run={"strategy": "fixed"}), 30, simulate=True, seed=1)
     assert (late.blocks, late.elapsed_s < 40) == ([], True)
-    assert "not a number from 1" in cli("track", "bench.toml", "--for", "nan").err
+    assert "not a time such as" in cli("track", "bench.toml", "--for", "nan").err
     typed = cli(
         "track", "bench.toml", "--set", "counter.driver=manual", "--set", "counter.detectors=2"
     )
     assert (typed.code, "nobody can type" in typed.err) == (2, True)
+
+
+@pytest.mark.parametrize(("typed", "for_s"), [("4h", 14_400), ("1.5 MIN", 90), ("120", 120)])
+def test_its_time_has_a_unit(typed, for_s):
+    assert build_parser().parse_args(["track", "bench.toml", "--for", typed]).for_s == for_s
+
+
+def test_a_small_number_is_not_taken_for_seconds(cli):
+    outcome = cli("track", "bench.toml", "--for", 4)
+    assert (outcome.code, "write 4h, 4min or 4s" in outcome.err) == (2, True)
+
+
+def test_it_ends_on_time_and_not_with_its_block():
+    bench = drifting(**SLOW, run={"strategy": "fixed"})
+    first = labchsh.track(bench, simulate=True, seed=1, observers=[StopAfter(1)]).blocks[0]
+    for_s = first.elapsed_s - 0.9 * first.duration_s
+    result = labchsh.track(bench, for_s, simulate=True, seed=1)
+    assert for_s <= result.elapsed_s < for_s + first.duration_s / 4
+
+
+def test_the_time_for_which_it_was_dead_counts_against_its_uptime(cli, monkeypatch):
+    with pytest.raises(labchsh.StoppedError):
+        labchsh.track(
+            drifting(), 60, simulate=True, seed=1, database="labchsh.db", observers=[StopAfter(6)]
+        )
+    now = time.time
+    monkeypatch.setattr(time, "time", lambda: now() + 8 * 3600)
+    result = labchsh.resume(database="labchsh.db")
+    assert result.uptime == pytest.approx(result.record.violating_s / (8 * 3600 + 60), rel=0.01)
+    with closing(sqlite3.connect("labchsh.db")) as log, log:  # as the first release stored it
+        log.execute("UPDATE runs SET labchsh_result = json_remove(labchsh_result, '$.paused_s')")
+    assert labchsh.load_result(database="labchsh.db") == result
+    assert "was not running for 8 h 0 min" in cli("show").out
+    assert ", 0% up" in cli("runs").out
+    drawn = course(BlockHistory(result.blocks), result)
+    assert (drawn.unit, drawn.end) == ("h", pytest.approx(8, abs=0.03))
+    assert drawn.uptime[np.isnan(drawn.s)].tolist() == [0, 0]
+    assert np.ptp(drawn.time[np.isnan(drawn.s)]) == pytest.approx(8, abs=0.01)
 
 
 def test_through_the_drivers_with_a_kill_in_the_middle(tmp_path):

@@ -2,7 +2,7 @@ import argparse
 from functools import partial
 
 from labchsh.ui.cli.commands import run
-from labchsh.ui.cli.numbers import number_within
+from labchsh.ui.cli.numbers import duration_s
 
 SUMMARY = "Keep the settings at the maximum while the fibre drifts, and record S"
 
@@ -12,9 +12,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--for",
         dest="for_s",
-        type=number_within(1, 1e9),
-        metavar="SECONDS",
-        help="end after this much table time, with the first search (default: at Ctrl+C)",
+        type=duration_s,
+        metavar="TIME",
+        help="end after this much table time, such as 90s, 30min, 4h or 2d (default: at Ctrl+C)",
     )
 
 

@@ -1,4 +1,4 @@
-// A record's S, uptime and drift against table time.
+// A record's S, uptime and drift against time.
 
 import { drawBounds } from "./charts.js";
 import { Plot, short } from "./plot.js";
@@ -28,7 +28,7 @@ export function drawBlocks(element, course, running) {
   plot.crosses(time, course.s_not_violating, "");
   if (!s.length) plot.say(`No block${running ? " yet" : ""}`);
   plot.readout(time, (i) => {
-    if (s[i] === null) return `${short(time[i])} ${course.unit}: on hold`;
+    if (s[i] === null) return `${short(time[i])} ${course.unit}: on hold or not running`;
     const [value, low, high] = [s[i], lows[i], highs[i]].map((each) => minus(each.toFixed(3)));
     const error = (highs[i] - s[i]).toFixed(3);
     const spread = course.blocks_per_point > 1 ? `, from ${low} to ${high}` : ` ± ${error}`;
