@@ -5,7 +5,7 @@ import contextlib
 import pytest
 
 from labchsh.bench.device_keys import CounterKeys
-from labchsh.errors import InstrumentError, LabchshWarning
+from labchsh.errors import InstrumentError
 from labchsh_drivers.cc1.keys import Cc1Keys
 from labchsh_simulators.emulators.cc1 import Cc1
 from tests.support.counters import ONLY_HH, RATE_HZ, UNEVEN, Case, Table, emulation_of
@@ -133,7 +133,10 @@ def test_the_oldest_firmware_takes_settings_only_through_its_menu(unit):
     with pytest.raises(InstrumentError, match=r"masks both channels.*MENU"):
         real.connect()
     real.cc1.close_menu()
-    with pytest.warns(LabchshWarning, match=r"window_ns.*MENU"), real.connect(3) as counter:
+    with pytest.raises(InstrumentError, match=r"window_ns.*MENU"):
+        real.connect(3)
+    real.cc1.close_menu()
+    with real.connect(3) as counter:
         real.check(counter.count(0.1))
     with pytest.raises(InstrumentError, match="cannot set delay_ns"):
         real.connect(3, delay_ns=2)

@@ -25,7 +25,7 @@ _DIM_SINGLES = 20
 _MOST_STARTS = 3
 _MOST_RISES = 10
 """Counts that begin from zero rise so often in a row about once in 11! times."""
-_PRESS_MENU = "Press its MENU button twice: this firmware applies the setting only then."
+_PRESS_MENU = "Press its MENU button twice, which applies the setting, and start again."
 
 _Reading = tuple[int, int, int]
 """Input 1, input 2 and their coincidences."""
@@ -117,7 +117,7 @@ class Cc1(CounterDriver[Cc1Keys]):
             if not re.fullmatch(wanted, reply):
                 raise self.link.bad_reply("a setting is not what was sent", reply, LEAVE_MENU)
             if self._is_2014:
-                self._warn(key, f"it was not {value_ns} ns before. {_PRESS_MENU}")
+                raise self.link.error(f"its {key} is not yet {value_ns}", advice=_PRESS_MENU)
 
     def _find_dwell_units(self) -> None:
         """Either way it may be s or ms, whatever the label says."""
