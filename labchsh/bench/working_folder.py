@@ -23,7 +23,7 @@ def labs_working_folder() -> Iterator[None]:
         yield
     finally:
         with contextlib.suppress(OSError):
-            if not os.path.samefile(os.curdir, ours):
+            if not ours.samefile(os.curdir):
                 try:
                     _chosen[ours] = Path.cwd()
                 finally:
