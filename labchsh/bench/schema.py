@@ -25,7 +25,8 @@ class Bench(Section):
     name: str = ""
     """A label that is stored with each run."""
     emulated: bool = False
-    """Marks the runs as simulated. `labchsh emulate` and the stand-in templates set it."""
+    """The bench is for rehearsals only, so a command refuses it if all its devices are real.
+    `labchsh emulate` sets it, and so does an update from simulated counts."""
     alice: Arm = Arm()
     bob: Arm = Arm()
     counter: CounterKeys = CounterKeys()
@@ -96,6 +97,11 @@ class Bench(Section):
     @property
     def devices(self) -> dict[str, Plate | CounterKeys]:
         return {**self.plates, "counter": self.counter}
+
+    def input_files(self) -> list[Path]:
+        """The bench's own file, and any that its simulated state is read from."""
+        named = [getattr(self.simulation.state, key, None) for key in ("density_matrix", "counts")]
+        return [self.folder / name for name in (self._path, *named) if name]
 
     def profiles(self) -> dict[str, StageProfile]:
         return {name: plate.profile() for name, plate in self.plates.items()}

@@ -2,23 +2,45 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+import re
+import shutil
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from labchsh.errors import InputError, StorageError
+from labchsh.files.precious import refuse_input, refuse_log, refuse_precious
 
 
-def refuse_existing(path: Path, force: bool) -> None:
-    """Refuse a folder always, and a file unless `force` is set."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a file in it.")
+def refuse_existing(path: Path, force: bool, *, inputs: Iterable[Path] = ()) -> None:
+    """Refuse a folder always, and a file unless `force` is set.
+
+    Not even `force` replaces a log, a bench, a lab's code, or one of the command's `inputs`.
+    """
+    refuse_precious(path)
+    refuse_input(path, inputs)
+    refuse_unforced(path, force)
+
+
+def refuse_unforced(path: Path, force: bool) -> None:
     if path.exists() and not force:
         raise InputError(f"{path} exists. Name another file with --output, or add --force.")
+
+
+def keep_copy(path: Path) -> Path:
+    """Copy NAME.toml to a new NAME.before-N.toml, with a higher N than any earlier copy's."""
+    pattern = re.compile(rf"{re.escape(path.stem)}\.before-(\d+){re.escape(path.suffix)}")
+    matches = (pattern.fullmatch(each.name) for each in path.parent.iterdir())
+    number = max((int(match[1]) for match in matches if match), default=0) + 1
+    copy = path.with_name(f"{path.stem}.before-{number}{path.suffix}")
+    with replacing(copy) as draft:
+        shutil.copy(path, draft)
+    return copy
 
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A draft beside `path`, which takes its place only once it is whole."""
+    refuse_log(path)  # which may have been made since the name was checked
     draft = path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
     try:
         yield draft

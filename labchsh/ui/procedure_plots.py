@@ -44,6 +44,7 @@ def drawn(
         paths = (Path(database).with_name(stem + ending) for ending in endings)
         plot = next(path for path in paths if not path.exists())
     try:
+        check_plot_name(plot)  # again, since the log or the wire log may have got this name
         save_figure(figure(), Path(plot))
     except LabchshError as error:
         warnings.warn(str(error), LabchshWarning, stacklevel=1)

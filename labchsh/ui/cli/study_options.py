@@ -5,7 +5,7 @@ import contextlib
 import os
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -46,11 +46,11 @@ def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def check_writable(paths: Iterable[Path], *, force: bool) -> None:
+def check_writable(paths: Iterable[Path], *, force: bool, inputs: Sequence[Path] = ()) -> None:
     """Refuse before the work what could not be written after it."""
     for path in paths:
         try:
-            refuse_existing(path, force=force)
+            refuse_existing(path, force, inputs=inputs)
             usable = path.parent.is_dir() and os.access(path.parent, os.W_OK)
         except OSError as error:
             raise InputError(f"Cannot use {path}: {error.strerror}. Give another name.") from None

@@ -77,11 +77,13 @@ def execute(arguments: argparse.Namespace) -> int:
 def _require_replaceable(target: Path, bench: Path) -> None:
     """Only an empty file or an earlier one of this command's may be replaced."""
     from labchsh.bench.loading import MAX_BENCH_BYTES
+    from labchsh.files.precious import require_bench_name
     from labchsh.files.reading import read_text
 
     if not os.path.isdir(target.parent):  # noqa: PTH112 (Path's raise on a name too long)
         raise InputError(f"--write {target}: there is no folder {target.parent}. Create it first.")
     if not os.path.exists(target):  # noqa: PTH110
+        require_bench_name(target)
         return
     if target.samefile(bench):
         raise InputError(f"--write {target} would overwrite the bench. Name another file.")
@@ -92,3 +94,4 @@ def _require_replaceable(target: Path, bench: Path) -> None:
         raise InputError(
             f"{target} exists, and labchsh emulate did not write it. Name another file."
         )
+    require_bench_name(target)

@@ -21,7 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from labchsh.bench.templates import describe_templates, templates
-    from labchsh.files.writing import refuse_existing, replacing
+    from labchsh.files.precious import require_bench_name
+    from labchsh.files.writing import keep_copy, refuse_unforced, replacing
     from labchsh.ui.text.commands import command_line
 
     if arguments.list:
@@ -33,7 +34,10 @@ def execute(arguments: argparse.Namespace) -> int:
             f"There is no template {arguments.template!r}. Choose one of these, and name the new "
             f"file with --output:\n{describe_templates()}"
         )
-    refuse_existing(arguments.output, arguments.force)
+    require_bench_name(arguments.output)
+    refuse_unforced(arguments.output, arguments.force)
+    if arguments.output.is_file():
+        print(f"Kept the old {arguments.output} as {keep_copy(arguments.output)}.")
     with replacing(arguments.output) as draft:
         draft.write_bytes(template.read_bytes())
     # A template may come with Python functions, which its bench calls "mylab".

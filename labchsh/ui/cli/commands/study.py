@@ -76,7 +76,8 @@ def execute(arguments: argparse.Namespace) -> int:
             raise InputError(
                 f"Cannot tell what {path} should hold. End it in {', '.join(_ENDINGS)}."
             )
-    study_options.check_writable(arguments.output, force=arguments.force)
+    inputs = states.bench.input_files() if states.bench else []
+    study_options.check_writable(arguments.output, force=arguments.force, inputs=inputs)
     asked = study_options.given(
         arguments, "count", "trajectories", "iterations", "pairs", "strategy"
     )
