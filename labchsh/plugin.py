@@ -6,6 +6,7 @@ from labchsh.bench.driver_protocols import Counter, DriverContext, Stage
 from labchsh.bench.section import Section
 from labchsh.decisions import Request, Setting, chsh_requests
 from labchsh.errors import InstrumentError, StoppedError
+from labchsh.instruments.stand_ins import mark_as_simulated
 from labchsh.records import Acquisition, Block, Counts, Event, RunPlan
 from labchsh.running.observer import Observer, Update
 from labchsh.strategies.base import Observation, Setup, Situation, Strategy, named_settings
@@ -35,5 +36,6 @@ __all__ = [
     "Strategy",
     "Update",
     "chsh_requests",
+    "mark_as_simulated",
     "named_settings",
 ]

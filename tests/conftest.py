@@ -53,6 +53,14 @@ def cli(capsys, tmp_path, monkeypatch):
     return call
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _own_tables(tmp_path_factory):
+    """Workers use the same lab modules, and a lab's computer may have COM3 in use."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("LABCHSH_LOCKS", str(tmp_path_factory.mktemp("locks")))
+        yield
+
+
 @pytest.fixture(autouse=True)
 def _quick_log(monkeypatch):
     """No test cuts the power, so none waits for the disk; nor long for a resume's own lock."""

@@ -125,7 +125,7 @@ def test_a_lab_with(lab, cli, monkeypatch):
     keys["run"] = run | {"verify_pairs": 3000, "verify_rounds": 1}
     keys["simulation"] = {"pair_rate_hz": 4000}
     with table_for(keys, monkeypatch):
-        Path("bench.toml").write_text(tomlkit.dumps(keys | {"emulated": True}), "utf-8")
+        Path("bench.toml").write_text(tomlkit.dumps(keys), "utf-8")
         assert_violates(cli)
 
 

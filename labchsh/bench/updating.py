@@ -15,7 +15,9 @@ from labchsh.bench.problems import validated
 from labchsh.bench.schema import Bench
 from labchsh.errors import InputError
 from labchsh.files.reading import decode, read_bytes
-from labchsh.files.writing import replacing
+from labchsh.files.writing import keep_copy, replacing
+
+SIMULATED_REMARK = "on SIMULATED counts"
 
 
 def require_updatable(bench: Bench, arms: Iterable[str]) -> Path:
@@ -46,8 +48,11 @@ def require_same_counter(bench: Bench) -> Path:
     return path
 
 
-def update_bench(path: Path, values: Mapping[Key, Any], remarks: Mapping[Key, str]) -> None:
-    """The file is read afresh, and replaced only by a valid bench that differs in these keys."""
+def update_bench(path: Path, values: Mapping[Key, Any], remarks: Mapping[Key, str]) -> Path:
+    """The file is read afresh, and replaced only by a valid bench that differs in these keys.
+
+    Returns a copy of it as it was.
+    """
     _require_writable(path)
     target = path.resolve()  # a link stays a link
     content = read_bytes(target, MAX_BENCH_BYTES)
@@ -62,12 +67,14 @@ def update_bench(path: Path, values: Mapping[Key, Any], remarks: Mapping[Key, st
             f"{path} cannot be edited safely ({error}), and is unchanged. Enter the values by hand."
         ) from None
     validated(tomllib.loads(text), str(path))
+    backup = keep_copy(target)
     with replacing(target) as draft:
         with draft.open("wb") as file:
             file.write(encoded)
             file.flush()
             os.fsync(file.fileno())
         shutil.copymode(target, draft)
+    return backup
 
 
 def _as_saved(bench: Bench) -> tuple[Path, Bench]:

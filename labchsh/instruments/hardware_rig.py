@@ -1,6 +1,7 @@
 """A bench's real instruments as one rig."""
 
 import contextlib
+import threading
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -18,9 +19,12 @@ from labchsh.bench.driver_protocols import (
 from labchsh.bench.problems import require_live
 from labchsh.bench.schema import Bench
 from labchsh.errors import InputError, InstrumentError, LabchshError, StoppedError
+from labchsh.files.precious import require_wire_log
 from labchsh.instruments.clock import SystemClock
 from labchsh.instruments.gates import add_counts, add_histograms, check_counts, split_gate
 from labchsh.instruments.names import free_name, unlist
+from labchsh.instruments.ownership import emulated_devices, owning
+from labchsh.instruments.stand_ins import listening, unfit_for_real_devices
 from labchsh.instruments.stopping import StopFlag
 from labchsh.instruments.threads import URGENT_WAIT_S, as_instrument_error, run_together
 from labchsh.instruments.traffic import Traffic, recent_of
@@ -38,7 +42,10 @@ _CLOSE_DEADLINE_S = 20.0
 
 
 class HardwareRig:
-    """With `only`, it opens just the devices of those names and leaves the others alone."""
+    """With `only`, it opens just the devices of those names and leaves the others alone.
+
+    While it is open it owns them, and whoever else wants one is told of the `command`.
+    """
 
     def __init__(
         self,
@@ -46,14 +53,20 @@ class HardwareRig:
         stop: StopFlag,
         wire_log: Path | None = None,
         only: Collection[str] | None = None,
+        command: str = "run",
     ) -> None:
         require_live(bench, only)
+        require_wire_log(wire_log)
         self.clock = SystemClock(stop)
         self._names = [name for name in bench.devices if only is None or name in only]
         self.profiles = {n: stage for n, stage in bench.profiles().items() if n in self._names}
         self.accidental_window_s = bench.counter.accidental_window_s()
         self._bench = bench
         self._stop = stop
+        self._command = command
+        self._ownership = contextlib.ExitStack()
+        self._pretends = threading.Event()
+        self._counts_as_real = False
         self._context = DriverContext(wire_log=wire_log, folder=bench.folder)
         self._counter_config = bench.counter.driver_config()
         self._buses = bus_groups(self.profiles)
@@ -67,8 +80,20 @@ class HardwareRig:
         self.fault_on_opening: InstrumentError | None = None
         """One that a second try got over, before there was a run to store it with."""
 
+    @property
+    def emulated(self) -> bool:
+        """Whether a device is an emulator or a stand-in. With a counter, opening settles that."""
+        return self._pretends.is_set()
+
     def open(self) -> None:
+        require_wire_log(self._context.wire_log)  # again, in case it is the log that was just made
+        self._ownership.enter_context(owning(self._bench, self._command, self._names))
+        if emulated_devices(self._bench) & {*self._names}:
+            self._pretends.set()
         self._connect(self._names)
+        self._counts_as_real = COUNTER in self._names and not self.emulated
+        if self._counts_as_real and (problem := unfit_for_real_devices(self._bench)):
+            raise InputError(f"Nothing was moved: {problem}")
         try:
             self._on_stages(partial(self._call, method="prepare"), _MOTION_DEADLINE_S)
         except InstrumentError as error:
@@ -148,8 +173,8 @@ class HardwareRig:
 
     def close(self) -> list[str]:
         stages = [name for name in self._devices if name != COUNTER]
-        # The stages first, since one may be moving.
-        return [*self._release(stages), *self._restore_delays(), *self._release([COUNTER])]
+        with self._ownership:  # the stages first, since one may be moving
+            return [*self._release(stages), *self._restore_delays(), *self._release([COUNTER])]
 
     def _in_gates(self, gate_s: float, take: Callable[[float], T]) -> list[T]:
         parts = []
@@ -197,13 +222,17 @@ class HardwareRig:
             self._traffic[name] = Traffic(own_name, self._context.wire_log)
         # Wire logs are passed on, and the arguments of a lab's own class may hold a password.
         noted = [keys.driver, config.model_dump(exclude={"arguments"}), *detectors]
-        with self._blame(name), self._traffic[name].call(None, "connect", noted):
+        with (
+            self._blame(name),
+            self._traffic[name].call(None, "connect", noted),
+            listening(self._pretends),
+        ):
             self._devices[name] = config.connect(own_name, self._context, *detectors)
             unlist(self._devices[name])
 
     def _call(self, name: str, method: str, *arguments: object, device: Any = None) -> Any:
         device = self._devices[name] if device is None else device
-        with self._traffic[name].call(device, method, arguments):
+        with self._traffic[name].call(device, method, arguments), listening(self._pretends):
             return getattr(device, method)(*arguments)
 
     def _release(self, names: Sequence[str]) -> list[str]:
@@ -284,6 +313,12 @@ class HardwareRig:
         if failed and not self._faulty:  # a job that hung has blamed nobody
             self._faulty.update(name for job in failed for name in job.split(", "))
         self._raise_all(list(failed.values()))
+        if self._counts_as_real and self.emulated:
+            raise InputError(
+                f"{', '.join(jobs)}: a stand-in has answered, though the counter was real at the "
+                "start. Real and simulated data are never mixed. Put your own calls in the place "
+                "of every STAND-IN."
+            )
         return [value for value in outcomes.values() if not isinstance(value, LabchshError)]
 
     def _raise_all(self, errors: Sequence[LabchshError]) -> None:

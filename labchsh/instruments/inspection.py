@@ -1,5 +1,6 @@
 """Connect to a bench's devices and ask who they are. Nothing moves."""
 
+import threading
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
@@ -10,6 +11,9 @@ from labchsh.bench.driver_protocols import Device, DriverContext
 from labchsh.bench.problems import live_problems
 from labchsh.bench.schema import Bench
 from labchsh.errors import InputError, LabchshError, StoppedError
+from labchsh.files.precious import require_wire_log
+from labchsh.instruments.ownership import emulated_devices, owning
+from labchsh.instruments.stand_ins import listening
 
 
 @dataclass
@@ -20,21 +24,27 @@ class Finding:
     identity: Mapping[str, str | None] | None = None
     bench_problems: list[str] = field(default_factory=list)
     fault: str | None = None
+    emulated: bool = False
+    """It is an emulator or a stand-in. A stage's stand-in shows only once it is moved."""
 
 
 def inspect_bench(bench: Bench, context: DriverContext) -> list[Finding]:
     """One finding per device. One that the bench describes wrongly is not contacted."""
     context = replace(context, folder=bench.folder)
     problems, profiles, findings = live_problems(bench), bench.profiles(), []
-    with ExitStack() as connections:
+    require_wire_log(context.wire_log)
+    sound = [name for name in bench.devices if not _problems_of(name, problems)]
+    with owning(bench, "check", sound), ExitStack() as connections:
+        emulated = emulated_devices(bench)
         for name, keys in bench.devices.items():
-            key, driver = name.replace("_", "."), keys.driver
-            own = [line for line in problems if line.startswith((f"{key}.", f"{key}:"))]
+            key, driver, own = name.replace("_", "."), keys.driver, _problems_of(name, problems)
             findings.append(finding := Finding(key, driver, bench_problems=own))
             if own:
                 continue
             try:
-                device = _connect(keys, name, context)
+                with listening(pretends := threading.Event()):
+                    device = _connect(keys, name, context)
+                finding.emulated = name in emulated or pretends.is_set()
                 connections.callback(_close, device)
                 finding.identity = dict(device.get_idn())
                 finding.bench_problems += _travel_problems(key, device, profiles.get(name))
@@ -49,6 +59,11 @@ def inspect_bench(bench: Bench, context: DriverContext) -> list[Finding]:
                     f"{name}: the {driver} driver failed with {error!r}. Check its keys."
                 )
     return findings
+
+
+def _problems_of(name: str, problems: list[str]) -> list[str]:
+    key = name.replace("_", ".")
+    return [line for line in problems if line.startswith((f"{key}.", f"{key}:"))]
 
 
 def _connect(keys: Plate | CounterKeys, name: str, context: DriverContext) -> Device:

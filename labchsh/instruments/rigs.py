@@ -47,12 +47,18 @@ def make_rig(
     stop: StopFlag,
     wire_log: Path | None = None,
     only: Collection[str] | None = None,
+    command: str = "run",
 ) -> Rig:
     """The simulated table with `rho` as its source, or without one the real instruments."""
     if rho is None:
-        return HardwareRig(bench, stop, wire_log, only)
+        return HardwareRig(bench, stop, wire_log, only, command)
     simulated: Rig = load_plugin(BACKENDS, "simulated")(bench, rho, rng)
     return simulated
+
+
+def is_emulated(rig: Rig) -> bool:
+    """Whether the drivers of an open rig have found emulators or stand-ins."""
+    return isinstance(rig, HardwareRig) and rig.emulated
 
 
 @contextlib.contextmanager

@@ -24,6 +24,7 @@ LARGEST_MISS_DEG = 5.0
 
 @contextlib.contextmanager
 def table(
+    command: str,
     bench: Bench,
     devices: Collection[str],
     simulate: bool = False,
@@ -35,7 +36,7 @@ def table(
     rho = source_state(bench, streams.state) if simulate else None
     with (
         stop_on_signals() as stop,
-        opened(make_rig(bench, rho, streams.table, stop, wire_log, only=devices)) as rig,
+        opened(make_rig(bench, rho, streams.table, stop, wire_log, devices, command)) as rig,
     ):
         yield Stepper(rig, bench.run, stop)
 

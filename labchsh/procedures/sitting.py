@@ -11,7 +11,8 @@ from labchsh.bench.problems import require_live, validated
 from labchsh.bench.schema import Bench
 from labchsh.errors import InputError, LabchshError, LabchshWarning, StoppedError, StorageError
 from labchsh.files.reading import File
-from labchsh.instruments.rigs import Streams, make_rig, opened
+from labchsh.instruments.ownership import owning
+from labchsh.instruments.rigs import Streams, is_emulated, make_rig, opened
 from labchsh.instruments.stepping import Stepper
 from labchsh.instruments.stopping import stop_on_signals
 from labchsh.log.database import writable
@@ -41,6 +42,7 @@ class Worker(Protocol):
 
 
 _Worker = TypeVar("_Worker", bound=Worker)
+_COMMANDS = {"calibration": "calibrate", "diagnosis": "diagnose"}
 
 
 def require_ready(
@@ -52,6 +54,8 @@ def require_ready(
         require_live(bench)
         if database is None:
             raise InputError(f"A live {kind.name} must keep its counts. Pass database='runs.db'.")
+        with owning(bench, _command(kind)):  # or the spare polarizers would go into someone's run
+            pass
 
 
 @contextlib.contextmanager
@@ -81,10 +85,11 @@ def sitting(
     with contextlib.ExitStack() as stack:
         stop = stack.enter_context(stop_on_signals())
         traffic = Path(wire_log) if wire_log else None
-        rig = make_rig(table or bench, rho, streams.table, stop, traffic)
+        rig = make_rig(table or bench, rho, streams.table, stop, traffic, command=_command(kind))
         worker = make_worker(Stepper(rig, bench.run, stop, fault))
         store = stack.enter_context(writable(None if database is None else Path(database)))
         stack.enter_context(opened(rig))
+        result.simulated |= is_emulated(rig)
         if store:
             stages = reported_stages(analysers(bench, rig.profiles))
             worker.log = ProcedureLog(
@@ -108,6 +113,10 @@ def sitting(
                 finish()
             raise
         finish()
+
+
+def _command(kind: ProcedureFormat) -> str:
+    return _COMMANDS.get(kind.name, kind.name)
 
 
 @contextlib.contextmanager

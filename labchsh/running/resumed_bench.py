@@ -14,11 +14,14 @@ from labchsh.bench.run_keys import RunKeys
 from labchsh.bench.schema import Bench
 from labchsh.bench.strategy_keys import keys_class
 from labchsh.errors import InputError, LabchshWarning
+from labchsh.instruments.protocols import Rig
+from labchsh.instruments.rigs import is_emulated
 from labchsh.log.format import RunHeader
+from labchsh.records import Result
 
 # They say how long to bear with faults, and nothing about what is measured.
 _PATIENCE = {f"run.{key}" for key in ("max_hold_s", "rate_tolerance", "retries", "retry_wait_s")}
-_OPTICS = ("alice.", "bob.", "counter.", "emulated")
+_OPTICS = ("alice.", "bob.", "counter.")
 
 
 def current_bench(header: RunHeader) -> Bench | None:
@@ -48,7 +51,7 @@ def bench_for_resume(
     given = normalised(overrides)
     path = (edited and edited.path) or (Path(header.bench_path) if header.bench_path else None)
     stored, new_keys = _stored_bench(header, given)
-    edited, free = edited or stored, _PATIENCE | _connection_keys(stored)
+    edited, free = edited or stored, {"emulated", *_PATIENCE, *_connection_keys(stored)}
     # The run's own overrides hold for any file, but a file that is named may bring a new port.
     kept = {
         key: value
@@ -83,6 +86,16 @@ def bench_for_resume(
         stored = validated(header.resumed_bench)
     stored.remember_source("", path)  # a lab's own functions are beside the file
     return stored, [*(changes[key] for key in accepted), *new_keys]
+
+
+def require_same_kind(result: Result, rig: Rig) -> None:
+    """Refuse to add simulated counts to real ones, or real ones to a run that is marked."""
+    if result.emulated != is_emulated(rig):
+        kinds = ("real devices", "emulators or stand-ins")
+        raise InputError(
+            f"Run {result.run_id} began on {kinds[result.emulated]}, and would go on with "
+            f"{kinds[not result.emulated]}. Their counts cannot be joined. Start a new run."
+        )
 
 
 def _stored_bench(header: RunHeader, given: Mapping[str, Any]) -> tuple[Bench, list[str]]:

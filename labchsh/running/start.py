@@ -11,7 +11,7 @@ from labchsh.bench.schema import Bench
 from labchsh.errors import InputError
 from labchsh.files.reading import File
 from labchsh.instruments.protocols import Rig
-from labchsh.instruments.rigs import Streams, choose_seed, make_rig, opened
+from labchsh.instruments.rigs import Streams, choose_seed, is_emulated, make_rig, opened
 from labchsh.instruments.stopping import StopFlag, stop_on_signals
 from labchsh.log.columns import columns_for
 from labchsh.log.database import writable
@@ -86,7 +86,8 @@ def _start(
     rho = source_state(bench, streams.state) if simulate else None
     with contextlib.ExitStack() as stack:
         stop = stack.enter_context(stop_on_signals())
-        rig = make_rig(bench, rho, streams.table, stop, Path(wire_log) if wire_log else None)
+        traffic, command = Path(wire_log) if wire_log else None, "track" if record else "run"
+        rig = make_rig(bench, rho, streams.table, stop, traffic, command=command)
         if database is None and not simulate:
             raise InputError("A live run must keep its counts. Pass database='runs.db'.")
         new = (TrackingRun if record else Run)(bench, rig, streams, stop, observers)
@@ -94,7 +95,7 @@ def _start(
         result = TrackResult(**dict(result), record=record) if record else result
         log = stack.enter_context(writable(None if database is None else Path(database)))
         stack.enter_context(opened(rig))
-        snapshot = rig.snapshot()
+        snapshot, result.emulated = rig.snapshot(), is_emulated(rig)
         if log:
             header = _header(bench, seed, rho, rig, new)
             new.recorder.writer = RunWriter.create(log, header, result, snapshot)
@@ -137,7 +138,6 @@ def _new_result(bench: Bench, rig: Rig, seed: int, *, simulate: bool, note: str 
         guid=None,
         status="running",
         simulated=simulate,
-        emulated=bench.emulated and not simulate,
         strategy=bench.run.strategy,
         seed=seed,
         name=bench.name,

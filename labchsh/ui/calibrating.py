@@ -13,11 +13,11 @@ from labchsh.log.procedures import CALIBRATION
 from labchsh.procedures.calibration import procedure, sweep_file
 from labchsh.procedures.calibration.result import Calibration
 from labchsh.procedures.calibration.sweeper import FIRST_GATE_S
+from labchsh.procedures.sitting import outliving, require_ready
 from labchsh.ui.procedure_plots import check_plot_name, drawn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-from labchsh.procedures.sitting import outliving, require_ready
 
 
 def calibrate(
@@ -69,7 +69,7 @@ def calibrate(
         if result.status == "refused":
             raise SourceError(f"The fit is refused, and the bench unchanged.\n{result.reason}")
         if bench_file:
-            procedure.write_zeros(bench_file, bench, result, dry_run=simulate)
+            procedure.write_updates(bench_file, bench, result, dry_run=simulate)
     return result
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from labchsh.bench.schema import ARMS, Bench
-from labchsh.bench.updating import require_updatable
+from labchsh.bench.updating import require_same_counter, require_updatable
 from labchsh.files.reading import File
 from labchsh.log.procedures import DIAGNOSIS
 from labchsh.procedures.diagnosis import procedure
@@ -29,6 +29,8 @@ def diagnose(
     """
     require_ready(DIAGNOSIS, bench, simulate=simulate, database=database)
     bench_file = require_updatable(bench, ARMS) if update else None
+    if update and hasattr(bench.counter.driver_config(), "coincidence_counters"):
+        require_same_counter(bench)  # their order holds only for these inputs
     result = procedure.diagnose(
         bench, simulate=simulate, seed=seed, database=database, wire_log=wire_log, progress=progress
     )

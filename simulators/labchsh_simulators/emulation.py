@@ -13,6 +13,7 @@ from labchsh.bench.plugins import installed, load_plugin
 from labchsh.bench.problems import live_problems
 from labchsh.bench.schema import Bench
 from labchsh.errors import InputError, InstrumentError
+from labchsh.instruments.ownership import serving
 from labchsh_simulators.emulators.base import Emulator
 from labchsh_simulators.optical_table.optics import DensityMatrix
 from labchsh_simulators.optical_table.table import OpticalTable
@@ -73,6 +74,8 @@ class Emulation:
                     f"The emulators cannot listen: {error}. Try --transport "
                     f"{'pty' if self._on_sockets else 'socket'}."
                 ) from None
+            ports = [port for keys in self.addresses.values() for port in keys.values()]
+            cleanup.enter_context(serving(self._original, ports))
             self.bench = rewired_bench(self._original, self.addresses)
             self._cleanup = cleanup.pop_all()
         return self

@@ -27,6 +27,7 @@ _LARGEST_MISFIT = 0.04
 _MISFIT_LEVEL = 1e-4
 _NOISY_CHI2_PER_DOF = 1.3
 _LARGEST_CIRCULAR_PART = 0.3
+_MOST_WAVES = 0.15  # from the nominal retardance, which is as far as a bench may state it
 # How far the brightness may follow each trend; the data choose among these.
 _DRIFTS = (0.3, 0.02, 0.001)
 _TOO_UNCERTAIN = (
@@ -293,7 +294,10 @@ def _problem(fit: PlateFit, sweep: Sweep, too_noisy: bool) -> str:
             "or a plate or polarizer does not turn"
         )
     qwp_waves, hwp_waves = fit.plates.qwp_waves, fit.plates.hwp_waves
-    if not fit.plates.linear_only and max(abs(qwp_waves - 0.25), abs(hwp_waves - 0.5)) > 0.17:
+    if (
+        not fit.plates.linear_only
+        and max(abs(qwp_waves - 0.25), abs(hwp_waves - 0.5)) > _MOST_WAVES
+    ):
         seen = f"the plates act like {qwp_waves:.2f} and {hwp_waves:.2f} waves, not 0.25 and 0.5"
         if fit.plates.polarizer:
             seen = f"the quarter-wave plate acts like {qwp_waves:.2f} waves"

@@ -22,9 +22,15 @@ _WIDEST_WINDOW_S = 50e-9
 
 def missing_polarizer(side: int, gates: Sequence[Counts], stokes: Reals, visibility: float) -> str:
     """The problem, if there is one. `stokes` is the fitted curve at each gate, from −1 to 1."""
-    with_singles = [index for index, gate in enumerate(gates) if gate.singles]
-    if visibility >= _LEAST_VISIBILITY or len(with_singles) < len(gates):
+    if visibility >= _LEAST_VISIBILITY:
         return ""
+    problem = (
+        f"the light is only partly polarized (visibility {visibility:.2f}). Background is not the "
+        "cause, since the coincidences do not go dark either. Put a polarizer directly ahead of "
+        "the arm's optics"
+    )
+    if not all(gate.singles for gate in gates):  # the sweep itself is of the coincidences
+        return problem
     ports = len(gates[0].singles or ()) // 2
     singles = np.array([gate.singles for gate in gates], dtype=float).reshape(-1, 2, ports)
     pairs = np.array([gate.coincidences for gate in gates]).reshape(-1, ports, ports)
@@ -40,10 +46,4 @@ def missing_polarizer(side: int, gates: Sequence[Counts], stokes: Reals, visibil
     top, bottom = (np.average(stokes[each], weights=offered[each]) for each in (bright, dark))
     # The share that passes is proportional to 1 + visibility × stokes.
     in_pairs = (high - low) / (low * top - high * bottom)
-    if in_pairs >= _LEAST_VISIBILITY:
-        return ""
-    return (
-        f"the light is only partly polarized (visibility {visibility:.2f}). Background is not the "
-        "cause, since the coincidences do not go dark either. Put a polarizer directly ahead of "
-        "the arm's optics"
-    )
+    return "" if in_pairs >= _LEAST_VISIBILITY else problem

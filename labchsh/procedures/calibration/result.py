@@ -20,7 +20,6 @@ _DIRECTION = (
 )
 _ORDER = "The order of the plates."
 _TILT = "Whether the light was really horizontal. If it was tilted, the zeros are off too."
-_NOTICEABLE_WAVES = 0.005
 _DOUBTFUL_VISIBILITY = 0.9
 _LIKE_VERTICAL = 42 / 90  # of a zero's period
 
@@ -78,6 +77,8 @@ class Calibration(BaseModel):
     elapsed_s: float = 0.0
     plot: str | None = None
     updated: bool = False
+    backup: str | None = None
+    """Whether the bench file was updated, and the copy that has it as it was before."""
     cannot_tell: tuple[str, ...] = ()
     """What a sweep leaves open, in words."""
     warnings: list[str] = []
@@ -129,16 +130,6 @@ class Calibration(BaseModel):
             self.warnings.append(
                 f"{name}'s zero is known to {found.zero_sigma_deg:.2f}° only. More light, a "
                 "steadier source or a stage that repeats better would improve it."
-            )
-        if found.retardance_waves is None:
-            return
-        stated_waves = stated.model_dump()["retardance_waves"]
-        noticeable_waves = max(_NOTICEABLE_WAVES, 4 * (found.retardance_sigma_waves or 0))
-        if abs(found.retardance_waves - stated_waves) > noticeable_waves:
-            self.warnings.append(
-                f"{name} has a retardance of {found.retardance_waves:.3f} waves, and the bench "
-                f"says {stated_waves:g}. Correct retardance_waves, provided that the zero agrees "
-                "with the mark on the mount."
             )
 
 

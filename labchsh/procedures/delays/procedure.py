@@ -1,11 +1,10 @@
 """Search for the delays, store it all, and write them into the bench."""
 
 from collections.abc import Callable
-from datetime import date
 from pathlib import Path
 
 from labchsh.bench.schema import Bench
-from labchsh.bench.updating import Key, update_bench
+from labchsh.bench.updating import Key
 from labchsh.errors import InputError
 from labchsh.files.reading import File
 from labchsh.instruments.rigs import Streams, choose_seed
@@ -14,6 +13,7 @@ from labchsh.procedures.delays.judging import judge
 from labchsh.procedures.delays.peaks import Curve
 from labchsh.procedures.delays.result import DELAYS, Delays
 from labchsh.procedures.sitting import outliving, sitting
+from labchsh.procedures.updates import write_findings
 from labchsh.running.source_state import source_state
 
 
@@ -42,7 +42,7 @@ def search(
 ) -> tuple[Delays, list[Curve]]:
     """A refusal is in the result. A stop or an instrument's fault raises."""
     seed = choose_seed(seed)
-    result = Delays(simulated=simulate or bench.emulated, seed=seed)
+    result = Delays(simulated=simulate, seed=seed)
     streams, truth = Streams.from_seed(seed), bench.simulation
     with (
         sitting(
@@ -77,9 +77,7 @@ def search(
 
 def write_updates(path: Path, result: Delays) -> None:
     values: dict[Key, object] = {tuple(key.split(".")): v for key, v in result.updates.items()}
-    remark = f"timed {date.today()}" + (", on SIMULATED counts" if result.simulated else "")
-    update_bench(path, values, dict.fromkeys(values, remark))
-    result.updated = True
+    write_findings(path, result, "timed", values, dict.fromkeys(values, ""))
 
 
 def _note_updates(result: Delays, bench: Bench, old_window_ns: float) -> None:
@@ -93,5 +91,5 @@ def _note_updates(result: Delays, bench: Bench, old_window_ns: float) -> None:
     if result.window_ns != old_window_ns or "counter.window_ns" in bench.overrides:
         keys["window_ns"] = result.window_ns
         if bench.counter.accidental_window_ns:
-            result.warnings.append("Remove counter.accidental_window_ns: it gives the old window.")
+            keys["accidental_window_ns"] = 2 * (result.window_ns or old_window_ns)
     result.updates = {f"counter.{key}": value for key, value in keys.items()}

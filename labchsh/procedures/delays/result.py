@@ -63,6 +63,8 @@ class Delays(BaseModel):
     updates: dict[str, Any] = {}
     """What belongs in the bench, by key."""
     updated: bool = False
+    backup: str | None = None
+    """Whether the bench file was updated, and the copy that has it as it was before."""
     plot: str | None = None
     acquisitions: int = 0
     elapsed_s: float = 0.0

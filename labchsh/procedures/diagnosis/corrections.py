@@ -1,14 +1,14 @@
 """Write what is certain into the bench."""
 
 from collections.abc import Mapping
-from datetime import date
 from pathlib import Path
 from typing import Any
 
 from labchsh.bench.schema import Bench
-from labchsh.bench.updating import Key, update_bench
+from labchsh.bench.updating import Key
 from labchsh.procedures.diagnosis.faults import Faults
 from labchsh.procedures.diagnosis.result import Diagnosis
+from labchsh.procedures.updates import write_findings
 
 _COUNTERS = "counter.coincidence_counters"
 
@@ -28,16 +28,10 @@ def corrections(bench: Bench, faults: Faults) -> dict[str, Any]:
 
 def write_updates(path: Path, bench: Bench, result: Diagnosis, dry_run: bool) -> None:
     values = {tuple(key.split(".")): value for key, value in result.updates.items()}
-    remark = f"diagnosed {date.today()}" + (", on SIMULATED counts" if result.simulated else "")
-    remarks = {
-        key: f"{remark}, an upper bound" if ".".join(key) in result.figures else remark
-        for key in values
-    }
+    details = {key: "an upper bound" if ".".join(key) in result.figures else "" for key in values}
     if values:
-        update_bench(
-            path, values | (_same_truth(bench, result.updates) if dry_run else {}), remarks
-        )
-        result.updated = True
+        values |= _same_truth(bench, result.updates) if dry_run else {}
+        write_findings(path, result, "diagnosed", values, details)
 
 
 def _same_truth(bench: Bench, updates: Mapping[str, Any]) -> dict[Key, Any]:

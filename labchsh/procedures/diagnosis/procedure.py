@@ -26,7 +26,7 @@ def diagnose(
 ) -> Diagnosis:
     """Whatever is wrong with the table is in the result. A stop or an instrument's fault raises."""
     seed = choose_seed(seed)
-    result = Diagnosis(simulated=simulate or bench.emulated, seed=seed)
+    result = Diagnosis(simulated=simulate, seed=seed)
     streams = Streams.from_seed(seed)
 
     def on_fault(message: str, exchanges: str) -> None:

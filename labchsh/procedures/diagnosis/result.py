@@ -55,6 +55,8 @@ class Diagnosis(BaseModel):
     updates: dict[str, Any] = {}
     """What is certain enough to be written, by bench key."""
     updated: bool = False
+    backup: str | None = None
+    """Whether the bench file was updated, and the copy that has it as it was before."""
     acquisitions: int = 0
     elapsed_s: float = 0.0
     warnings: list[str] = []

@@ -35,7 +35,7 @@ def scan(
     """A stop or an instrument's fault raises an error whose `scan` has the fringes so far."""
     plan, seed = plan_scan(bench, swept_arm, steps), choose_seed(seed)
     result = Scan(
-        simulated=simulate or bench.emulated,
+        simulated=simulate,
         seed=seed,
         swept_arm=swept_arm,
         detectors=bench.counter.detectors,

@@ -9,6 +9,7 @@ from tqdm import tqdm
 from labchsh.bench.schema import Bench
 from labchsh.procedures.calibration.result import Calibration
 from labchsh.ui.text.formats import columns, duration, with_error, wrapped
+from labchsh.ui.text.updates import update_lines
 
 _GATES_A_LINE = 16
 _NOISY_CHI2 = 2.0
@@ -86,10 +87,11 @@ def describe(result: Calibration, bench_name: str) -> str:
     lines += ["", *(wrapped(f"Warning: {text}") for text in result.warnings)]
     if result.plot:
         lines += [f"Plot: {result.plot}"]
+    what = "these zeros" + " and retardances" * any(row[-1] != "-" for row in rows)
     if result.updated:
-        lines += [f"{bench_name} now has these zeros."]
-    elif rows:
-        lines += [f"{bench_name} is unchanged: enter the zeros there, or use --update."]
+        lines += [f"{bench_name} now has {what}."]
+    if rows:
+        lines += update_lines(result, bench_name, what)
     if not result.simulated:
         lines += ["Take the spare polarizers out before a run."]
     return "\n".join(lines)

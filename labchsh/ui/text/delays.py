@@ -2,6 +2,7 @@
 
 from labchsh.procedures.delays.result import ChannelPair, Delays
 from labchsh.ui.text.formats import columns, counted, duration, wrapped
+from labchsh.ui.text.updates import update_lines
 
 
 def describe(result: Delays, bench_name: str = "") -> str:
@@ -42,7 +43,7 @@ def _settings(result: Delays, bench_name: str) -> list[str]:
     window = (
         "that window" if "window_ns" in keys else f"the window, which stays {result.window_ns:g} ns"
     )
-    lines.append(f"Accidentals are {result.accidental_share:.2%} of the coincidences in {window}.")
-    if bench_name and result.updates and not result.updated:
-        lines.append(f"{bench_name} is unchanged. Enter that there, or run again with --update.")
-    return lines
+    accidentals = f"Accidentals are {result.accidental_share:.2%} of the coincidences in {window}."
+    if bench_name and result.updates:
+        lines += update_lines(result, bench_name, "that")
+    return [*lines, accidentals]

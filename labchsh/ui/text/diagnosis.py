@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from labchsh.procedures.diagnosis.result import Diagnosis, Figure
 from labchsh.ui.text.formats import columns, counted, duration, printable, wrapped
+from labchsh.ui.text.updates import update_lines
 
 INSTRUCTIONS = (
     "The source must be on, the arms as for a run, and the room dark. Every stage turns, "
@@ -77,7 +78,5 @@ def _updates(result: Diagnosis, bench_name: str) -> list[str]:
     lines = [f"  {key} = {json.dumps(value)}" for key, value in result.updates.items()]
     if not lines:
         return [f"Nothing is certain enough to write into {bench_name}."] if bench_name else []
-    if result.updated:
-        return [f"{bench_name} now has:", *lines]
-    unchanged = f"{bench_name} is unchanged. With --update it would get:"
-    return [unchanged if bench_name else "Certain enough for the bench file:", *lines]
+    heading = f"{bench_name} now has:" if result.updated else "Certain enough for the bench file:"
+    return [heading, *lines, *(update_lines(result, bench_name, "that") if bench_name else ())]

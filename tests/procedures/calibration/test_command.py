@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import tomlkit
 
+import labchsh
 from tests.support.emulated import emulate
 
 BENCH = """\
@@ -171,3 +172,27 @@ def test_polarizer_arms_are_drawn_and_updated_with_a_reversed_stage_mended(cli):
     assert [found["zero_deg"] for found in again["plates"].values()] == pytest.approx(
         list(zeros_deg.values()), abs=0.3
     )
+
+
+@pytest.mark.parametrize("qwp_zero_deg", [3, 93], ids=["marked", "mirrored"])
+def test_the_retardances_are_written_and_a_run_uses_them(cli, qwp_zero_deg):
+    arm = {
+        "qwp": {"zero_error_deg": qwp_zero_deg, "retardance_error_waves": 0.03},
+        "hwp": {"zero_error_deg": -2, "retardance_error_waves": -0.04},
+    }
+    Path("bench.toml").write_text(tomlkit.dumps({"simulation": {"alice": arm, "bob": arm}}))
+    assert cli("calibrate", "bench.toml", "--simulate", "--seed", 1, "--update").code == 0
+    bench = labchsh.load_bench("bench.toml", {"run.strategy": "fixed"})
+    waves = [plate.retardance_waves for plate in bench.plates.values()]
+    assert waves == pytest.approx([0.28, 0.46 if qwp_zero_deg < 45 else 0.54] * 2, abs=0.002)
+    left = bench.simulation.bob.qwp.retardance_error_waves
+    assert bench.bob.qwp.retardance_waves + left == pytest.approx(0.28)
+    result = labchsh.run(bench, simulate=True, seed=1)
+    assert result.truth.s == pytest.approx(2 * np.sqrt(2), abs=0.002)
+    assert result.verification.s_lower < result.truth.s
+
+
+def test_partly_polarized_light_is_refused_without_singles_too(cli, bench):
+    bench.write_text(f"{BENCH}[simulation]\nsingles = false\nbob.leakage = 0.15\n")
+    outcome = cli("calibrate", bench, "--simulate", "--seed", 1, "--update")
+    assert (outcome.code, "Bob: the light is only partly polarized" in outcome.err) == (3, True)

@@ -44,7 +44,7 @@ def misses_deg(bench, result):
 def use_table(monkeypatch, bench=None, rho=None, change=lambda rig: None):
     """Calibrate against a table that differs from what the bench and the operator say."""
 
-    def make(stated, light, rng, *_):
+    def make(stated, light, rng, *_, **__):
         rig = SimulatedRig(bench or stated, light if rho is None else rho, rng)
         change(rig)
         return rig

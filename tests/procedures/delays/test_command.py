@@ -13,7 +13,7 @@ from labchsh.errors import InputError, LabchshWarning, SourceError, StoppedError
 from labchsh.instruments.rigs import make_rig
 from labchsh.running.source_state import source_state
 from tests.support.counters import cc1_speed, hurry_cc1
-from tests.support.emulated import emulate
+from tests.support.emulated import connected, emulate
 from tests.support.fake_counters import FakeSwabian
 
 BENCH = """\
@@ -230,3 +230,21 @@ def test_a_cc1_is_stepped_if_its_firmware_has_a_delay(firmware, monkeypatch, tmp
         table.devices["counter"].settings["DELA"] = 4
         assert labchsh.delays(table.bench, database=tmp_path / "runs.db").delays_ns == [8, 0]
         assert table.devices["counter"].settings["DELA"] == 4
+
+
+def test_a_stated_window_for_accidentals_follows_the_new_window():
+    found = dry({"driver": "swabian", "accidental_window_ns": 2}, 10, bob={"jitter_ps": 900})
+    assert found.updates["counter.accidental_window_ns"] == 2 * found.window_ns > 4
+
+
+@pytest.mark.parametrize("model", ["AB1002", "AB1502", "AB1902"])
+@pytest.mark.parametrize("simulate", [True, False])
+def test_an_abacus_of_unstated_model_gets_delays_that_it_takes(model, simulate, tmp_path):
+    counter, options = {"driver": "abacus", "detectors": 2}, {"counter": {"model": model}}
+    cables = {"bob": {"delays_ns": [37, 37]}, "pair_rate_hz": 1e4}
+    with emulate(counter=counter, simulation=cables, options=options, speed=1000) as table:
+        bench = table.bench
+        found = labchsh.delays(bench, simulate=simulate, seed=1, database=tmp_path / "a.db")
+        bench.counter.delays_ns = found.updates["counter.delays_ns"]
+        connected(table, "counter").thing.close()
+    assert found.delays_ns == pytest.approx([37, 0], abs=8)  # within the window

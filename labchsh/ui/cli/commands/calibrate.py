@@ -26,7 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--yes", action="store_true", help="ask nothing, since the spare polarizers are in"
     )
-    parser.add_argument("--update", action="store_true", help="write the zeros into BENCH")
+    parser.add_argument(
+        "--update", action="store_true", help="write the zeros and the retardances into BENCH"
+    )
     parser.add_argument(
         "--arm", type=str.lower, choices=["alice", "bob"], help="calibrate only this arm"
     )

@@ -21,6 +21,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from labchsh.bench.driver_protocols import DriverContext
     from labchsh.bench.messages import listing
     from labchsh.instruments.inspection import inspect_bench
+    from labchsh.instruments.stand_ins import unfit_for_real_devices
 
     try:
         bench = options.bench_of(arguments)
@@ -31,20 +32,28 @@ def execute(arguments: argparse.Namespace) -> int:
     with stdout_kept_clean():
         findings = inspect_bench(bench, DriverContext(wire_log=arguments.wire_log))
     bench_problems = [line for finding in findings for line in finding.bench_problems]
+    simulated = any(finding.emulated for finding in findings)
+    if not simulated and all(map(_is_sound, findings)) and (unfit := unfit_for_real_devices(bench)):
+        bench_problems.append(unfit)
     problems = [*bench_problems, *(finding.fault for finding in findings if finding.fault)]
     devices = [
         {"key": f.key, "driver": f.driver, "ok": _is_sound(f), "identity": f.identity}
         for f in findings
     ]
     width = max(len(finding.key) for finding in findings) + 1
-    document = {"ok": not problems, "problems": problems, "devices": devices}
+    document = {
+        "ok": not problems,
+        "problems": problems,
+        "devices": devices,
+        "simulated": simulated,
+    }
     options.print_outcome(arguments, document, "\n".join(_row(f, width) for f in findings))
     if problems:
         kind = InputError if bench_problems else InstrumentError
         raise kind(listing(str(arguments.bench), problems))
     if not arguments.json:
-        emulated = " The bench marks them as emulated." if bench.emulated else ""
-        print(f"All {len(findings)} devices answer. Nothing was moved.{emulated}")
+        mark = " Their counts are SIMULATED." if simulated else ""
+        print(f"All {len(findings)} devices answer. Nothing was moved.{mark}")
     return 0
 
 

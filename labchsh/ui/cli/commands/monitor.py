@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    from labchsh.instruments.rigs import is_emulated
     from labchsh.procedures.alignment import monitor_plan, readings, table
     from labchsh.ui.text.monitor import MonitorView, as_document
 
@@ -48,7 +49,7 @@ def execute(arguments: argparse.Namespace) -> int:
     bench = options.bench_of(arguments)
     plan = monitor_plan(bench, [] if arguments.still else arguments.bases)
     devices = ["counter", *plan[0][2]]
-    simulated = arguments.simulate or bench.emulated
+    simulated = arguments.simulate
     documents: list[object] = []
     with contextlib.ExitStack() as stack:
         if arguments.json:
@@ -59,8 +60,9 @@ def execute(arguments: argparse.Namespace) -> int:
         if not arguments.readings:
             stack.enter_context(contextlib.suppress(StoppedError))  # the way it is meant to end
         stepper = stack.enter_context(
-            table(bench, devices, arguments.simulate, arguments.seed, arguments.wire_log)
+            table("monitor", bench, devices, arguments.simulate, arguments.seed, arguments.wire_log)
         )
+        simulated |= is_emulated(stepper.rig)
         window_s = stepper.rig.accidental_window_s
         view = MonitorView(simulated, window_s)
         for reading in itertools.islice(

@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    from labchsh.instruments.rigs import is_emulated
     from labchsh.procedures.alignment import table
 
     bench = options.bench_of(arguments)
@@ -43,10 +44,12 @@ def execute(arguments: argparse.Namespace) -> int:
         wanted_deg |= dials_deg
     with (
         stdout_kept_clean(),
-        table(bench, wanted_deg, arguments.simulate, wire_log=arguments.wire_log) as stepper,
+        table(
+            "move", bench, wanted_deg, arguments.simulate, wire_log=arguments.wire_log
+        ) as stepper,
     ):
         actual_deg = stepper.move(wanted_deg)
-    simulated = arguments.simulate or bench.emulated
+    simulated = arguments.simulate or is_emulated(stepper.rig)
     if arguments.json:
         options.print_json(
             {"simulated": simulated, "requested_deg": wanted_deg, "actual_deg": actual_deg}

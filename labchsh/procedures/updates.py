@@ -1,0 +1,52 @@
+"""Write a procedure's findings into its bench. Simulated ones never reach a real table's."""
+
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any, Protocol
+
+from labchsh.bench.loading import load_bench
+from labchsh.bench.schema import Bench
+from labchsh.bench.updating import SIMULATED_REMARK, Key, update_bench
+from labchsh.instruments.ownership import emulated_devices
+
+
+class Updating(Protocol):
+    """The part of a procedure's result that an update reads and fills in."""
+
+    simulated: bool
+    updated: bool
+    backup: str | None
+    warnings: list[str]
+
+
+def write_findings(
+    path: Path, result: Updating, done: str, values: Mapping[Key, Any], details: Mapping[Key, str]
+) -> None:
+    """The keys in `details` get a dated remark, which begins with `done`, such as "timed"."""
+    if result.simulated:
+        if real := _real_devices(load_bench(path)):
+            result.warnings.append(
+                f"{path.name} was not updated: these figures are simulated, and it describes a "
+                f"table that can be used live ({', '.join(real).replace('_', '.')})."
+            )
+            return
+        # Someone may give this file its drivers later. The key then keeps it from being used.
+        values = {("emulated",): True, **values}
+    mark = SIMULATED_REMARK if result.simulated else ""
+    remarks = {
+        key: ", ".join(filter(None, (f"{done} {date.today()}", detail, mark)))
+        for key, detail in details.items()
+    }
+    result.backup = str(update_bench(path, values, remarks))
+    result.updated = True
+
+
+def _real_devices(bench: Bench) -> list[str]:
+    """A counter with no address and no stage beside it only says which kind to simulate."""
+    named = [name for name, plate in bench.plates.items() if plate.driver]
+    counter = bench.counter.driver_config()
+    if counter and (named or counter.model_fields_set & {*counter.connection_keys}):
+        named.append("counter")
+    emulated = emulated_devices(bench) if named else set()
+    return [name for name in named if name not in emulated]
