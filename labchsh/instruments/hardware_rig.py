@@ -18,6 +18,7 @@ from labchsh.bench.driver_protocols import (
 )
 from labchsh.bench.problems import require_live
 from labchsh.bench.schema import Bench
+from labchsh.bench.withholding import Secrets
 from labchsh.errors import InputError, InstrumentError, LabchshError, StoppedError
 from labchsh.files.precious import require_wire_log
 from labchsh.instruments.clock import SystemClock
@@ -62,6 +63,7 @@ class HardwareRig:
         self.profiles = {n: stage for n, stage in bench.profiles().items() if n in self._names}
         self.accidental_window_s = bench.counter.accidental_window_s()
         self._bench = bench
+        self._secrets = Secrets(bench.model_dump())
         self._stop = stop
         self._command = command
         self._ownership = contextlib.ExitStack()
@@ -219,7 +221,7 @@ class HardwareRig:
         detectors = [self._bench.counter.detectors] if name == COUNTER else []
         own_name = free_name(name)
         if name not in self._traffic or self._traffic[name].device != own_name:
-            self._traffic[name] = Traffic(own_name, self._context.wire_log)
+            self._traffic[name] = Traffic(own_name, self._context.wire_log, self._secrets)
         # Wire logs are passed on, and the arguments of a lab's own class may hold a password.
         noted = [keys.driver, config.model_dump(exclude={"arguments"}), *detectors]
         with (
@@ -256,7 +258,8 @@ class HardwareRig:
             outcomes = run_together(jobs, deadline_s, self._context.abort, StopFlag(urgent=True))
         except KeyboardInterrupt:
             return [f"{', '.join(jobs)}: not waited for. Check that no stage is still moving."]
-        return [str(outcome) for outcome in outcomes.values() if isinstance(outcome, LabchshError)]
+        errors = (each for each in outcomes.values() if isinstance(each, LabchshError))
+        return [self._secrets.in_text(str(error)) for error in errors]
 
     def _restore(self, name: str, rehome: set[str]) -> None:
         self._call(name, "prepare")
@@ -328,6 +331,7 @@ class HardwareRig:
         if len(errors) > 1:
             kind = InputError if all(isinstance(e, InputError) for e in errors) else InstrumentError
             error = kind("\n  ".join([f"{len(errors)} devices failed:", *map(str, errors)]))
+        error.args = (self._secrets.in_text(str(error)),)  # a lab's code may quote its password
         if isinstance(error, InstrumentError):
             error.exchanges = recent_of(t for n, t in self._traffic.items() if n in self._faulty)
         raise error

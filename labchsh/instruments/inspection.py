@@ -10,10 +10,13 @@ from labchsh.bench.driver_keys import StageProfile
 from labchsh.bench.driver_protocols import Device, DriverContext
 from labchsh.bench.problems import live_problems
 from labchsh.bench.schema import Bench
+from labchsh.bench.withholding import Secrets
+from labchsh.bench.working_folder import labs_working_folder
 from labchsh.errors import InputError, LabchshError, StoppedError
 from labchsh.files.precious import require_wire_log
 from labchsh.instruments.ownership import emulated_devices, owning
 from labchsh.instruments.stand_ins import listening
+from labchsh.instruments.traffic import Traffic
 
 
 @dataclass
@@ -25,7 +28,7 @@ class Finding:
     bench_problems: list[str] = field(default_factory=list)
     fault: str | None = None
     emulated: bool = False
-    """It is an emulator or a stand-in. A stage's stand-in shows only once it is moved."""
+    """An emulator or a stand-in had shown itself by the time this device was connected."""
 
 
 def inspect_bench(bench: Bench, context: DriverContext) -> list[Finding]:
@@ -34,17 +37,19 @@ def inspect_bench(bench: Bench, context: DriverContext) -> list[Finding]:
     problems, profiles, findings = live_problems(bench), bench.profiles(), []
     require_wire_log(context.wire_log)
     sound = [name for name in bench.devices if not _problems_of(name, problems)]
-    with owning(bench, "check", sound), ExitStack() as connections:
-        emulated = emulated_devices(bench)
+    secrets, pretends = Secrets(bench.model_dump()), threading.Event()
+    if emulated_devices(bench):
+        pretends.set()
+    with owning(bench, "check", sound), labs_working_folder(), ExitStack() as connections:
         for name, keys in bench.devices.items():
             key, driver, own = name.replace("_", "."), keys.driver, _problems_of(name, problems)
             findings.append(finding := Finding(key, driver, bench_problems=own))
             if own:
                 continue
             try:
-                with listening(pretends := threading.Event()):
+                with Traffic(name, context.wire_log, secrets).in_use(), listening(pretends):
                     device = _connect(keys, name, context)
-                finding.emulated = name in emulated or pretends.is_set()
+                finding.emulated = pretends.is_set()
                 connections.callback(_close, device)
                 finding.identity = dict(device.get_idn())
                 finding.bench_problems += _travel_problems(key, device, profiles.get(name))
@@ -58,6 +63,9 @@ def inspect_bench(bench: Bench, context: DriverContext) -> list[Finding]:
                 finding.fault = (
                     f"{name}: the {driver} driver failed with {error!r}. Check its keys."
                 )
+    for finding in findings:  # a lab's code may quote its password
+        finding.fault = finding.fault and secrets.in_text(finding.fault)
+        finding.bench_problems = list(map(secrets.in_text, finding.bench_problems))
     return findings
 
 

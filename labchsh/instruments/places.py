@@ -15,7 +15,7 @@ from labchsh.bench.function_names import MARK, function_named
 from labchsh.bench.schema import Bench
 
 _SERIAL = re.compile(r"(?:\\\\\.\\)?(?:ASRL|(?:ASRL)?COM)(\d+)", re.IGNORECASE)
-_SOCKET = re.compile(r"(?:\w+://|TCPIP\d*::)(.+?)::?(\d+)(?:::SOCKET|[/?].*)?", re.IGNORECASE)
+_SOCKET = re.compile(r"(?i)(?:\w+://(?:.*@)?|TCPIP\d*::)(.+?)::?(\d+)(?:::SOCKET|[/?].*)?")
 
 
 def port_place(address: str) -> str:
@@ -27,7 +27,7 @@ def port_place(address: str) -> str:
         return f"COM{serial[1]}"
     if socket := _SOCKET.fullmatch(address):
         return f"{socket[1].lower().replace('localhost', '127.0.0.1')}:{socket[2]}"
-    return re.sub(r"^([A-Z]+)0::", r"\1::", address.upper())
+    return _digest(re.sub(r"^([A-Z]+)0::", r"\1::", address.upper()))
 
 
 def followed(place: str) -> str:
@@ -81,5 +81,5 @@ def _home(name: str, folder: Path) -> object:
 
 
 def _digest(*parts: object) -> str:
-    """Places are written to a file, and a function's arguments may hold a password."""
+    """Places are written to a file, and an address or an argument may hold a password."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()

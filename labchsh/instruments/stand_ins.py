@@ -23,6 +23,12 @@ def mark_as_simulated() -> None:
         heard.set()
 
 
+def is_taken_as_real() -> bool:
+    """Whether a table is being worked here, and nothing on it has said that it pretends."""
+    heard = _listener.get()
+    return heard is not None and not heard.is_set()
+
+
 @contextlib.contextmanager
 def listening(heard: threading.Event | None) -> Iterator[None]:
     """The event is set if the code in this block calls `mark_as_simulated`."""

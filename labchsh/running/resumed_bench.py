@@ -66,7 +66,7 @@ def bench_for_resume(
         for key in sorted(before.keys() | after.keys())
         if before.get(key) != after.get(key)
     }
-    accepted = [key for key in changes if key in free]
+    accepted = [key for key in changes if key in free or ".arguments." in key]
     others = [key for key in changes if key not in accepted]
     if refused := [changes[key] for key in others if key.startswith(_OPTICS)]:
         raise InputError(
@@ -105,6 +105,9 @@ def _stored_bench(header: RunHeader, given: Mapping[str, Any]) -> tuple[Bench, l
     keys["run"] = {k: v for k, v in keys["run"].items() if k in own or k in RunKeys.model_fields}
     new = {f"run.{key}": given[f"run.{key}"] for key in own if f"run.{key}" in given}
     stored = validated(with_overrides(keys, new), "The stored bench")
+    if counter := stored.counter.driver_config():  # a default may have changed since
+        keys["counter"] = {**counter.unstored_defaults(stored.counter.detectors), **keys["counter"]}
+        stored = validated(with_overrides(keys, new), "The stored bench")
     return stored, [f"{key}: is {value!r}" for key, value in new.items()]
 
 
@@ -128,6 +131,8 @@ def _flat_keys(bench: Bench) -> dict[str, Any]:
     for path, device in _devices(bench).items():
         if config := device.driver_config():
             flat |= _flatten(config.model_dump(), f"{path}.")
+    if counter := bench.counter.driver_config():
+        flat |= _flatten({**counter.stored_defaults(bench.counter.detectors)}, "counter.")
     return flat
 
 

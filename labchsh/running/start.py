@@ -149,6 +149,8 @@ def _new_result(bench: Bench, rig: Rig, seed: int, *, simulate: bool, note: str 
 def _header(bench: Bench, seed: int, rho: Complexes | None, rig: Rig, new: Run) -> RunHeader:
     keys = bench.model_dump(exclude_none=True)
     keys["run"] |= bench.run.strategy_keys().model_dump(mode="json", exclude_none=True)
+    if counter := bench.counter.driver_config():
+        keys["counter"] |= counter.stored_defaults(bench.counter.detectors)
     return RunHeader(
         bench=keys,
         bench_text=bench.text,

@@ -54,4 +54,5 @@ def _counters(bench: Bench) -> tuple[int, ...]:
     config: Any = bench.counter.driver_config()
     if not hasattr(config, "coincidence_counters"):
         return ()
-    return tuple(config.coincidence_counters or (1, 2, 3, 4))
+    defaults = config.stored_defaults(bench.counter.detectors)
+    return tuple(config.coincidence_counters or defaults.get("coincidence_counters", (1, 2, 3, 4)))
