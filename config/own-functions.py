@@ -7,12 +7,11 @@ So open ports here at the top, and let several functions share them:
     box = serial.Serial("COM3", 9600, timeout=30)
 """
 
-import math
 import time
 
-import numpy as np
+from labchsh_simulators.stand_ins import StandInTable  # STAND-IN
 
-dials_deg = {1: 0.0, 2: 0.0}  # STAND-IN
+pretended = StandInTable()  # STAND-IN: whatever it takes part in is marked SIMULATED
 
 
 def turn(angle_deg, motor):
@@ -23,7 +22,7 @@ def turn(angle_deg, motor):
         box.write(f"MOVE {motor} {angle_deg:.2f}\\n".encode())
         return float(box.readline())
     """
-    dials_deg[motor] = angle_deg  # STAND-IN
+    pretended.turn(angle_deg, motor)  # STAND-IN
 
 
 def count(gate_s):
@@ -34,7 +33,5 @@ def count(gate_s):
         box.write(f"COUNT {gate_s}\\n".encode())
         return [int(word) for word in box.readline().split()]
     """
-    time.sleep(gate_s)  # STAND-IN, to the end: the state phi+ behind two polarizers
-    both = math.cos(math.radians(dials_deg[1] - dials_deg[2])) ** 2 / 2
-    pairs, alice, bob = np.random.poisson(np.array([both, 5 - both, 5 - both]) * 20_000 * gate_s)
-    return alice + pairs, bob + pairs, pairs
+    time.sleep(gate_s)  # STAND-IN
+    return pretended.count(gate_s)  # STAND-IN

@@ -4,12 +4,11 @@ labchsh imports this file once, and calls one function at a time, always from th
 So open the tagger and the stages here at the top, with their vendors' packages.
 """
 
-import math
 import time
 
-import numpy as np
+from labchsh_simulators.stand_ins import StandInTable  # STAND-IN
 
-dials_deg = {1: 0.0, 2: 0.0}  # STAND-IN
+pretended = StandInTable()  # STAND-IN: whatever it takes part in is marked SIMULATED
 
 
 def turn(angle_deg, motor):
@@ -17,7 +16,7 @@ def turn(angle_deg, motor):
 
     Return the angle that it reads, or None if it cannot tell. Raise an error if it fails.
     """
-    dials_deg[motor] = angle_deg  # STAND-IN
+    pretended.turn(angle_deg, motor)  # STAND-IN
 
 
 def tags(gate_s):
@@ -26,10 +25,5 @@ def tags(gate_s):
     A little too long is fine, since labchsh cuts the end off. Keep the times as integers. At high
     rates, `yield` such a pair for each block that you read. Raise an error if tags were lost.
     """
-    time.sleep(gate_s)  # STAND-IN, to the end: the state phi+ behind two half-wave plates
-    rng = np.random.default_rng()
-    born_ps = np.sort(rng.integers(0, round(gate_s * 1e12), rng.poisson(20_000 * gate_s)))
-    alike = math.cos(math.radians(2 * (dials_deg[1] - dials_deg[2]))) ** 2
-    alice = rng.integers(0, 2, len(born_ps))
-    bob = np.where(rng.random(len(born_ps)) < alike, alice, 1 - alice)
-    return np.concatenate([born_ps, born_ps + 200]), np.concatenate([1 + alice, 3 + bob])
+    time.sleep(gate_s)  # STAND-IN
+    return pretended.tags(gate_s)  # STAND-IN

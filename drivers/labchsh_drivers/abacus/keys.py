@@ -51,7 +51,9 @@ class AbacusKeys(SerialKeys, ChannelKeys):
 
     def coincidence_timing(self, detectors: int) -> Timing:
         delays_ns = tuple(self.delays_ns or [0] * detectors)
-        return Timing(self.window_ns, delays_ns, (_LONGEST_DELAY_NS,) * detectors, self.step_ns)
+        # Until the model is known, in steps that suit every model that takes this window.
+        step_ns = self.step_ns if self.model else math.gcd(self.window_ns, 10)
+        return Timing(self.window_ns, delays_ns, (_LONGEST_DELAY_NS,) * detectors, step_ns)
 
     def delay_keys(self, delays_ns: Sequence[float]) -> Mapping[str, object]:
         return {"delays_ns": [round(delay_ns) for delay_ns in delays_ns]}

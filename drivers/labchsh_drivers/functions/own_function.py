@@ -14,6 +14,7 @@ from weakref import WeakKeyDictionary
 from labchsh.bench.function_names import MARK, function_named
 from labchsh.bench.messages import suggestion
 from labchsh.errors import InputError, InstrumentError, LabchshError
+from labchsh.instruments.stand_ins import heard_here
 from labchsh.plugin import DriverContext
 from labchsh_drivers.functions.keys import FunctionKeys
 from labchsh_drivers.lab_code.modules import forget_if_edited, import_from, searched_first
@@ -65,7 +66,7 @@ class OwnFunction:
             with searched_first(self._folder):
                 return action()
 
-        call = Call(self._device, title, beside_the_bench, limit_s)
+        call = Call(self._device, title, heard_here(beside_the_bench), limit_s)
         self.thread.make(call, abort or self._context.abort, _IF_IT_HANGS)
         call.result("Check that function and its device.")
         return call

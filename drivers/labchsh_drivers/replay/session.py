@@ -11,6 +11,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 from labchsh.files.reading import File
+from labchsh.instruments.stand_ins import mark_as_simulated
 from labchsh_drivers.replay.clock import Clock, Dice
 from labchsh_drivers.replay.device import Device, MismatchError
 from labchsh_drivers.replay.reading import read_entries
@@ -45,6 +46,7 @@ class _ReplayedLine(Line):
                 self.pending[:] = step.pending
 
     def _open(self) -> None:
+        mark_as_simulated()
         self.device.open()
         self.abort = self.device
 
