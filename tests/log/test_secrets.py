@@ -139,6 +139,23 @@ def test_a_resume_that_cannot_find_it_asks_for_it_and_takes_a_new_one(cli, was_s
     assert_clean(LOG.read_bytes().decode(errors="replace"))
 
 
+def test_a_resume_takes_a_changed_one_from_the_file_and_does_not_say_it(cli):
+    stopped(forget=False)
+    Path("accepted").write_text("Zq7-new")
+    Path("bench.toml").write_text(BENCH.replace(SECRET, "Zq7-new"), "utf-8")
+    outcome = cli("resume")
+    assert (outcome.code, "counter.arguments.Wort: was" in outcome.err) == (0, True)
+    assert_clean(outcome.err + LOG.read_bytes().decode(errors="replace"))
+
+
+@pytest.mark.parametrize("command", ["check", "run", "diagnose"])
+def test_a_refusal_that_quotes_it_reaches_no_json_and_no_wire_log(cli, command):
+    Path("accepted").write_text("another")
+    outcome = cli(command, "bench.toml", "--json", "--wire-log", "wire.txt")
+    assert "is refused" in outcome.err
+    assert_clean(outcome.out + outcome.err + Path("wire.txt").read_text("utf-8"))
+
+
 def test_a_notebook_resumes_its_own_run_without_a_file():
     stopped(forget=False)
     Path("bench.toml").unlink()
