@@ -16,6 +16,7 @@ from urllib.parse import quote
 from filelock import FileLock
 
 from labchsh.errors import InputError, LabchshWarning, StorageError
+from labchsh.files.precious import require_log_name
 from labchsh.log.faults import on_network_drive, storage_errors
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ class Database:
         if self.path.is_dir():
             raise InputError(f"{path} is a folder. Name a file for the log, such as runs.db.")
         with storage_errors(self.path, "open"), _without_tracebacks():
+            require_log_name(path)
             shared = on_network_drive(self.path)
             if shared:
                 warnings.warn(
@@ -116,7 +118,8 @@ class Database:
     def _create(self, journal_mode: str) -> None:
         """Build it aside, so that a kill cannot leave half a schema under the real name."""
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        lock_file, draft = Path(f"{self.path}-new.lock"), Path(f"{self.path}-new")
+        draft = self.path.with_name(f".{self.path.name}.draft")  # no name that a user would give
+        lock_file = Path(f"{draft}.lock")
         with FileLock(lock_file, timeout=LOCK_WAIT_S * 6):
             if _is_empty(self.path):
                 self._refuse_orphans()

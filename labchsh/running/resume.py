@@ -26,7 +26,7 @@ from labchsh.records import Result, TrackResult
 from labchsh.running.assembly import Run
 from labchsh.running.format_1 import decisions_of
 from labchsh.running.observer import Observer
-from labchsh.running.resumed_bench import bench_for_resume, current_bench
+from labchsh.running.resumed_bench import bench_for_resume, current_bench, require_same_kind
 from labchsh.running.resumed_secrets import fill_in, require_whole
 from labchsh.running.tracking.run import TrackingRun
 
@@ -67,7 +67,8 @@ def resume(
         bench, changes = _bench(stored, bench, overrides or {}, reads_file=not stored_bench)
         streams = Streams.from_seed(header.seed)
         rho = None if state is None else np.array(state["real"]) + 1j * np.array(state["imag"])
-        rig = make_rig(bench, rho, streams.table, stop, Path(wire_log) if wire_log else None)
+        traffic = Path(wire_log) if wire_log else None
+        rig = make_rig(bench, rho, streams.table, stop, traffic, command="resume")
         kind = TrackingRun if isinstance(result, TrackResult) else Run
         run = kind(bench, rig, streams, stop, observers, profiles=header.profiles)
         log = stack.enter_context(contextlib.closing(Database(path)))
@@ -82,7 +83,7 @@ def resume(
         else:
             added = _recall(run, stored, read_decisions(path, result, len(stored.acquisitions)))
         if run.loop.needs_table:
-            stack.enter_context(opened(rig))
+            require_same_kind(result, stack.enter_context(opened(rig)))
 
         # Until here, a refusal or a fault has left the stored run as it was.
         writer = RunWriter(log, run_id, header, lock, stored.events)
