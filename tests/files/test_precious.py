@@ -61,6 +61,13 @@ def test_a_log_takes_the_place_of_nothing_else(unharmed):
         unharmed("scan", "ideal.toml", "--simulate", "--db", name)
 
 
+def test_a_new_log_spares_one_of_a_like_name(cli):
+    Path("ideal.toml").touch()
+    for name in ("runs-new", "runs"):
+        assert cli("scan", "ideal.toml", "--simulate", "--db", name).code == 0
+    assert Path("runs-new").exists()
+
+
 def test_a_plot_does_not_replace_the_log_that_was_made_meanwhile(cli):
     Path("ideal.toml").touch()
     cli("scan", "ideal.toml", "--simulate", "--db", "scan.png", "--plot", "scan.png")
