@@ -58,7 +58,7 @@ class _Suspicion(IntEnum):
 class Secrets:
     """What the keys of these benches hold that may be a password."""
 
-    def __init__(self, *benches: Mapping[str, Any] | None) -> None:
+    def __init__(self, *benches: dict[str, Any] | None) -> None:
         self._found: frozenset[str] = frozenset()
         for keys in benches:
             self.in_keys(keys)
@@ -68,7 +68,9 @@ class Secrets:
 
     def in_keys(self, keys: Any, name: str = "", suspicion: int = _Suspicion.ADDRESSES) -> Any:
         """A copy with the secrets withheld, which are known from here on."""
-        if isinstance(keys, Mapping):
+        if keys is None or isinstance(keys, float):  # most are
+            return keys
+        if isinstance(keys, dict):
             return {
                 key: self.in_keys(keys[key], key, max(suspicion, own))
                 for key, own in _suspicions(keys, name)
@@ -92,6 +94,8 @@ class Secrets:
 
     def in_messages(self, value: Any, name: str = "") -> Any:
         """A result or events, as plain JSON values."""
+        if isinstance(value, float):  # most are
+            return value
         if isinstance(value, dict):
             return {key: self.in_messages(item, key) for key, item in value.items()}
         if isinstance(value, list):
