@@ -11,6 +11,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from pydantic_core import from_json
+
 from labchsh.bench.withholding import Secrets
 from labchsh.decisions import StoredDecision
 from labchsh.errors import InputError, StorageError
@@ -34,7 +36,7 @@ from labchsh.log.liveness import is_live
 from labchsh.log.migrations import RawRun, migrate
 from labchsh.log.opening import one_connection, reading
 from labchsh.log.procedures import ProcedureFormat
-from labchsh.log.two_swaps import TWO_SWAPS, rests_on_two_swaps
+from labchsh.log.verdict_doubts import verdict_doubt
 from labchsh.log.withheld import secrets_of, shown_header
 from labchsh.records import Acquisition, Block, DialSettings, Event, Result, Tally, TrackResult
 
@@ -223,7 +225,7 @@ def _metadata(
     """In today's format, with the result as it is to be shown."""
     _refuse_newer(path, run["run_id"], run[FORMAT_TAG], FORMAT_VERSION)
     rows = connection.execute(f"SELECT * FROM {_table(run)} ORDER BY id DESC LIMIT 1")
-    header, keys, events = (json.loads(run[tag]) for tag in (HEADER_TAG, RESULT_TAG, EVENTS_TAG))
+    header, keys, events = (from_json(run[tag]) for tag in (HEADER_TAG, RESULT_TAG, EVENTS_TAG))
     raw = RawRun(header, keys, events, [column[0] for column in rows.description])
     migrate(raw, run[FORMAT_TAG])
     secrets, kind = secrets_of(header), TrackResult if "record" in keys else Result
@@ -233,9 +235,8 @@ def _metadata(
         if isinstance(result, TrackResult):
             result.reach(from_row(last, RunHeader.model_validate(header).columns))
         # A record that has been judged for this once need not be searched at every reading.
-        is_known = isinstance(result, TrackResult) and "verdict_doubt" in keys
-        if not is_known and rests_on_two_swaps(connection, _table(run), result):
-            result.verdict_doubt = TWO_SWAPS
+        if not (isinstance(result, TrackResult) and "verdict_doubt" in keys):
+            result.verdict_doubt = verdict_doubt(connection, _table(run), result)
     return raw, result, secrets
 
 

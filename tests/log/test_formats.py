@@ -76,7 +76,7 @@ def test_a_verdict_from_shot_noise_alone_stays_as_stored_and_its_export_is_judge
     )
     shown = cli("show", 1).out
     assert ("S = 2.655 ± 0.015" in shown, "VIOLATED" in shown) == (True, True)
-    assert "Repeat" not in shown
+    assert "Repeat this verdict. It allowed for shot noise alone" in shown
     assert cli("export", 1, "--output", "run.csv").code == 0
     anew = labchsh.analyze("run.csv")
     assert (anew.s, anew.violated) == (stored.s, True)
@@ -140,7 +140,9 @@ def test_a_verdict_from_two_swaps_keeps_its_figures_and_is_to_be_repeated(copy_o
     )
     assert (whole.verdict_doubt, "did not measure" in brief.verdict_doubt) == ("", True)
     assert ["REPEAT" in line for line in cli("runs").out.splitlines()[1:3]] == [False, True]
-    assert cli("report").code == cli("export").code == 0
+    assert cli("report", "--figures", "svg").code == cli("export").code == 0
+    figure = Path("labchsh-run2-convergence.svg").read_text("utf-8")
+    assert ("S &gt; 2.430" in figure, "to be repeated" in figure) == (True, True)
     files = [Path(f"labchsh-run2.{ending}").read_text("utf-8") for ending in ("html", "csv")]
     for shown in (cli("show").out, cli("show", "--json").out, *files):
         assert "Repeat this measurement" in shown

@@ -9,7 +9,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from labchsh.physics.chsh import LOCAL_BOUND, QUANTUM_BOUND
 from labchsh.records import Result
 from labchsh.ui.run_view.convergence import Convergence
-from labchsh.ui.run_view.markup import with_error
+from labchsh.ui.run_view.markup import lower_bound, with_error
 from labchsh.ui.run_view.rates import Rates, Trace
 
 # Okabe and Ito's colours; shapes and dashes say the same again, for a black and white printer.
@@ -28,8 +28,9 @@ def convergence_figure(search: Convergence, result: Result) -> Figure:
         face, size, label = "white", 5, "earlier verification"
         if look.decides and result.verification:
             face = GREEN if result.verification.violated else "black"
-            word = "inconclusive" if result.verification.causes else "verified"
-            size, label = 7, f"{word}: S = {with_error(look.s, look.s_error)}"
+            bound = f"verified: S > {lower_bound(result.verification.s_lower, '−')}, from"
+            word = "inconclusive:" if result.verification.causes else bound
+            size, label = 7, f"{word} S = {with_error(look.s, look.s_error)}"
         point = (look.iteration, look.s, look.s_error)
         axes.errorbar(*point, fmt="Dk", mfc=face, ms=size, linewidth=1, zorder=4, label=label)
     last = max(search.last_iteration, 1)

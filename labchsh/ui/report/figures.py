@@ -43,6 +43,8 @@ def figure_files(run: StoredRun, history: History, file_format: str) -> dict[str
         elif not run.memory:
             figures = _figures_of_a_search(run, history)
         source, mark = f"labchsh run {result.run_id}, {result.guid}", result.data_mark
+        if result.verdict_doubt:
+            mark = f"{'SIMULATED. ' if mark else ''}The verdict is to be repeated: see the report."
         return {name: signed(each, source, mark, file_format) for name, each in figures.items()}
 
 
