@@ -9,6 +9,7 @@ import jinja2
 from labchsh.ui.text import budget, fit, formats, records, runs
 
 with_error = partial(formats.with_error, minus="−")
+lower_bound = partial(formats.lower_bound, minus="−")
 
 
 def render(template: str, **values: Any) -> str:
@@ -65,7 +66,7 @@ def environment() -> jinja2.Environment:
     ):
         templates.filters[function.__name__] = function
     templates.filters["with_error"] = with_error
-    templates.filters["lower_bound"] = partial(formats.lower_bound, minus="−")
+    templates.filters["lower_bound"] = lower_bound
     templates.filters["counted"] = partial(formats.counted, digits=grouped)
     templates.globals.update(ASSUMPTIONS=runs.ASSUMPTIONS, NOT_SEPARABLE=runs.NOT_SEPARABLE)
     templates.globals["ALPHA_OVER_BLOCKS"] = records.ALPHA_OVER_BLOCKS
