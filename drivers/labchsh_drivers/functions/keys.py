@@ -43,7 +43,8 @@ FunctionName = Annotated[
 
 class FunctionKeys(Keys):
     arguments: Annotated[dict[str, Any], AfterValidator(_plain)] = Field(default_factory=dict)
-    """Keywords for the function: text, numbers, lists and tables. They are stored with the run."""
+    """Keywords for the function: text, numbers, lists and tables. They are stored with the run,
+    except for what may be a password."""
     thread: str = Field("", max_length=100)
     """Functions with the same value are called from one thread, and so never at the same time."""
 
