@@ -22,7 +22,7 @@ from labchsh.strategies.guided.table_model import APPARATUS, CORRELATIONS, PARAM
 from labchsh_simulators.optical_table.optics import in_series, port_probabilities, retarder
 
 ARMS = [PlatePair(True), PlatePair(False), PlatePair(False, 0.0), PlatePair(True, 0.23, 0.52)]
-SIGMAS = np.array([5, 5, 0.02, 0.02] * 2 + [0.2, 0.2])
+SIGMAS = np.array([5, 5, 0.02, 0.02] * 2 + [0.2, 0.2, 0.1])
 seeds, arms = st.integers(0, 2**32 - 1), st.sampled_from(ARMS)
 
 
@@ -58,7 +58,8 @@ def test_probabilities_agree_with_jones_calculus(seed, alice, bob, detectors):
     right = jones(bob, parameters[19:23], axes_deg[1])
     rates = np.array(port_probabilities(model.state(parameters), left, right))
     if detectors == 4:
-        rates *= np.outer(*([1, ratio] for ratio in np.exp(parameters[23:]))).ravel()
+        rates *= np.outer(*([1, ratio] for ratio in np.exp(parameters[23:25]))).ravel()
+        rates[1:3] *= np.exp(parameters[25])
     expected = rates / rates.sum() if detectors == 4 else rates[:1] * np.exp(parameters[23])
     assert model.predict(parameters, axes_deg[None])[0][0] == pytest.approx(expected, abs=1e-10)
 
@@ -85,7 +86,7 @@ def test_the_fits_error_bars_match_its_errors(detectors, rows):
     for _ in range(30):
         true = draw_parameters(rng)
         tally, _ = draw_counts(rng, model, true, rows, 1000)
-        fit = fit_table(model, tally, Prior(np.zeros(10), SIGMAS), np.zeros(PARAMETERS))
+        fit = fit_table(model, tally, Prior(0 * SIGMAS, SIGMAS), np.zeros(PARAMETERS))
         pulls.append((fit.parameters - true) / np.sqrt(fit.covariance.diagonal()))
         ratios.append(goodness_of_fit(*tally[1:], fit.probabilities, fit.parameters_used).ratio)
     assert np.std(pulls) == pytest.approx(1, abs=0.12)

@@ -18,6 +18,7 @@ from labchsh.strategies.guided.table_fit import (
 )
 from labchsh.strategies.guided.table_model import (
     APPARATUS,
+    PAIRING,
     PARAMETERS,
     PLATE_ERRORS,
     RATE,
@@ -28,7 +29,7 @@ from labchsh.strategies.guided.table_model import (
 from labchsh.strategies.guided.zero_search import SEED_ERROR_WAVES, trial_starts
 
 _RETARDANCE_SIGMA_WAVES = 0.025
-_LOG_EFFICIENCY_SIGMA, _LOG_RATE_SIGMA = 0.3, 1.0
+_LOG_EFFICIENCY_SIGMA, _LOG_PAIRING_SIGMA, _LOG_RATE_SIGMA = 0.3, 0.15, 1.0
 _UNKNOWN_ZERO_SIGMA_DEG = 30.0
 # In log-likelihood: free zeros fit a little better by chance, and most benches are calibrated.
 _PRICE_OF_UNKNOWN_ZEROS = 6.0
@@ -141,7 +142,7 @@ class Belief:
         centre, sigma = np.zeros(PARAMETERS), np.full(PARAMETERS, _LOG_EFFICIENCY_SIGMA)
         gearings = np.array([mount.gearing for arm in self.arms for mount in (arm.qwp, arm.hwp)])
         centre[ZEROS], sigma[ZEROS] = around[ZEROS], zero_sigma_deg * gearings
-        sigma[RETARDANCES] = _RETARDANCE_SIGMA_WAVES
+        sigma[RETARDANCES], sigma[PAIRING] = _RETARDANCE_SIGMA_WAVES, _LOG_PAIRING_SIGMA
         if self.model.detectors == 2:
             sigma[RATE] = _LOG_RATE_SIGMA
         return Prior(centre[APPARATUS], sigma[APPARATUS])

@@ -16,6 +16,8 @@ from labchsh.physics.qubits import Complexes, Reals
 from labchsh.strategies.guided.table_model import (
     APPARATUS,
     CORRELATIONS,
+    EFFICIENCIES,
+    PAIRING,
     PARAMETERS,
     STATE,
     TableModel,
@@ -40,7 +42,7 @@ class Tally(NamedTuple):
 
 @dataclass(frozen=True)
 class Prior:
-    """Of the apparatus: the last ten parameters."""
+    """Of the apparatus: the last eleven parameters."""
 
     centre: Reals
     sigma: Reals
@@ -62,6 +64,12 @@ class TableFit:
     @property
     def correlations(self) -> Reals:
         return self.parameters[CORRELATIONS].reshape(3, 3)
+
+    @property
+    def pair_efficiencies(self) -> Reals:
+        """Of ++, +−, −+ and −−, with four detectors."""
+        alice, bob, window = np.exp(self.parameters[[*EFFICIENCIES, PAIRING]])
+        return np.array([1, bob * window, alice * window, alice * bob])
 
     @property
     def strain(self) -> float:

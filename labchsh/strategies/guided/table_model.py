@@ -1,9 +1,10 @@
 """The outcome probabilities of a table with imperfect plates and unequal detectors.
 
 Its parameters are one vector: the state's 15 Pauli coefficients; for each arm the zero errors
-(degrees) and the retardance errors (waves) of the quarter- and half-wave plate; and each arm's
-log efficiency ratio, reflected over transmitted. With two detectors there are no such ratios, and
-the log of the pair rate takes the place of the first.
+(degrees) and the retardance errors (waves) of the quarter- and half-wave plate; each arm's
+log efficiency ratio, reflected over transmitted; and the log of what the coincidence window adds to
+that for the pairs +− and −+. With two detectors there are no such ratios, and the log of the pair
+rate takes the place of the first.
 
 Turning an arm's plates together looks just like turning the state. So the state is held in a
 frame that turns with each arm's first plate, where that ambiguity is a straight line in the
@@ -18,13 +19,14 @@ from labchsh.analysers.plate_optics import PlatePair, transmitted_vectors
 from labchsh.physics.chsh import state_from_pauli
 from labchsh.physics.qubits import Complexes, Reals
 
-PARAMETERS = 25
+PARAMETERS = 26
 STATE = slice(0, 15)
-APPARATUS = slice(15, 25)
+APPARATUS = slice(15, 26)
 PLATE_ERRORS = (slice(15, 19), slice(19, 23))
 ZEROS = [15, 16, 19, 20]
 RETARDANCES = [17, 18, 21, 22]
 EFFICIENCIES = [23, 24]
+PAIRING = 25
 RATE = 23
 CORRELATIONS = [4, 5, 6, 8, 9, 10, 12, 13, 14]
 """T, row by row."""
@@ -33,6 +35,7 @@ _ERROR_STEPS = np.array([1e-4, 1e-4, 1e-6, 1e-6])
 _STEPPED = np.vstack([np.zeros(4), np.diag(_ERROR_STEPS)])
 _BOTH_PORTS = np.array([[1.0], [-1.0]])
 _REFLECTED = np.array([[[0, 0], [1, 1]], [[0, 1], [0, 1]]])
+_UNLIKE = np.array([[0, 1], [1, 0]])
 
 
 def frame_turn_rad(plates: PlatePair, errors: Reals) -> Reals:
@@ -103,6 +106,9 @@ class TableModel:
             jacobian[..., RATE] = rates
             scale = np.exp(parameters[RATE]) / 4
             return np.maximum(scale * rates[:, 0], 1e-14), scale * jacobian[:, 0]
+        window = np.exp(parameters[PAIRING] * _UNLIKE)
+        rates, jacobian = rates * window, jacobian * window[..., None]
+        jacobian[..., PAIRING] = rates * _UNLIKE
         for index, reflected in zip(EFFICIENCIES, _REFLECTED, strict=True):
             jacobian[..., index] = rates * reflected
         # Only the shares of a correlation's outcomes count, so the pair rate may wander.
