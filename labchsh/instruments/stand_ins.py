@@ -46,8 +46,8 @@ def heard_here(action: Callable[[], T]) -> Callable[[], T]:
 
 def unfit_for_real_devices(bench: Bench) -> str:
     """Why a bench that was made for rehearsals cannot be used as it is. Empty for any other."""
-    lines = bench.text.splitlines()
-    if rehearsed := [line.strip() for line in lines if SIMULATED_REMARK in line]:
+    lines = (line.strip() for line in bench.text.splitlines())
+    if rehearsed := [line for line in lines if SIMULATED_REMARK in line and line[0] != "#"]:
         return "\n    ".join(
             [
                 "the devices are real, but a rehearsal has written simulated figures into the "

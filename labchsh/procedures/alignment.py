@@ -19,7 +19,8 @@ from labchsh.physics.qubits import POLARIZATIONS
 from labchsh.records import Counts
 from labchsh.running.source_state import source_state
 
-LARGEST_MISS_DEG = 5.0
+# A quarter-wave plate that is 0.04 waves off misses R by this, and passes 1.7 % of L.
+_LARGEST_MISS_DEG = 15.0
 
 
 @contextlib.contextmanager
@@ -50,7 +51,7 @@ def dials_for(bench: Bench, arm: str, letter: str, near: Dials | None = None) ->
     analyser, target = analyser_of(bench, arm), POLARIZATIONS[letter]
     options = analyser.solutions(target, near)
     dials = min(options, key=lambda option: math.dist(option, near)) if near else options[0]
-    if (miss_deg := analyser.miss_deg(target, dials)) > LARGEST_MISS_DEG:
+    if (miss_deg := analyser.miss_deg(target, dials)) > _LARGEST_MISS_DEG:
         cause = (
             "it has no quarter-wave plate"
             if analyser.linear_only and letter in "RL"

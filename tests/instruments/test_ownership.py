@@ -80,6 +80,7 @@ def test_every_command_is_told_who_has_the_table_until_that_is_killed(cli):
                 assert re.search(who, outcome.err)
                 assert "spare polarizer" not in outcome.err
             assert not turned.exists()
+            assert "in use" in cli("check", copy, "--json").out
             assert cli("move", copy, "bob", "D", "--simulate").code == 0
             assert cli("move", other, "bob", "D").code == 0
         finally:

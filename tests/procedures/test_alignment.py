@@ -36,6 +36,12 @@ def test_an_arm_sent_to_a_letter_transmits_that_polarization(cli, order, letter)
     assert 0 <= dials["bob_hwp"] <= 100
 
 
+@pytest.mark.parametrize(("waves", "code"), [(0.23, 0), (0.2, 2)])
+def test_a_calibrated_plate_of_ordinary_quality_still_selects_circular_light(cli, waves, code):
+    path = bench(f"bob.qwp.retardance_waves = {waves}")
+    assert cli("move", path, "bob", "R", "--simulate").code == code
+
+
 @pytest.mark.parametrize(
     ("moves", "cause"),
     [

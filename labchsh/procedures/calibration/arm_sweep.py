@@ -8,7 +8,7 @@ from labchsh.analysers.plate_angles import Angles
 from labchsh.analysers.wave_plates import WavePlates
 from labchsh.bench.schema import ARMS
 from labchsh.procedures.calibration.plate_fit import PlateFit, Sweep, fit_plates
-from labchsh.procedures.calibration.polarizer import missing_polarizer
+from labchsh.procedures.calibration.polarizer import missing_polarizer, visibility_in_pairs
 from labchsh.procedures.calibration.sweep_plan import SweepPoint
 from labchsh.records import Counts
 
@@ -89,13 +89,14 @@ class ArmSweep:
         fit = fit_plates(data, self.analyser.plates, directions, near_deg)
         if fit.may_improve:
             side, stokes = ARMS.index(self.arm), fit.stokes(data.dials_deg)
-            problem = missing_polarizer(side, self._counts, stokes, fit.visibility)
+            in_pairs = visibility_in_pairs(side, self._counts, stokes, fit.visibility)
+            problem = missing_polarizer(fit.visibility, in_pairs)
             if problem and self.analyser.plates.polarizer:
                 leak = (1 - fit.visibility) / (1 + fit.visibility)
                 problem += (
                     f". If it is there, then it or {self.arm}.polarizer passes about {leak:.0%} of "
                     "the light that it should block: see that both suit your wavelength"
                 )
-            fit = replace(fit, problem=problem or fit.problem)
+            fit = replace(fit, problem=problem or fit.problem, visibility_in_pairs=in_pairs)
         self.fit = fit
         return fit

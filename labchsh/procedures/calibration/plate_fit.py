@@ -75,6 +75,8 @@ class PlateFit:
     residuals: Reals = field(repr=False)
     jacobian: Reals = field(repr=False)
     """Of the residuals, with a column of zeros for each parameter that was held."""
+    visibility_in_pairs: float | None = None
+    """That of the coincidences, which have no background, where enough were counted."""
 
     @property
     def zeros_deg(self) -> Reals:

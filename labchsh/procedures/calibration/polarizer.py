@@ -20,17 +20,23 @@ _FEWEST_PAIRS = 100
 _WIDEST_WINDOW_S = 50e-9
 
 
-def missing_polarizer(side: int, gates: Sequence[Counts], stokes: Reals, visibility: float) -> str:
-    """The problem, if there is one. `stokes` is the fitted curve at each gate, from −1 to 1."""
-    if visibility >= _LEAST_VISIBILITY:
+def missing_polarizer(visibility: float, in_pairs: float | None) -> str:
+    """The problem, if there is one."""
+    if in_pairs is None or max(visibility, in_pairs) >= _LEAST_VISIBILITY:
         return ""
-    problem = (
+    return (
         f"the light is only partly polarized (visibility {visibility:.2f}). Background is not the "
         "cause, since the coincidences do not go dark either. Put a polarizer directly ahead of "
         "the arm's optics"
     )
+
+
+def visibility_in_pairs(
+    side: int, gates: Sequence[Counts], stokes: Reals, visibility: float
+) -> float | None:
+    """None if there are too few. `stokes` is the fitted curve at each gate, from −1 to 1."""
     if not all(gate.singles for gate in gates):  # the sweep itself is of the coincidences
-        return problem
+        return visibility
     ports = len(gates[0].singles or ()) // 2
     singles = np.array([gate.singles for gate in gates], dtype=float).reshape(-1, 2, ports)
     pairs = np.array([gate.coincidences for gate in gates]).reshape(-1, ports, ports)
@@ -39,11 +45,10 @@ def missing_polarizer(side: int, gates: Sequence[Counts], stokes: Reals, visibil
     accidentals = singles[:, side, 0] * offered * _WIDEST_WINDOW_S / [g.gate_s for g in gates]
     bright, dark = stokes > _BRIGHT_OR_DARK, stokes < -_BRIGHT_OR_DARK
     if not (offered[dark].sum() and passed[bright].sum() >= _FEWEST_PAIRS):
-        return ""
+        return None
     surely_dark = max(0.0, passed[dark].sum() - accidentals[dark].sum())
     surely_dark -= 3 * math.sqrt(passed[dark].sum())
     high, low = passed[bright].sum() / offered[bright].sum(), surely_dark / offered[dark].sum()
     top, bottom = (np.average(stokes[each], weights=offered[each]) for each in (bright, dark))
     # The share that passes is proportional to 1 + visibility × stokes.
-    in_pairs = (high - low) / (low * top - high * bottom)
-    return "" if in_pairs >= _LEAST_VISIBILITY else problem
+    return float((high - low) / (low * top - high * bottom))

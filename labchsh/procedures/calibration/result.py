@@ -61,7 +61,7 @@ class ArmQuality(BaseModel):
 
 
 class Calibration(BaseModel):
-    """The zeros that were found."""
+    """The zeros and the retardances that were found."""
 
     run_id: int | None = None
     status: Literal["completed", "refused", "stopped", "failed"] = "completed"
@@ -92,7 +92,7 @@ class Calibration(BaseModel):
             self.status = "refused"
             self.reason = f"{self.reason}\n{arm.title()}: {fit.problem}.".strip()
             return
-        if fit.visibility < _DOUBTFUL_VISIBILITY:
+        if max(fit.visibility, fit.visibility_in_pairs or 0) < _DOUBTFUL_VISIBILITY:
             self.warnings.append(
                 f"{arm.title()}'s visibility is only {fit.visibility:.2f}. Background does the "
                 "zeros no harm, but a missing polarizer makes them meaningless."

@@ -7,8 +7,9 @@ from typing import NamedTuple
 from labchsh.analysers.base import Analyser, Dials
 from labchsh.bench.schema import ARMS, Bench
 from labchsh.physics.qubits import Bloch
-from labchsh.procedures.alignment import LARGEST_MISS_DEG, analyser_of
+from labchsh.procedures.alignment import analyser_of
 
+_NOTICEABLE_MISS_DEG = 5.0
 FIXED_DEG = {"H": 0.0, "V": 90.0, "D": 45.0, "A": 135.0}
 # In the order of the least turning. With four detectors the reflected port sees the second letter.
 _SWEEPS = {2: ("H", "D", "V", "A"), 4: ("HV", "DA")}
@@ -45,7 +46,7 @@ def reach_warnings(bench: Bench, plan: list[Stop]) -> list[str]:
     warnings = []
     for arm in (analyser_of(bench, side) for side in ARMS):
         circular = max(abs(arm.transmitted(arm.from_stages(stop.dials_deg))[1]) for stop in plan)
-        if (miss_deg := math.degrees(math.asin(circular))) > LARGEST_MISS_DEG:
+        if (miss_deg := math.degrees(math.asin(circular))) > _NOTICEABLE_MISS_DEG:
             warnings.append(
                 f"{arm.side.title()}'s arm misses linear polarization by up to {miss_deg:.0f}° "
                 "on the Poincaré sphere, for its retardance or its stages' steps. The visibilities "

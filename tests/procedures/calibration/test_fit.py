@@ -207,12 +207,14 @@ def test_the_stages_are_stopped_however_it_ends(monkeypatch, ending):
     assert closed
 
 
-def test_light_that_looks_vertical_or_impure_is_pointed_out(monkeypatch):
+@pytest.mark.parametrize("pairs_tell", [True, False])
+def test_light_that_looks_vertical_or_impure_is_pointed_out(monkeypatch, pairs_tell):
     use_table(monkeypatch, rho=pure_state([0, 0, 0, 1]))
-    bench = validated({"alice": {"order": ["hwp"]}, "simulation": {"alice": {"dark_hz": 300}}})
+    table = {"alice": {"dark_hz": 300}, "bob": {"efficiency": [float(pairs_tell)] * 2}}
+    bench = validated({"alice": {"order": ["hwp"]}, "simulation": table})
     result, _ = calibrate(bench, arms=["alice"], simulate=True, seed=1)
-    assert "missing polarizer" in result.warnings[0]
-    assert "vertical light" in result.warnings[1]
+    assert ("missing polarizer" in result.warnings[0]) != pairs_tell
+    assert "vertical light" in result.warnings[-1]
 
 
 @pytest.mark.parametrize("detectors", [4, 2])

@@ -25,12 +25,12 @@ def execute(arguments: argparse.Namespace) -> int:
 
     try:
         bench = options.bench_of(arguments)
+        with stdout_kept_clean():
+            findings = inspect_bench(bench, DriverContext(wire_log=arguments.wire_log))
     except InputError as error:
         if arguments.json:
             options.print_json({"ok": False, "problems": [str(error)], "devices": []})
         raise
-    with stdout_kept_clean():
-        findings = inspect_bench(bench, DriverContext(wire_log=arguments.wire_log))
     bench_problems = [line for finding in findings for line in finding.bench_problems]
     simulated = any(finding.emulated for finding in findings)
     if not simulated and all(map(_is_sound, findings)) and (unfit := unfit_for_real_devices(bench)):
