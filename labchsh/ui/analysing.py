@@ -10,6 +10,7 @@ from labchsh.count_tables import (
     analysis_of,
 )
 from labchsh.errors import InputError
+from labchsh.files.precious import refuse_input
 from labchsh.files.reading import File
 
 
@@ -27,6 +28,9 @@ def analyze(
     """
     _check_name(report, "--report", (".html", ".htm"), force=force)
     _check_name(plot, "--plot", (".png", ".pdf", ".svg"), force=force)
+    bench_files = options.bench.input_files() if options and options.bench else []
+    for output in filter(None, (report, plot)):
+        refuse_input(Path(output), [Path(path), *bench_files])
     analysis = analysis_of(path, options)
     if report or plot:
         from labchsh.ui import table_report  # matplotlib is slow to import
