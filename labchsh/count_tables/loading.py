@@ -2,18 +2,22 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TypeVar
 
 from labchsh.bench.schema import ARMS
+from labchsh.count_tables.advice import with_advice
 from labchsh.count_tables.analysis import exports
 from labchsh.count_tables.analysis.chsh_table import analyze_chsh
 from labchsh.count_tables.analysis.fringe_table import analyze_fringes
 from labchsh.count_tables.analysis.gaps import NoAnswerError
 from labchsh.count_tables.analysis.interpretation import Interpretation, interpret
 from labchsh.count_tables.analysis.results import ChshResult, FringeResult, TomographyResult
+from labchsh.count_tables.analysis.soundness import is_sound
 from labchsh.count_tables.analysis.tomography_table import analyze_tomography, merged
-from labchsh.count_tables.model import CountTable, Remarks, TableOptions
+from labchsh.count_tables.model import CountTable, OpenQuestionError, Remarks, TableOptions
 from labchsh.count_tables.reading.choosing import from_one_sheet, titles_of
 from labchsh.count_tables.reading.contents import numbers_in
 from labchsh.count_tables.reading.frame import Frame
@@ -26,6 +30,8 @@ from labchsh.errors import InputError, LabchshWarning
 from labchsh.physics.fringes import PLATE_PERIOD_DEG, Fringe
 from labchsh.physics.qubits import Complexes
 from labchsh.physics.tomography import fit_state
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ def analyze(
 def analysis_of(path: str | os.PathLike[str], options: TableOptions | None = None) -> Analysis:
     chosen = options or TableOptions()
     analysis, sheet, others = from_one_sheet(
-        Path(path), chosen, _analyze_sheet, lambda found: found.result.kind != "fringes"
+        Path(path), chosen, _advising(_analyze_sheet), lambda found: found.result.kind != "fringes"
     )
     analysis.result.file, analysis.result.sheet = str(path), sheet.title or None
     if others:
@@ -63,6 +69,16 @@ def analysis_of(path: str | os.PathLike[str], options: TableOptions | None = Non
 def read_sweep(path: str | os.PathLike[str], options: TableOptions | None = None) -> Analysis:
     """Counts against the angle of one plate or polarizer."""
     return analysis_of(path, replace(options or TableOptions(), kind="fringes"))
+
+
+def _advising(read: Callable[[Sheet, TableOptions], T]) -> Callable[[Sheet, TableOptions], T]:
+    def advised(sheet: Sheet, options: TableOptions) -> T:
+        try:
+            return read(sheet, options)
+        except InputError as refusal:
+            raise with_advice(refusal, sheet, options) from None
+
+    return advised
 
 
 def _analyze_sheet(sheet: Sheet, options: TableOptions) -> Analysis:
@@ -129,12 +145,13 @@ def _offer_half_wave_plate(frame: Frame, role: str) -> None:
     """A quarter-wave plate has the same period, so only the user can say which it was."""
     roles = {f"{role}_hwp" if name == role else name: at for name, at in frame.roles.items()}
     try:
-        interpret(replace(frame, roles=roles, remarks=Remarks()), "chsh")
+        found = interpret(replace(frame, roles=roles, remarks=Remarks()), "chsh")
     except InputError:
         return
-    advice = (
-        f"For S, if it is a half-wave plate's, add --column {role}_hwp={frame.roles[role] + 1}."
-    )
+    if not is_sound(found.table, found.grid):
+        return
+    column = frame.number(frame.roles[role])
+    advice = f"For S, if it is a half-wave plate's, add --column {role}_hwp={column}."
     if frame.options.kind:
         raise InputError(
             f"the counts repeat every 90° of {frame.name(role)!r}, so it is no polarizer's angle. "
@@ -178,16 +195,17 @@ def _no_sweep(frame: Frame) -> InputError:
         and (values := numbers_in(frame.cells(column))).size
         and abs(values).max() <= 720
     }
-    column = next((column + 1 for column, size in sizes.items() if size >= LEAST_ANGLES), None)
-    advice = (
-        f"If it is column {column}, add --column hwp={column} for a wave plate, or --column "
-        f"polarizer={column}."
-        if column
-        else "For S or the state, use `labchsh analyze` without --kind."
-    )
-    return InputError(
+    offers = [
+        frame.offer(f"{frame.shown([column])} is the angle of {element}", {role: column})
+        for column, size in sizes.items()
+        for role, element in (("hwp", "a wave plate"), ("polarizer", "a polarizer"))
+        if size >= LEAST_ANGLES
+    ]
+    return OpenQuestionError(
         f"no angle is found that takes {LEAST_ANGLES} or more values while the others stand "
-        f"still; {frame.listing()}. {advice}"
+        f"still; {frame.listing()}.",
+        offers,
+        "For S or the state, use `labchsh analyze` without --kind.",
     )
 
 
@@ -206,7 +224,7 @@ def state_from_counts(path: str | os.PathLike[str]) -> Complexes:
         return fit_state(*merged(table, options))
 
     try:
-        return from_one_sheet(Path(path), TableOptions(), fit, lambda _: True)[0]
+        return from_one_sheet(Path(path), TableOptions(), _advising(fit), lambda _: True)[0]
     except InputError as error:
         if "--" not in str(error):
             raise

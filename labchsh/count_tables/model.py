@@ -1,7 +1,7 @@
 """What the reader is told, and what it hands to an analysis."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Literal, Self, TypeAlias
 
@@ -63,6 +63,25 @@ class TableOptions:
 
 
 functools.update_wrapper(TableOptions.__new__, TableOptions.__init__)  # for help() and notebooks
+
+
+@dataclass(frozen=True)
+class Offer:
+    """Options for another reading of a file, and when they would be the right ones."""
+
+    condition: str
+    columns: Mapping[str, str] = field(default_factory=dict)
+    layout: str | None = None
+    order: Literal["qwp-hwp", "hwp-qwp"] | None = None
+    skip_rows: str | None = None
+
+
+class OpenQuestionError(InputError):
+    """The file leaves something open. `advice` tries the offers, and adds those that pass."""
+
+    def __init__(self, cause: str, offers: Sequence[Offer] = (), besides: str = "") -> None:
+        super().__init__(f"{cause} {besides}".rstrip())
+        self.cause, self.offers, self.besides = cause, offers, besides
 
 
 @dataclass

@@ -39,11 +39,6 @@ REFUSALS = {
     "several experiments": (TABLE + text("", chsh_rows(10**5)), "", S),
     "or a background": (TABLE + "0,22.5,3\n", "", S),
     "as if it held": (TABLE + text("", chsh_rows(chance=lambda a, b: bell(a, b, 0.1))), "", S),
-    "four pairs of detectors": (
-        text("a,b,C13,C24,C14,C23", [[a, b, pp, mm, pm, mp] for a, b, pp, pm, mp, mm in FOUR]),
-        "",
-        S,
-    ),
     "recur with other": (
         text(f"{HEADER},,{HEADER}", [[a, b, n, "", a, b, 2500 + a] for a, b, n in ROWS]),
         "",
@@ -77,7 +72,7 @@ REFUSALS = {
         "",
         S,
     ),
-    "what follows it": (
+    "as Alice's setting": (
         text(
             "A_QWP,foo,B_QWP,B_HWP,counts", plate_rows([(0, 0), (0, 45), (0, 22.5), (45, 0)], False)
         ).replace("foo", "actual"),
@@ -85,7 +80,7 @@ REFUSALS = {
         BEST_S,
     ),
     "orthogonal partner": (
-        text(HEADER, [[a / 2, b / 2, n * (1 + 3 * (a in (0, 90)))] for a, b, n in ROWS]),
+        text(HEADER, [[a / 2, b / 2, n] for a, b, n in ROWS] + [[5, 11.25, 4400]]),
         "",
         S,
     ),
@@ -112,7 +107,11 @@ REFUSALS = {
         None,
     ),
     "which plate the light": (text(PLATES, plate_rows(EITHER_ORDER, qwp_first=True)), "", BEST_S),
-    "more than one order": (text("", [[500 + k] for k in (300, -300, -300, 300) * 4]), "", 0),
+    "more than one order": (
+        text("", [[(800, 200, 200, 800)[k % 4] + k % 3] for k in range(16)]),
+        "",
+        0,
+    ),
     "no order clearly": (text("", np.arange(500, 516).reshape(4, 4).tolist()), "", 0),
     "more than one of its sheets": (workbook(**{"day 1": ROWS, "day 2": chsh_rows(500)}), "", S),
     "has no sheet": (workbook(data=ROWS), "--sheet dta", S),

@@ -1,10 +1,17 @@
 import math
+import re
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
+from labchsh.bench.problems import validated
+from labchsh.count_tables.analysis.detectors import least_s
+from labchsh.count_tables.analysis.table_budget import assumed_tolerances
 from labchsh.errors import InputError
+from labchsh.physics.statistics import correlation
 from tests.support.count_tables import ALICE_DEG, bell, chsh_rows, classical, ports, text
+from tests.support.table_layouts import random_test
 
 HEADER, FOUR = "alice,bob,counts", "alice,bob,N++,N+-,N-+,N--"
 S = 0.9 * 2 * math.sqrt(2)
@@ -71,9 +78,102 @@ def test_rates_beside_counts_reveal_unequal_times(analysed):
 
 def test_a_column_that_could_be_the_counting_time_is_asked_about(analysed):
     rows = longer_where_it_helps()
-    with pytest.raises(InputError, match=r"'Messdauer'.*--column time=4"):
+    with pytest.raises(InputError, match=r"'Messdauer'.*\n.*--column time=4\.\n  See"):
         analysed(text(f"{HEADER},Messdauer", rows))
     assert analysed(text(f"{HEADER},Messdauer", rows), columns={"time": "4"}).s < 2
+
+
+def noisy_rows(rng, s, pairs, noise):
+    rows = chsh_rows(1e9, lambda a, b: bell(a, b, s / 8**0.5))
+    return [[a, b, rng.poisson(pairs * n / 1e9 * rng.normal(1, noise))] for a, b, n in rows]
+
+
+def test_a_noisy_pump_fakes_no_violation_and_hides_no_clear_one(analysed):
+    rng = np.random.default_rng(3)
+    tables = (text(HEADER, noisy_rows(rng, 2.3, 2000, 0.03)) for _ in range(20))
+    assert sum(analysed(table).violated for table in tables) >= 17
+    # Such noise need not show in the marginals: here it favours each term's likelier outcomes.
+    rows = chsh_rows(20_000, lambda a, b: bell(a, b, 0.5**0.5))
+    lucky = analysed(
+        text(HEADER, [[a, b, round(n * (1.05 if n > 5000 else 1))] for a, b, n in rows])
+    )
+    assert lucky.s > 2 + 5 * lucky.s_error
+    assert not lucky.violated
+
+
+def test_the_bound_follows_the_formulas_of_the_manual(analysed):
+    result, e = analysed(text(HEADER, chsh_rows())), S / 4
+    power = 0.05 * (1 - e**2)  # each of 16 rows has a pull of (1 − E²)/4
+    stages = math.hypot(*assumed_tolerances(None).scatter_rad) * math.sqrt(4 * (1 - e**2))
+    bound = S + norm.ppf(0.001 / 8) * math.hypot(S_ERROR, power, stages)
+    assert (result.s_lower, result.p_value) == (pytest.approx(bound, abs=1e-3), 1e-6)
+
+
+def test_a_bench_may_vouch_for_a_steadier_pump(analysed):
+    steady = validated({"run": {"rate_noise": 0.005}})
+    default, told = (analysed(text(HEADER, chsh_rows()), bench=b) for b in (None, steady))
+    assert told.budget.power == pytest.approx(default.budget.power / 10)
+
+
+def test_only_a_return_to_a_setting_averages_the_pump_away(analysed):
+    rng = np.random.default_rng(4)
+    passes = [row for _ in range(4) for row in noisy_rows(rng, S, 10_000, 0)]
+    once = analysed(text(HEADER, chsh_rows())).budget.assumed
+    assert analysed(text(HEADER, passes)).budget.assumed == pytest.approx(once / 2, rel=0.02)
+    assert analysed(text(HEADER, sorted(passes))).budget.assumed == pytest.approx(once, rel=0.02)
+
+
+def test_repeats_that_scatter_widen_the_test(analysed):
+    rng = np.random.default_rng(5)
+    rows = [row for _ in range(8) for row in noisy_rows(rng, S, 1e5, 0.2)]
+    result = analysed(text(HEADER, rows), keep_repeats=True)
+    assert result.budget.repeats == pytest.approx(0.2 * (1 - S**2 / 16) / 8**0.5, rel=0.25)
+    assert result.s_lower < result.s - 4 * result.budget.repeats
+
+
+@pytest.mark.parametrize("options", [{}, {"efficiency": (1, 1)}])
+@pytest.mark.parametrize("swaps", [(0,), (0, 90)], ids=["no swap", "none and both"])
+@pytest.mark.parametrize("kept", [0.8, 0.67, 0.3])
+def test_a_window_that_loses_unlike_pairs_fakes_no_violation(analysed, kept, swaps, options):
+    settings = [(a + turn, b + turn) for a in (0, 45) for b in (1, 89) for turn in swaps]
+    rows = [
+        [a, b, *np.multiply(ports(a, b, 1e6, classical), [1, kept, kept, 1]).round().astype(int)]
+        for a, b in settings
+    ]
+    result = analysed(text(FOUR, rows), **options)
+    assert result.s > 2.2
+    assert result.s - result.allowance <= 2.001
+    assert not result.violated
+
+
+def test_the_least_s_is_below_that_of_any_efficiencies_that_fit_the_totals():
+    rng, signs, errors = np.random.default_rng(6), np.array([1, 1, 1, -1.0]), np.full(4, 0.05)
+    for _ in range(10):
+        chances = random_test(rng, pairs=1e6).counts.reshape(4, 4) / 1e6
+        true_s = correlation(chances) @ signs
+        light = 1 + 3 * errors * (direction := rng.normal(size=4)) / np.linalg.norm(direction)
+        seen = chances * light[:, None] * rng.uniform(0.3, 1, 4)
+        least, error = least_s(seen[:, :, None] * np.eye(4), signs, errors)
+        assert least - 3 * error <= true_s + 1e-3
+
+
+def test_totals_that_were_made_equal_cannot_vouch_for_the_detectors(analysed):
+    rows = [[0, 1, 4997, 4, 3, 4996], [0, 89, 3, 4997, 4997, 3]]
+    rows += [[45, 1, 3001, 1999, 2000, 3000], [45, 89, 3000, 2001, 2000, 2999]]
+    result = analysed(text(FOUR, rows))
+    assert (result.outcome, result.s_lower, result.p_value) == ("inconclusive", -4, 1)
+
+
+def test_swapped_rows_of_unequal_detectors_are_no_contradiction(analysed):
+    rows = four_detector_rows(ALICE_DEG, (22.5, 67.5, 112.5, 157.5))
+    lossy = [[a, b, pp, round(0.3 * pm), round(0.4 * mp), mm] for a, b, pp, pm, mp, mm in rows]
+    assert analysed(text(FOUR, lossy)).s == pytest.approx(S, abs=1e-4)
+
+
+def test_the_output_leads_with_the_bound(cli, saved):
+    out = cli("analyze", saved(text(HEADER, chsh_rows()))).out
+    assert re.search(r"^S > 2\.\d{3} at alpha = 0.001: VIOLATED$", out, re.MULTILINE)
+    assert "p < 1e-6" in " ".join(out.split())
 
 
 def test_one_outcome_counted_longer_unrecorded_is_no_violation(analysed):
@@ -180,10 +280,11 @@ def test_a_clock_is_not_taken_for_a_counting_time(analysed):
     assert analysed(table, columns={"time": "none"}).s == pytest.approx(S, abs=1e-3)
 
 
-def test_counts_that_were_scaled_up_are_pointed_out(analysed):
-    rng = np.random.default_rng(1)
-    rows = [[a, b, 10 * rng.poisson(n)] for a, b, n in chsh_rows()]
-    assert "multiple of 10" in analysed(text(HEADER, rows)).warnings[0]
+def test_counts_that_were_scaled_up_keep_their_own_error(analysed):
+    rows = noisy_rows(np.random.default_rng(1), S, 100, 0)
+    raw, scaled = (analysed(text(HEADER, [[a, b, k * n] for a, b, n in rows])) for k in (1, 10))
+    assert (scaled.s_error, scaled.s_lower) == pytest.approx((raw.s_error, raw.s_lower))
+    assert "multiple of 10" in scaled.warnings[0]
 
 
 def test_counts_that_are_called_corrected_get_no_verdict(analysed):

@@ -99,7 +99,7 @@ def test_the_reading_is_printed_and_unknown_detectors_are_paid_for(cli):
     out = " ".join(cli("analyze", CASES / "grid_bare.txt").out.split())
     assert "the rows are a, a⊥, a′, a′⊥ and the columns b, b⊥, b′, b′⊥" in out
     told = json.loads(cli("analyze", CASES / "grid_bare.txt", "--efficiency", 1, 1, "--json").out)
-    assert analyze(CASES / "grid_bare.txt").allowance > 0.1
+    assert analyze(CASES / "grid_bare.txt").s_lower < told["s_lower"] - 0.1
     assert told["allowance"] == 0
 
 

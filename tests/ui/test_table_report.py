@@ -20,9 +20,19 @@ def _small_and_quick(monkeypatch):
     [
         (
             "grid_with_angles.csv",
-            ["2.519 ± 0.037", "inequality violated", "It is a grid", "112.5°"],
+            [
+                "<i>S</i> &gt; 2.",
+                "2.519 ± 0.037",
+                "p &lt; 1e-6",
+                "inequality violated",
+                "It is a grid",
+                "112.5°",
+            ],
         ),
-        ("one_row_wide.csv", ["2.605 ±", "Dial angles", "Density matrix", "<td>2790</td>"]),
+        (
+            "one_row_wide.csv",
+            ["Best <i>S</i> = 2.6", "Dial angles", "Density matrix", "<td>2790</td>"],
+        ),
         ("two_fringes.csv", ["0.919 ± 0.008", "Alice 45°", "(52.15 ± 0.5"]),
     ],
 )

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from labchsh.analysers.arms import analysers
 from labchsh.analysers.plate_optics import PlatePair
-from labchsh.bench.schema import ARMS, Bench
+from labchsh.bench.schema import ARMS
 from labchsh.count_tables.analysis.chsh_table import sign_pattern
 from labchsh.count_tables.analysis.results import ChshResult, Term
+from labchsh.count_tables.analysis.table_budget import assumed_tolerances
 from labchsh.count_tables.analysis.tomography_table import FULL_RANK, rank
 from labchsh.count_tables.model import MAX_PAIRS, ArmSettings, CountTable, Indices, Readings
 from labchsh.count_tables.reading.frame import Frame
@@ -23,7 +23,6 @@ from labchsh.physics.chsh import SETTING_NAMES, SIGNS, TERM_LABELS, TERMS
 from labchsh.physics.qubits import Reals, as_bloch
 from labchsh.records import BareGate, Counts, Tolerances
 from labchsh.verdict.judging import Circumstances, decide
-from labchsh.verdict.plan import tolerances_of
 
 _AGAIN = "Export the run again, and leave its rows and columns as they are."
 _ALL_SWAPS = (0, 1, 2, 3)
@@ -75,7 +74,7 @@ def verified_chsh(frame: Frame) -> ChshResult:
     has_budget = _is_filled(used, "rounds_share")
     given = Circumstances(
         alpha=alpha,
-        tolerances=_tolerances(used) if has_budget else _default_tolerances(),
+        tolerances=_tolerances(used) if has_budget else assumed_tolerances(None),
         look=int(looks[verifying].max()),
         alpha_share=share,
         rounds_share=_share(used, "rounds_share") if has_budget else 1.0,
@@ -265,11 +264,6 @@ def _tolerances(frame: Frame) -> Tolerances:
     return Tolerances(
         scatter_rad=(values[0], values[1]), swap_rad=(values[2], values[3]), rate_noise=values[4]
     )
-
-
-def _default_tolerances() -> Tolerances:
-    bench = Bench()
-    return tolerances_of(analysers(bench, bench.profiles()), bench.run)
 
 
 def _gate_s(frame: Frame) -> Reals:

@@ -151,7 +151,7 @@ def _choose_period(frame: Frame, role: str, fits: dict[float, dict[str, Fringe]]
         return best
     if role != "angle":
         return likelier
-    column = frame.roles[role] + 1
+    column = frame.number(frame.roles[role])
     raise InputError(
         f"neither its name nor the counts tell what {frame.name(role)!r} turned. For a polarizer, "
         f"add --column polarizer={column}; for a wave plate, --column hwp={column} or --column "

@@ -5,18 +5,20 @@ from itertools import combinations
 import numpy as np
 
 from labchsh.bench.schema import ARMS
-from labchsh.count_tables.analysis.chsh_table import Grid
+from labchsh.count_tables.analysis.grid import Grid
 from labchsh.count_tables.analysis.tomography_table import FULL_RANK, rank
-from labchsh.count_tables.model import CountTable, Kind
+from labchsh.count_tables.model import CountTable, Kind, OpenQuestionError
 from labchsh.count_tables.reading import contents
 from labchsh.count_tables.reading.cells import is_setting
 from labchsh.count_tables.reading.frame import Frame
 from labchsh.count_tables.reading.numbers import Cell
-from labchsh.errors import InputError
 from labchsh.physics.statistics import correlation
 
+_FEW_SLIPS = 2
+_ELEMENTS = {"": "polarizer angles or letters", "_hwp": "half-wave plate angles"}
 
-class NoAnswerError(InputError):
+
+class NoAnswerError(OpenQuestionError):
     """The table was read, and its settings give neither S nor a state."""
 
 
@@ -25,22 +27,24 @@ def no_settings(frame: Frame, arms: list[str]) -> NoAnswerError:
     text = f"no column is recognised as {whose} setting; {frame.listing()}."
     armless = [frame.roles[role] for role in ("angle", "polarizer", "hwp") if role in frame.roles]
     free = [c for c in [*armless, *frame.free_columns()] if _may_be_settings(frame.cells(c))]
-    if len(free) >= len(arms):
-        # The settings are what tells the most rows apart.
-        free = list(
-            max(
-                combinations(free[:12], len(arms)),
-                key=lambda some: len(set(zip(*map(frame.cells, some), strict=True))),
-            )
+    # The settings are what tells the most rows apart.
+    choices = sorted(
+        combinations(free[:12], len(arms)),
+        key=lambda some: -len(set(zip(*map(frame.cells, some), strict=True))),
+    )
+    offers = [
+        frame.offer(
+            f"the {what} are in {frame.shown(some)}",
+            {arm + suffix: column for arm, column in zip(arms, some, strict=True)},
         )
-        named = " ".join(f"--column {arm}={c + 1}" for arm, c in zip(arms, free, strict=True))
-        return NoAnswerError(
-            f"{text} If {frame.shown(free)} hold polarizer angles or letters, add "
-            f"{named}. For plate angles the role is {arms[0]}_hwp, and for HH, HV, … it is label."
-        )
+        for some in choices
+        for suffix, what in _ELEMENTS.items()
+    ]
     return NoAnswerError(
-        f"{text} Each count needs both arms' settings: put them in the file, or list them with "
-        "--layout, as labels (HH,HV,…) or as a grid's rows and columns (H,V,D,R/H,V,D,R)."
+        text,
+        offers,
+        "Each count needs both arms' settings. --column ROLE=NAME names their columns, and "
+        "--layout lists them, as labels (HH,HV,…) or as a grid's edges (H,V,D,R/H,V,D,R).",
     )
 
 
@@ -70,7 +74,10 @@ def insufficient(
     if 0 < 2 * distinct <= len(frame.rows):
         settings = f"{distinct} combinations" if distinct > 1 else "one combination"
         what = f"its {len(frame.rows)} rows only repeat {settings} of settings"
-    return NoAnswerError("\n  ".join([f"{what}.", *reasons]))
+    plates = {f"{arm}_hwp": frame.roles[arm] for arm in ARMS if arm in frame.roles}
+    is_open = plates and frame.options.columns.keys().isdisjoint(ARMS)
+    offers = [frame.offer("the angles are half-wave plates'", plates)] if is_open else []
+    return NoAnswerError("\n  ".join([f"{what}.", *reasons]), offers)
 
 
 def _known_correlations(grid: Grid) -> list[str]:
@@ -90,17 +97,14 @@ def _chsh_gap(frame: Frame, grid: Grid | None) -> str:
         if len(bases.names) < 2:
             return f"{arm.title()} measures in one basis only, and CHSH needs two in each arm."
         if not bases.flipped.any() and not grid.exposure[..., 1:].any():
-            named = [f"--column {a}_hwp={frame.roles[a] + 1}" for a in ARMS if a in frame.roles]
-            hint = (
-                f" If the angles are half-wave plates', add {' '.join(named)}; if they are "
-                "radians, put 'rad' in the header."
-                if arm in frame.roles and bases.names[0].endswith("°")
-                else ""
-            )
+            is_angle = arm in frame.roles and bases.names[0].endswith("°")
+            hint = " Angles in radians need 'rad' in the header." if is_angle else ""
             return f"none of {arm.title()}'s settings has its orthogonal partner.{hint}"
     measured = grid.exposure.sum(axis=3) > 0
     # The nearly complete correlations are the ones that were meant.
     gaps = sorted(np.argwhere(~measured).tolist(), key=lambda at: -measured[at[0], at[1]].sum())
+    if "pp" in frame.roles:  # one row has all four outcomes
+        gaps = [gap for gap in gaps if gap[2] == 0]
     if not gaps:
         return "a pair of bases has no coincidences at all. Count for longer."
     shown = [
@@ -109,4 +113,16 @@ def _chsh_gap(frame: Frame, grid: Grid | None) -> str:
         for a, b, outcome in gaps[:4]
     ]
     more = f" and {len(gaps) - 4} more" if len(gaps) > 4 else ""
-    return f"no row gives {', '.join(shown)}{more}. Each E needs all four outcomes."
+    hint = _strays(frame, grid) or "Each E needs all four outcomes."
+    return f"no row gives {', '.join(shown)}{more}. {hint}"
+
+
+def _strays(frame: Frame, grid: Grid) -> str:
+    """A mistyped setting shows as a basis that only one row has."""
+    alone = np.zeros(len(frame.rows), dtype=bool)
+    for bases in (grid.alice, grid.bob):
+        alone |= (np.bincount(bases.index)[bases.index] == 1) & (len(bases.names) > 2)
+    if not 0 < alone.sum() <= _FEW_SLIPS:
+        return ""
+    rows = " and ".join(f"row {frame.rows[at].number}" for at in np.flatnonzero(alone))
+    return f"Look for a mistyped setting in {rows}: no other row has the same."

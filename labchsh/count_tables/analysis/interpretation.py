@@ -8,12 +8,21 @@ from itertools import product
 import numpy as np
 
 from labchsh.bench.schema import ARMS
-from labchsh.count_tables.analysis.chsh_table import Grid
-from labchsh.count_tables.analysis.gaps import insufficient, no_settings
+from labchsh.count_tables.analysis.gaps import NoAnswerError, insufficient, no_settings
+from labchsh.count_tables.analysis.grid import Grid
+from labchsh.count_tables.analysis.letters import by_letters, plates_give
 from labchsh.count_tables.analysis.repeats import check_rows
 from labchsh.count_tables.analysis.steadiness import plausible, unsteadiness
 from labchsh.count_tables.analysis.tomography_table import FULL_RANK, rank
-from labchsh.count_tables.model import ArmSettings, CountTable, Kind, Readings
+from labchsh.count_tables.model import (
+    ArmSettings,
+    CountTable,
+    Kind,
+    Offer,
+    OpenQuestionError,
+    Readings,
+    Remarks,
+)
 from labchsh.count_tables.reading import headers, indices
 from labchsh.count_tables.reading.frame import Frame
 from labchsh.count_tables.reading.readings import drop_copied_rows, readings_of
@@ -21,12 +30,17 @@ from labchsh.count_tables.reading.roles import several
 from labchsh.count_tables.reading.settings import arm_settings, from_labels, in_other_units
 from labchsh.errors import InputError
 
-_PORT_ORDERS = ((0, 1, 2, 3), (0, 2, 3, 1), (0, 1, 3, 2))
+# Each way to pair four columns into equal and opposite outcomes, with either arm as Alice.
+_PORT_ORDERS = ((0, 1, 2, 3), (0, 2, 3, 1), (0, 1, 3, 2), (0, 2, 1, 3), (0, 3, 2, 1), (0, 3, 1, 2))
 _OTHER_UNITS = {"those of half-wave plates, and are doubled": 2.0, "radians": math.degrees(1)}
 _STEADY = "no other reading keeps the totals steady and each arm free of the other's setting"
 _ASK_ORDER = (
-    "the result depends on which plate the light meets first, and the angles fit either order. "
-    "Add --order qwp-hwp or --order hwp-qwp, or --bench FILE if the arms differ."
+    "the result depends on which plate the light meets first, and the angles fit either order.",
+    [
+        Offer("it is the quarter-wave plate", order="qwp-hwp"),
+        Offer("it is the half-wave plate", order="hwp-qwp"),
+    ],
+    "--bench FILE gives each arm's own order, and its zeros.",
 )
 
 
@@ -39,7 +53,8 @@ class Interpretation:
 
 def interpret(frame: Frame, kind: Kind | None) -> Interpretation:
     if frame.more_values:
-        raise _which_values(frame, kind)
+        _choose_ports(frame, kind)
+    _prefer_letters(frame)
     drop_copied_rows(frame)
     readings = readings_of(frame)
     found = (
@@ -51,33 +66,56 @@ def interpret(frame: Frame, kind: Kind | None) -> Interpretation:
         raise InputError(
             "--efficiency is for four detectors, and this table has two. Leave it out."
         )
-    check_rows(frame, found.table)
+    check_rows(frame, found.table, found.grid)
     return found
 
 
-def _which_values(frame: Frame, kind: Kind | None) -> InputError:
-    """Several columns hold coincidences. Offer only what then gives an answer."""
+def _choose_ports(frame: Frame, kind: Kind | None) -> None:
+    """Several columns hold coincidences. Four are pairs of detectors, if one order is steady."""
     role = "counts" if "counts" in frame.roles else "rate"
-    columns = [frame.roles[role], *frame.more_values]
-    if len(columns) == 4:
-        others = {name: at for name, at in frame.roles.items() if name not in headers.VALUE_ROLES}
-        misfits = {}
-        for order in _PORT_ORDERS:
-            ports = {
-                port: sorted(columns)[at] for port, at in zip(headers.OUTCOMES, order, strict=True)
-            }
-            with contextlib.suppress(InputError):
-                grid = interpret(replace(frame, roles=others | ports, more_values=[]), kind).grid
-                named = " ".join(f"--column {port}={at + 1}" for port, at in ports.items())
-                misfits[named] = unsteadiness(grid).chi2 if grid else 0.0
-        if misfits:
-            return InputError(
-                f"{frame.shown(sorted(columns))} look like four pairs of detectors, and their "
-                "names do not say which is ++, +−, −+ and −−. For the order that fits best, add "
-                f"{min(misfits, key=misfits.__getitem__)}."
+    columns = sorted([frame.roles[role], *frame.more_values])
+    others = {name: at for name, at in frame.roles.items() if name not in headers.VALUE_ROLES}
+    found, gaps = [], []
+    for order in _PORT_ORDERS if len(columns) == 4 else ():
+        ports = {port: columns[at] for port, at in zip(headers.OUTCOMES, order, strict=True)}
+        trial = replace(frame, roles=others | ports, more_values=[], remarks=Remarks())
+        try:
+            found.append((ports, interpret(trial, kind)))
+        except InputError as error:
+            gaps.append(error)
+    tests = {str(at): unsteadiness(one.grid) for at, (_, one) in enumerate(found) if one.grid}
+    is_raw = not any(one.table.readings.not_poisson for _, one in found)
+    steady = [found[int(at)][0] for at in plausible(tests, raw_counts=is_raw)]
+    if len({ports["mm"] for ports in steady}) == 1:
+        frame.roles, frame.more_values = others | steady[0], []
+        frame.remarks.notes.append(f"Four columns are taken as ++, +−, −+ and −−: {_STEADY}.")
+        return
+    asked = several(frame, role, columns)
+    try:
+        interpret(replace(frame, more_values=[]), kind)
+    except NoAnswerError as alone:
+        if not found:  # a fault of the settings comes first
+            raise (gaps or [alone])[0] from None
+        steady = steady or [ports for ports, _ in found]
+    offers = [
+        frame.offer(f"{frame.shown([*ports.values()])} are ++, +−, −+ and −−", ports)
+        for ports in steady
+    ]
+    raise OpenQuestionError(asked.cause, [*asked.offers, *offers], asked.besides)
+
+
+def _prefer_letters(frame: Frame) -> None:
+    """Letters that give an answer go before plates that contradict them."""
+    if (lettered := by_letters(frame)) is None:
+        return
+    with contextlib.suppress(InputError):
+        table = _by_settings(lettered, readings_of(lettered), None).table
+        if not all(map(plates_give, (table.alice, table.bob), (frame, frame), ARMS)):
+            frame.roles = lettered.roles
+            frame.remarks.warnings.append(
+                "With their zeros at 0°, the plates do not give the letters beside them, so the "
+                "letters are used. For dial angles on those plates, give their zeros with --bench."
             )
-    interpret(replace(frame, more_values=[]), kind)  # a fault of the settings comes first
-    return several(frame, role, columns)
 
 
 def _by_index(frame: Frame, readings: Readings, kind: Kind | None) -> Interpretation:
@@ -93,14 +131,15 @@ def _by_index(frame: Frame, readings: Readings, kind: Kind | None) -> Interpreta
     # Which basis goes with which outcome does not change S.
     distinct = {frozenset(map(order.index, "xy")): order for order in reversed(allowed)}
     if len(distinct) != 1 or kind == "tomography":
-        steadiest = min(found, key=lambda order: found[order].chi2, default="xayb")
-        offered = [order for order in allowed if order in distinct.values()] or [steadiest]
-        choices = [f"If {indices.described(frame, o)}, add --layout {o}." for o in offered]
-        if frame.name("index") == indices.PLACE:
-            choices += ["Or name the rows and the columns, as in --layout H,V,D,R/H,V,D,R."]
+        offered = [order for order in allowed if order in distinct.values()]
+        offered = offered or sorted(found, key=lambda order: found[order].chi2)[:1]
         cause = "more than one order fits" if len(distinct) > 1 else "no order clearly fits"
-        text = f"its 16 counts do not say what they are, and {cause} a CHSH test."
-        raise InputError("\n  ".join([text, *choices]))
+        raise OpenQuestionError(
+            f"its 16 counts do not say what they are, and {cause} a CHSH test.",
+            [Offer(indices.described(frame, order), layout=order) for order in offered],
+            "--layout can also list their settings, as labels (HH,HV,…) or as a grid's rows and "
+            "columns (H,V,D,R/H,V,D,R).",
+        )
     order = allowed[0]
     why = f": {_STEADY}" if len(tables) > 1 else ""
     frame.remarks.notes.append(
@@ -131,7 +170,7 @@ def _by_settings(frame: Frame, readings: Readings, kind: Kind | None) -> Interpr
     if spanning and (not rivals or any(map(_standard_projections, spanning))):
         return Interpretation(_one_order(frame, spanning, len(tables) > 1), None)
     if spanning or any(not _same_cells(one, testing[0]) for one in testing):
-        raise InputError(_ASK_ORDER)
+        raise OpenQuestionError(*_ASK_ORDER)
     if testing:
         return testing[0]
     if kind != "tomography" and (found := _in_other_units(frame, readings)):
@@ -177,7 +216,7 @@ def _one_order(frame: Frame, spanning: list[CountTable], was_open: bool) -> Coun
     table = spanning[0]
     if len(spanning) > 1:
         if "label" not in frame.roles:
-            raise InputError(_ASK_ORDER)
+            raise OpenQuestionError(*_ASK_ORDER)
         frame.remarks.notes.append(
             "The plate order is open, so the labels were used (see --order)."
         )

@@ -1,22 +1,29 @@
 """Rows with the same settings are added up, which is right only within one experiment."""
 
-from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
-from labchsh.count_tables.model import CountTable, Indices, Readings
+from labchsh.count_tables.analysis.grid import Grid
+from labchsh.count_tables.model import CountTable, Indices, Offer, OpenQuestionError, Readings
 from labchsh.count_tables.reading.frame import Frame
 from labchsh.count_tables.reading.headers import VALUE_ROLES
 from labchsh.count_tables.reading.rows import shown_rows
 from labchsh.count_tables.reading.sheets import row_ranges
-from labchsh.errors import InputError
+from labchsh.physics.qubits import Reals
+from labchsh.physics.statistics import correlation
+from labchsh.verdict.terms import OUTCOME_SIGNS, PARITY
 
 _FEW_REPEATS = 4
 _TOO_LONG_FOR_CHANCE = 12
 _LONGEST_ADVICE = 200
+_SIGMAS = 4
+# Of one row's E or mean outcome from those of all its swaps. A run's swap may change E by twice it.
+_TOLERATED_MISS = 0.175
+_FITTING_STEPS = 50
 
 
-def check_rows(frame: Frame, table: CountTable) -> None:
+def check_rows(frame: Frame, table: CountTable, grid: Grid | None) -> None:
     counts = table.readings.counts
     if len(counts) >= _TOO_LONG_FOR_CHANCE and np.all(np.diff(counts, axis=0) > 0):
         frame.remarks.warnings.append(
@@ -32,23 +39,68 @@ def check_rows(frame: Frame, table: CountTable) -> None:
         frame.remarks.warnings.append(
             f"Rows with the same settings are added up, but they disagree: row {shown_rows(rows)}."
         )
+    if grid and counts.shape[1] == 4:
+        _refuse_failed_swaps(frame, table.readings, grid)
+
+
+def levelled_passes(counts: Reals, exposure: Reals, group: Indices) -> Reals:
+    """The exposure times each pass's brightness, if the rows pass through every group alike."""
+    if len(set(np.unique(group, return_counts=True)[1])) > 1:
+        return exposure
+    passes = _passes(group)
+    totals = np.bincount(passes, counts.sum(axis=1) / exposure)
+    is_alike = totals.max() < 3 * totals.min()
+    return np.asarray(exposure * totals[passes] / totals.mean()) if is_alike else exposure
+
+
+def _passes(group: Indices) -> Indices:
+    """How often each row's group has come before."""
+    order = np.argsort(group, kind="stable")
+    passes = np.empty_like(group)
+    passes[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
+    return passes
+
+
+def _refuse_failed_swaps(frame: Frame, readings: Readings, grid: Grid) -> None:
+    """Rows with the same bases measure one E, whichever detectors had which outcome."""
+    term = grid.alice.index * len(grid.bob.names) + grid.bob.index
+    outcomes = grid.swaps[:, None] ^ np.arange(4)
+    cells, counts = 4 * term[:, None] + outcomes, readings.counts + 1e-9
+    # Each row has its brightness, each pair of detectors its efficiency, each outcome its chance.
+    fitted = np.ones_like(counts)
+    for _ in range(_FITTING_STEPS):
+        fitted *= (counts.sum(axis=1) / fitted.sum(axis=1))[:, None]
+        fitted *= counts.sum(axis=0) / fitted.sum(axis=0)
+        wanted, held = (np.bincount(cells.ravel(), x.ravel())[cells] for x in (counts, fitted))
+        fitted *= wanted / held
+    e = correlation(counts) * PARITY[grid.swaps]
+    means = (counts - fitted) @ np.vstack([PARITY, OUTCOME_SIGNS]).T
+    misses = np.abs(means).max(axis=1) / counts.sum(axis=1)
+    misses -= 0 if readings.not_poisson else _SIGMAS / np.sqrt(counts.sum(axis=1))
+    misses[np.bincount(term, grid.swaps != grid.swaps[_first_of(term)])[term] == 0] = 0
+    if misses.max() <= _TOLERATED_MISS:
+        return
+    worst = np.flatnonzero(term == term[np.argmax(misses)])
+    shown = ", ".join(f"{e[at]:+.3f} in row {frame.rows[at].number}" for at in worst[:8])
+    swapped = row_ranges(frame.rows[at] for at in np.flatnonzero(grid.swaps))
+    raise OpenQuestionError(
+        f"rows that measure one E with swapped outcomes contradict each other. E is {shown}.",
+        [Offer("the rows without a swap are right", skip_rows=swapped)],
+        "Check the order of ++, +−, −+ and −−, and which element the angles belong to.",
+    )
+
+
+def _first_of(group: Indices) -> Indices:
+    _, first, inverse = np.unique(group, return_index=True, return_inverse=True)
+    return np.asarray(first[inverse])
 
 
 def _refuse_other_experiments(frame: Frame, table: CountTable) -> None:
     names = [f"{a} {b}" for a, b in zip(table.alice.names, table.bob.names, strict=True)]
     group = np.unique(names, return_inverse=True)[1]
-    seen: Counter[str] = Counter()
-    passes = np.zeros_like(group)
-    for index, name in enumerate(names):
-        passes[index] = seen[name]
-        seen[name] += 1
-    readings = table.readings
-    if len(set(seen.values())) == 1:  # in whole passes, the source may have been brighter
-        totals = np.bincount(passes, readings.counts.sum(axis=1) / readings.exposure)
-        is_alike = totals.max() < 3 * totals.min()
-        exposure = readings.exposure * (totals[passes] / totals.mean() if is_alike else 1)
-        readings = Readings(readings.counts, exposure, False, readings.not_poisson)
-    off = _disagreeing(readings, group)
+    readings, passes = table.readings, _passes(group)
+    exposure = levelled_passes(readings.counts, readings.exposure, group)
+    off = _disagreeing(replace(readings, exposure=exposure), group)
     firsts = {row.number for row, number in zip(frame.rows, passes, strict=True) if not number}
     later = row_ranges(row for row in frame.rows if row.number not in firsts)
     is_plain = off.any() and (passes.max() < _FEW_REPEATS or off.mean() > 0.5)
@@ -56,15 +108,20 @@ def _refuse_other_experiments(frame: Frame, table: CountTable) -> None:
         return
     if later:
         others = _firsts_that_recur(frame, group, passes)
-        advice = f"add --skip-rows {later}; to keep the others, --skip-rows {others}"
+        offers = [Offer("the first of each is meant", skip_rows=later)]
+        offers += [Offer("the others are meant", skip_rows=others)]
     elif frame.repeats or "block" in frame.names:  # they stand side by side
         role, column = next(each for each in frame.roles.items() if each[0] in VALUE_ROLES)
-        advice = f"add --column {role}={min([*frame.repeats, column]) + 1}"
+        offers = [
+            frame.offer(f"{frame.shown([each])} is meant", {role: each})
+            for each in frame.repeats or [column]
+        ]
     else:
         return
-    raise InputError(
-        "its settings recur with other counts, as if it held several experiments or a background. "
-        f"To keep the first of each, {advice}; to add them up, --keep-repeats."
+    raise OpenQuestionError(
+        "its settings recur with other counts, as if it held several experiments or a background.",
+        offers,
+        "If they are repeats after all, --keep-repeats adds them up.",
     )
 
 
@@ -79,7 +136,7 @@ def _disagreeing(readings: Readings, group: Indices) -> np.typing.NDArray[np.boo
     sums = np.column_stack([np.bincount(group, port) for port in counts.T])
     rates = sums / np.bincount(group, readings.exposure)[:, None]
     expected = rates[group] * exposure
-    noise = 0 if readings.not_poisson else 4 * np.sqrt(expected + 1)
+    noise = 0 if readings.not_poisson else _SIGMAS * np.sqrt(expected + 1)
     return np.asarray(
         (np.abs(counts - expected) > noise + 0.1 * rates.max() * exposure).any(axis=1)
     )

@@ -85,7 +85,8 @@ class ChshResult(CountTableResult):
     """S, and its error from shot noise. The error is None unless the table holds raw counts."""
     s_total_error: float | None = None
     budget: ErrorBudget | None = None
-    """As in a `Verification`. Only the export of a run has the repeats that show them."""
+    """As in a `Verification`. Only the export of a run has the first. Without raw counts, there is
+    no budget."""
     s_lower: float | None = None
     p_value: float | None = None
     violated: bool = False

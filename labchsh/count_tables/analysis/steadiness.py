@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labchsh.count_tables.analysis.chsh_table import Grid, marginal_shifts
+from labchsh.count_tables.analysis.grid import Grid, bases_of_terms, marginal_shifts
 from labchsh.physics.statistics import correlation
 
 _RIVAL_RATIO = 6.0
@@ -27,6 +27,8 @@ class Unsteadiness:
     """The largest relative change of a total, or change of a marginal."""
     correlation: float
     """The rms of the four E."""
+    s: float
+    """With the signs that give most."""
 
     def is_steady(self, *, raw_counts: bool) -> bool:
         is_noise = raw_counts and self.chi2 < _NOISE_CHI2
@@ -37,16 +39,17 @@ class Unsteadiness:
 
 def unsteadiness(grid: Grid) -> Unsteadiness:
     """Of the grid's first set of four settings."""
-    quartet = grid.quartets()[0]
-    terms = (quartet[[0, 0, 1, 1]], quartet[[2, 3, 2, 3]])
+    terms = bases_of_terms(grid.quartets()[0])
     counts, exposure = grid.counts[terms].sum(axis=2), grid.exposure[terms].sum(axis=2)
     totals = (counts / exposure).sum(axis=1)
     changes = totals / totals.mean() - 1
     shifts = marginal_shifts(counts, exposure)[0]
+    e = correlation(counts / exposure)
     return Unsteadiness(
         chi2=float(counts.sum() / 4 * (np.sum(changes**2) + np.sum(shifts**2) / 2)),
         largest=float(max(np.abs(changes).max(), shifts.max())),
-        correlation=float(np.sqrt(np.mean(correlation(counts / exposure) ** 2))),
+        correlation=float(np.sqrt(np.mean(e**2))),
+        s=float(np.abs(e.sum() - 2 * e).max()),
     )
 
 

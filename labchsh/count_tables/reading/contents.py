@@ -57,7 +57,7 @@ def are_angles(values: Reals) -> bool:
     )
     if frequency.min() == frequency.max() > 1 and np.ptp(distinct) > 10:
         return True
-    if is_round and frequency.min() > 1 and len(distinct) <= 8:
+    if is_round and frequency.mean() > 1.25 and len(distinct) <= 8:
         return True
     is_even = np.mean(np.abs(steps - np.median(steps)) <= 0.11 + 0.1 * np.median(steps)) > 0.6
     runs_one_way = max(np.mean(moves >= 0), np.mean(moves <= 0)) > _MOST

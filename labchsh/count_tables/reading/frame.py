@@ -1,13 +1,13 @@
 """A sheet's header and data rows, with each column's role."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from labchsh.count_tables.model import Remarks, TableOptions
+from labchsh.count_tables.model import Offer, Remarks, TableOptions
 from labchsh.count_tables.reading import numbers
 from labchsh.count_tables.reading.numbers import Cell
 from labchsh.count_tables.reading.sheets import Row, row_ranges
@@ -69,6 +69,13 @@ class Frame:
             place = f" in column {column + 1}" if name in others else ""
             quoted[name[:40] if name.startswith("column ") else f"{name[:40]!r}{place}"] = None
         return ", ".join(quoted) + (f" and {len(columns) - 8} more" if len(columns) > 8 else "")
+
+    def number(self, column: int) -> str:
+        """As --column takes it: with a zero in front, if a column has that number for a name."""
+        return f"{column + 1}" if f"{column + 1}" not in self.names else f"0{column + 1}"
+
+    def offer(self, condition: str, roles: Mapping[str, int]) -> Offer:
+        return Offer(condition, {role: self.number(column) for role, column in roles.items()})
 
     def name(self, role: str) -> str:
         return self.column_name(self.roles[role])

@@ -6,6 +6,7 @@ A name counts only if every word in it is known, so "Left actual" and "B_C_HWP" 
 import math
 import re
 import unicodedata
+from itertools import pairwise
 
 PLATES = ("alice_qwp", "alice_hwp", "bob_qwp", "bob_hwp")
 
@@ -68,16 +69,17 @@ _OUTCOME_NAMES = (
     ("00", "01", "10", "11"),
     ("ab", "ab'", "a'b", "a'b'"),
     ("ab", "abp", "apb", "apbp"),
+    ("apbp", "apbm", "ambp", "ambm"),
 )
 
 
 def words(name: str) -> list[str]:
     """In lower case, split also inside camelCase, and with "per" for a slash."""
     text = unicodedata.normalize("NFKC", name[:200])
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[HQ]WP)(?=[A-Z])|['’]s\b", " ", text).casefold()
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[HQ]WP)(?=\w)|['’]s\b", " ", text).casefold()
     text = re.sub(r"\b(?:co[iï]nc|koinz)[^\W\d_]*", "coinc", text)
     text = re.sub(r"\(1/|/|\bs\^?[-−]1", lambda m: " per s" if "s" in m[0] else " per ", text)
-    text = re.sub(r"(?<=[θφ])(?=\w)", " ", text)
+    text = re.sub(r"(?<=[θφ])(?=\w)|(?<=\b[hq]wp)(?=[ab]\b)", " ", text)
     return re.findall(r"[^\W\d_]+|\d+", text)
 
 
@@ -101,7 +103,10 @@ def outcome_columns(names: list[str]) -> dict[str, int]:
 
 
 def is_rate(name: str) -> bool:
-    return bool(_RATE & set(words(name)))
+    """A slash makes one only before a unit of time."""
+    found = words(name)
+    per = {unit for word, unit in pairwise(found) if word == "per"}
+    return bool((_RATE - {"per"}) & set(found) or per & set(_SECONDS))
 
 
 def says_duration(name: str) -> bool:
@@ -148,8 +153,9 @@ def is_unit(name: str) -> bool:
     return set(words(name)) <= _ANGLE | _RATE | _COUNT | set(_SECONDS)
 
 
-def is_error_of(name: str, values_name: str) -> bool:
-    return set(words(name)) - _ERROR in (set(), set(words(values_name)))
+def is_error_of(name: str, values_name: str, *, are_alone: bool) -> bool:
+    rest = set(words(name)) - _ERROR
+    return role_of(name) == "error" and (rest == set(words(values_name)) if rest else are_alone)
 
 
 def seconds_per_unit(name: str) -> float:

@@ -26,9 +26,8 @@ _CORRECTION = re.compile(
 
 
 def recognises(text: str) -> bool:
-    return text.lstrip().startswith("{") or bool(
-        re.search(r"^[ \t]*(?:tomo_input[ \t]*=|conf[.[])", text, _FLAGS)
-    )
+    is_json = re.match(r"""\s*\{(?!\s*["'][HVDARL]{2}["'])""", text)
+    return bool(is_json or re.search(r"^[ \t]*(?:tomo_input[ \t]*=|conf[.[])", text, _FLAGS))
 
 
 def read(text: str) -> Sheet:

@@ -32,9 +32,7 @@ _NO_VALUE = re.compile(r"#.*[!?]|#?n/a|nan|inf", re.IGNORECASE)
 def split_header(sheet: Sheet, options: TableOptions) -> Frame:
     """The names and the rows below them."""
     remarks = Remarks(warnings=list(sheet.warnings))
-    rows = (
-        [_without_comment_sign(row) for row in sheet.rows] if sheet.delimiter == " " else sheet.rows
-    )
+    rows = list(map(_without_comment_sign, sheet.rows)) if sheet.delimiter == " " else sheet.rows
     upright = _upright(rows, remarks)
     turned, rows = upright is not rows, _without_skipped(upright, options.skip_rows, remarks)
     if not rows:
@@ -57,7 +55,7 @@ def split_header(sheet: Sheet, options: TableOptions) -> Frame:
     may_be_grid = not options.layout and not (max(scores) >= 2 and titles & {"counts", "rate"})
     if len(rows) > 1 and may_be_grid and (edge := _edge(rows[0], rows[1:5])):
         names, rows = edge, rows[1:]
-    elif above and len(above[-1].cells) > 1:
+    elif above and len(above[-1].cells) > 1 and not _states_a_value(above[-1]):
         names = [cell_name(cell) for cell in above.pop().cells]
         if rows and _is_units(rows[0]):
             units = zip_longest(names, (str(c).strip("-–") for c in rows[0].cells), fillvalue="")
@@ -92,7 +90,15 @@ def is_data(row: Row) -> bool:
     cells = [cell for cell in row.cells if cell != ""]
     numeric = sum(map(looks_numeric, cells))
     labels = sum(_is_label(cell) for cell in cells if not looks_numeric(cell))
-    return numeric > 0 and numeric + labels > len(cells) / 2 and not COMMENT.match(str(cells[0]))
+    is_remark = COMMENT.match(str(cells[0])) or _states_a_value(row)
+    return numeric > 0 and numeric + labels > len(cells) / 2 and not is_remark
+
+
+def _states_a_value(row: Row) -> bool:
+    """Such as "Gate [ns]: 1.5" or "S = 2.6 0.1", which is neither data nor a header."""
+    name, *values = (cell for cell in row.cells if cell != "")
+    is_named = str(name).endswith((":", "=")) and not _is_label(name)
+    return is_named and 0 < len(values) <= 2 and looks_numeric(values[0])
 
 
 def _is_label(cell: Cell) -> bool:
@@ -129,12 +135,8 @@ def _upright(rows: list[Row], remarks: Remarks) -> list[Row]:
         return rows
     side, top = [row.cells[0] for row in table], table[0].cells
     if all(map(looks_numeric, top)):
-        lies = (
-            are_angles(numbers_in(top))
-            and len(set(top)) > 4
-            and not are_angles(numbers_in(side[1:]))
-        )
-        lies &= all(len(row.cells) == len(top) for row in table)
+        lies = are_angles(numbers_in(top)) and not are_angles(numbers_in(side[1:]))
+        lies &= len(set(top)) > 4 and all(len(row.cells) == len(top) for row in table)
     else:
         is_data_row = mostly(lambda cell: looks_numeric(cell) or _is_label(cell), top[1:])
         named = {headers.role_of(cell_name(cell)) for cell in side if not _is_label(cell)}
@@ -162,7 +164,7 @@ def _without_skipped(rows: list[Row], skip_rows: str | None, remarks: Remarks) -
 
 def _header_score(row: Row, wanted: set[str]) -> int:
     names = [cell_name(cell) for cell in row.cells]
-    if is_data(row) and not headers.outcome_columns(names):
+    if _states_a_value(row) or (is_data(row) and not headers.outcome_columns(names)):
         return 0
     known = [name for name in names if not looks_numeric(name)]
     roles = {name if name.casefold() in wanted else headers.role_of(name) for name in known}
@@ -215,11 +217,10 @@ def _edge(row: Row, below: list[Row]) -> list[str] | None:
         n for c, n in enumerate(names) if c and is_letter(n) and looks_numeric(below[0].cell(c))
     }
     corner = next((c for c, name in enumerate(names) if looks_numeric(name) or name in letters), 0)
-    if names[0] == "0" and len(names) == 5 == len(below) + 1 and _has_right_angles(names[1:]):
+    is_square = _has_right_angles(names[1:])
+    if names[0] == "0" and len(names) == 5 == len(below) + 1 and is_square:
         corner, names[0] = 1, ""
-    if any(_NO_VALUE.fullmatch(str(cell)) for cell in row.cells) and not _has_right_angles(
-        names[1:]
-    ):
+    if any(_NO_VALUE.fullmatch(str(cell)) for cell in row.cells) and not is_square:
         return None
     edge = list(takewhile(lambda name: looks_numeric(name) or name in letters, names[corner:]))
     is_labelled = any(_is_label(names[c]) and _is_label(below[0].cell(c)) for c in range(corner))
@@ -239,10 +240,7 @@ def _has_right_angles(names: list[str]) -> bool:
 def _mention_data_above(above: list[Row], width: int, remarks: Remarks) -> None:
     data = [row for row in above if is_data(row)]
     if sum(len(row.cells) > max(2, width - 2) for row in data) > 3:
-        raise InputError(
-            "it has rows of data above its header too. To read those below it alone, add "
-            f"--skip-rows 1-{above[-1].number}."
-        )
+        raise InputError("it has rows of data above its header too. Leave out one of the tables.")
     if data:
         remarks.notes.append(f"Not used, being above the table: row {row_ranges(data)}.")
 

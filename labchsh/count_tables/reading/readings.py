@@ -2,18 +2,19 @@
 
 from collections import Counter
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 from scipy.special import i0e, pdtrc
 
-from labchsh.count_tables.model import Readings
+from labchsh.count_tables.model import OpenQuestionError, Readings
 from labchsh.count_tables.reading import contents, headers
 from labchsh.count_tables.reading.frame import Frame
 from labchsh.errors import InputError
 from labchsh.physics.qubits import Reals
 
 _WHOLE = 1e-3
-_TOO_MANY_FOR_CHANCE = 12
+_BITS_BEYOND_CHANCE = 12
 _COPY_SUSPICION = 0.05
 
 
@@ -25,7 +26,7 @@ def readings_of(frame: Frame, *, signed: bool = False) -> Readings:
         if not signed:
             frame.require(counts >= 0, column, "is negative; give counts with nothing subtracted")
     if not values.any():
-        raise InputError(f"every count in {frame.shown(columns)} is zero. {_other_values(frame)}")
+        raise _other_values(frame, f"every count in {frame.shown(columns)} is zero.", ["counts"])
     gate_s = _positive(frame, "time", frame.options.time_s)
     if gate_s is not None and "time" in frame.roles:
         gate_s = gate_s * headers.seconds_per_unit(frame.name("time"))
@@ -59,30 +60,22 @@ def value_columns(frame: Frame) -> list[int]:
     roles = frame.roles
     if roles.keys() & set(headers.OUTCOMES):
         if missing := [role for role in headers.OUTCOMES if role not in roles]:
-            free = zip(missing, [*_number_columns(frame), *["NAME"] * 3], strict=False)
-            named = " ".join(f"--column {role}={column}" for role, column in free)
-            raise InputError(
-                f"four detectors need four columns. Add {named}, if that is their order."
-            )
+            raise _other_values(frame, "four detectors need four columns.", missing)
         return [roles[role] for role in headers.OUTCOMES]
     for role in ("counts", "rate"):
         if role in roles:
             return [roles[role]]
-    raise InputError(
-        f"no column is recognised as coincidences; {frame.listing()}. {_other_values(frame)}"
-    )
+    cause = f"no column is recognised as coincidences; {frame.listing()}."
+    raise _other_values(frame, cause, ["counts"])
 
 
-def _number_columns(frame: Frame) -> list[int]:
-    """Their numbers from 1, as an option takes them."""
-    numbers = {c: contents.numbers_in(frame.cells(c)) for c in frame.free_columns()}
-    return [c + 1 for c, values in numbers.items() if values.any() and values.min() >= 0]
-
-
-def _other_values(frame: Frame) -> str:
-    if others := _number_columns(frame):
-        return f"If column {others[-1]} holds them, add --column counts={others[-1]}."
-    return "No other column could hold counts, so check that it is the right file."
+def _other_values(frame: Frame, cause: str, roles: list[str]) -> OpenQuestionError:
+    free = [c for c in frame.free_columns() if contents.numbers_in(frame.cells(c)).any()]
+    offers = [
+        frame.offer(f"it is {frame.shown(some)}", dict(zip(roles, some, strict=True)))
+        for some in permutations(free[:12], len(roles))
+    ]
+    return OpenQuestionError(cause, offers, f"--column {roles[0]}=NAME chooses any column.")
 
 
 def drop_copied_rows(frame: Frame, *, signed: bool = False) -> None:
@@ -153,8 +146,8 @@ def _from_counts(
     if _whole(values):
         if samples is not None and np.ptp(samples) > 0:
             frame.remarks.notes.append("Counts are taken as totals over each row's samples.")
-        _warn_if_scaled(frame, values)
-        return Readings(values.round(), exposure, timed)
+        step = _step(frame, values)
+        return Readings(values.round() / step, exposure / step, timed)
     if samples is not None:
         for factor, meaning in ((gates, "means per sample"), (exposure, "rates per second")):
             counts = values * factor[:, None]
@@ -207,12 +200,13 @@ def _implied_times_s(frame: Frame, counts: Reals) -> Reals | None:
     return implied_s
 
 
-def _warn_if_scaled(frame: Frame, counts: Reals) -> None:
-    if len(np.unique(counts)) >= _TOO_MANY_FOR_CHANCE and (step := _common_divisor(counts)) > 1:
-        frame.remarks.warnings.append(
-            f"Every count is a multiple of {step}. If they were scaled up, the errors are too "
-            "small and a verdict is void. For rates, add --rates and --time SECONDS."
-        )
+def _step(frame: Frame, counts: Reals) -> int:
+    """Counts that were scaled up would have errors that are too small."""
+    step, values = _common_divisor(counts), len(np.unique(counts))
+    if values <= 4 or values * np.log2(step) < _BITS_BEYOND_CHANCE:
+        return 1
+    frame.remarks.warnings.append(f"Every count is a multiple of {step}, and is divided by it.")
+    return step
 
 
 def _common_divisor(counts: Reals) -> int:

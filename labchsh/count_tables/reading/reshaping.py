@@ -50,10 +50,7 @@ def reshaped(frame: Frame) -> Frame:
     if not (given.keys() | frame.roles.keys()) & set(headers.SETTING_ROLES):
         indices.gather(frame, set(given.values()))
         _name_bases(frame)
-    if (
-        indices.is_order(frame.options.layout or "")
-        and "index" not in frame.roles.keys() | given.keys()
-    ):
+    if indices.is_order(frame.options.layout or "") and "index" not in frame.roles | given:
         raise InputError("only 16 bare or numbered counts take an order. Leave out --layout.")
     return frame
 
@@ -193,6 +190,10 @@ def _stack_grid(frame: Frame) -> bool:
     edge = [c for c in range(min(found)) if contents.mostly(is_setting, frame.cells(c))]
     if not edge or all(str(setting).casefold() in "ab" for setting in settings.values()):
         return False
+    numbers = {c: contents.numbers_in(frame.cells(c)) for c in range(min(found), len(frame.names))}
+    live = contents.modulated({c: values for c, values in numbers.items() if values.size})
+    if live and found.keys().isdisjoint(live):  # singles, under the numbers of their channels
+        return False
     if indices.is_code([*settings.values()]):  # they only number the columns
         _stack(frame, settings, "the heading", None)
         return True
@@ -270,11 +271,15 @@ def _stack_bare_block(frame: Frame) -> bool:
     ):
         return False
     frame.spent |= {c for c in others if headers.role_of(frame.names[c]) in (None, "label")}
-    _stack(frame, dict.fromkeys(columns, ""), "", None)
-    if len(frame.rows) != 16:
-        raise InputError("one of its 16 counts is missing, and is not taken as zero. Fill it in.")
+    _stack_unnamed(frame, columns)
     frame.add_column(indices.PLACE, indices.CODES, "index")
     return True
+
+
+def _stack_unnamed(frame: Frame, columns: list[int]) -> None:
+    if any("" in frame.cells(column) for column in columns):
+        raise InputError("one of its counts is missing, and is not taken as zero. Fill it in.")
+    _stack(frame, dict.fromkeys(columns, ""), "", None)
 
 
 def _names_settings(frame: Frame, column: int) -> bool:
@@ -301,9 +306,7 @@ def _label_as_asked(frame: Frame, layout: str, given: dict[str, int | None]) -> 
                 f"--layout names {len(labels)} counts, but it has {len(frame.rows)} rows of "
                 f"{len(columns)} numbers."
             )
-        _stack(frame, dict.fromkeys(columns, ""), "", None)
-        if len(frame.rows) != len(labels):
-            raise InputError("one of its counts is missing, and is not taken as zero. Fill it in.")
+        _stack_unnamed(frame, columns)
     frame.add_column("--layout", labels, "label" if all(map(label_pair, labels)) else None)
     is_chosen = (given.keys() | frame.roles.keys()) & set(headers.VALUE_ROLES)
     columns = [column for column in columns if column not in given.values()]
@@ -338,10 +341,8 @@ def _split_pairs(frame: Frame, given: dict[str, int | None]) -> None:
         frame.spent.add(column)
         name = frame.column_name(column)
         suffix = "_hwp" if headers.plate_of(name) == "hwp" else ""
-        arms = (
-            ("bob", "alice") if headers.arm_of(f"{name} {cells[0]}") == "bob" else ("alice", "bob")
-        )
-        for half, arm in enumerate(arms):
+        first = headers.arm_of(f"{name} {cells[0]}") or "alice"
+        for half, arm in enumerate((first, _OTHER_ARM[first])):
             halves = [both[half] for both in map(pair, cells) if both]
             frame.add_column(f"{name}, {('first', 'second')[half]}", halves, arm + suffix)
         return

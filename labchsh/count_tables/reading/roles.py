@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from labchsh.bench.schema import ARMS
+from labchsh.count_tables.model import Offer, OpenQuestionError
 from labchsh.count_tables.reading import contents, headers
 from labchsh.count_tables.reading.cells import FULL_TURN_DEG, are_indices, label_pair, symbol
 from labchsh.count_tables.reading.frame import Frame
@@ -31,16 +32,13 @@ def with_roles(frame: Frame) -> Frame:
     candidates = _candidates(frame)
     _drop_overruled(candidates, set(frame.roles), set(given))
     _drop_rows_of_side_notes(frame, candidates)
-    channels, errors = candidates.pop("channel", []), candidates.pop("error", [])
+    candidates.pop("error", None)  # only a sweep has a use for them, and looks for its own
+    channels = candidates.pop("channel", [])
     values = {role: candidates.pop(role) for role in _ONE_PORT if role in candidates}
     _choose_columns(frame, candidates)
     reserved = {*channels, *(column for found in values.values() for column in found)}
     _find_settings(frame, given, reserved)
     _choose_values(frame, values, channels)
-    for column in errors:
-        name = next((frame.name(role) for role in ("counts", "rate") if role in frame.roles), "")
-        if name and not frame.more_values and headers.is_error_of(frame.names[column], name):
-            frame.roles.setdefault("error", column)
     if not given.keys() & {"time", "samples"} and frame.options.time_s is None:
         _refuse_unnamed_times(frame)
     return frame
@@ -57,7 +55,7 @@ def given_columns(frame: Frame, *, strict: bool = True) -> dict[str, int | None]
             given[role] = folded.index(name.casefold())
         elif name.casefold() == "none":
             given[role] = None
-        elif re.fullmatch(r"[1-9][0-9]{0,2}", name) and int(name) <= len(folded):
+        elif re.fullmatch(r"0?[1-9][0-9]{0,2}", name) and int(name) <= len(folded):
             given[role] = int(name) - 1
         elif strict:
             raise InputError(
@@ -76,8 +74,7 @@ def unused_columns(frame: Frame) -> list[int]:
     for column in frame.free_columns():
         cells = frame.cells(column)
         values = contents.numbers_in(cells)
-        changes = np.ptp(values) > 0.25 if values.size else 1 < len(set(cells)) <= len(cells) / 4
-        if changes and headers.role_of(frame.names[column]) != "error":
+        if np.ptp(values) > 0.25 if values.size else 1 < len(set(cells)) <= len(cells) / 4:
             unused.append(column)
     return unused
 
@@ -175,12 +172,10 @@ def _choose_columns(frame: Frame, candidates: dict[str, list[int]]) -> None:
             frame.roles[role] = columns[0]
 
 
-def several(frame: Frame, role: str, columns: list[int]) -> InputError:
-    numbers = ", ".join(str(column + 1) for column in columns[:8])
-    return InputError(
-        f"{frame.shown(columns)} could each be {role!r}: they are columns {numbers}. For the first "
-        f"of these, add --column {role}={columns[0] + 1}."
-    )
+def several(frame: Frame, role: str, columns: list[int]) -> OpenQuestionError:
+    offers = [frame.offer(f"it is {frame.shown([column])}", {role: column}) for column in columns]
+    cause = f"{frame.shown(columns)} could each be {role!r}."
+    return OpenQuestionError(cause, offers, f"--column {role}=NAME chooses any column.")
 
 
 def _find_settings(frame: Frame, given: dict[str, int | None], reserved: set[int]) -> None:
@@ -271,10 +266,7 @@ def _durations(frame: Frame, columns: list[int]) -> list[int]:
         if all(re.search(r"\d:\d\d", str(cell)) for cell in cells):
             continue
         if len(cells) > 3 and all(a < b for a, b in pairwise(frame.reals(column, "s"))):
-            raise InputError(
-                f"{frame.names[column]!r} rises from row to row, like a clock. If it is one, add "
-                f"--column time=none; if it is the counting time, --column time={column + 1}."
-            )
+            raise _ask_time(frame, column, "rises from row to row, like a clock")
         durations.append(column)
     return durations
 
@@ -290,8 +282,10 @@ def _refuse_unnamed_times(frame: Frame) -> None:
         values = {parse_number(cell) for cell in set(frame.cells(column))}
         sizes = [value.real if value else 0.0 for value in values]
         if len(sizes) <= _FEW_VALUES and 0 < 1.2 * min(sizes) <= max(sizes):
-            raise InputError(
-                f"{frame.column_name(column)!r} is not recognised, and looks as if it could be "
-                f"the counting time. If it is, add --column time={column + 1}; if not, "
-                "--column time=none."
-            )
+            raise _ask_time(frame, column, "is not recognised, and could be the counting time")
+
+
+def _ask_time(frame: Frame, column: int, doubt: str) -> OpenQuestionError:
+    offers = [frame.offer("it is the counting time", {"time": column})]
+    offers += [Offer("it is no counting time", {"time": "none"})]
+    return OpenQuestionError(f"{frame.shown([column])} {doubt}.", offers, "See --column time=NAME.")

@@ -36,14 +36,13 @@ def keep_measurements(frame: Frame) -> None:
         filled = _filled(row)
         if _words(row.cells) == header:
             continue
-        if kept and row.number > kept[-1].number + 1 and _is_new_header(row, kept[0]):
+        if kept and row.number > kept[-1].number + 1 and _is_new_table(frame, index, kept[0]):
             _leave_second_table(frame, kept, frame.rows[index:])
             break
         is_remark = len(filled) == 1 and not _is_entry(filled[0])
         is_remark |= _is_heading(row) and not (len(filled) > 1 and is_data(row))
-        (skipped if is_remark or sums_up[index] or COMMENT.match(firsts[index]) else kept).append(
-            row
-        )
+        is_remark |= sums_up[index] or bool(COMMENT.match(firsts[index]))
+        (skipped if is_remark else kept).append(row)
     if not kept:
         raise InputError("it has no rows of data. Check that it is the right file.")
     frame.rows = kept
@@ -102,29 +101,26 @@ def _is_heading(row: Row) -> bool:
     return len(_filled(row)) <= 4 and bool((found := heading(_text(row))) and found.arm)
 
 
-def _is_new_header(row: Row, first: Row) -> bool:
-    under = [
-        (row.cell(c), cell) for c, cell in enumerate(first.cells) if "" not in (row.cell(c), cell)
-    ]
+def _is_new_table(frame: Frame, index: int, first: Row) -> bool:
+    """It begins with a header, or else it is narrower to the end."""
+    row, rest = frame.rows[index], (frame.rows[at] for at in range(index, len(frame.rows)))
+    if is_data(row) and all(len(other.cells) < len(first.cells) - 1 for other in rest):
+        return True
+    under = [both for both in zip(row.cells, first.cells, strict=False) if "" not in both]
     is_text = not any(looks_numeric(cell) or label_pair(cell) for cell, _ in under)
-    return (
-        len(under) > 1
-        and is_text
-        and not _is_heading(row)
-        and any(looks_numeric(c) for _, c in under)
-    )
+    heads_numbers = any(looks_numeric(cell) for _, cell in under)
+    return len(under) > 1 and is_text and heads_numbers and not _is_heading(row)
 
 
 def _leave_second_table(frame: Frame, first: list[Row], rest: list[Row]) -> None:
     span = f"{rest[0].number}-{rest[-1].number}"
-    data = sum(map(is_data, rest))
-    if data >= len(first):
-        raise InputError(
-            f"a second table begins at row {rest[0].number}. To read the first, add --skip-rows "
-            f"{span}; for the second, --skip-rows 1-{first[-1].number}."
-        )
+    data = [row.cells for row in rest if is_data(row)]
+    # Two columns of numbers, such as a scan of the delay, cannot be a rival to a wider table.
+    is_aside = all(len(c) <= 2 < len(first[0].cells) and looks_numeric(c[0]) for c in data)
+    if len(data) >= len(first) and not is_aside:
+        raise InputError(f"a second table begins at row {rest[0].number}. Leave one out.")
     if data:
-        frame.remarks.warnings.append(f"Rows {span} are another, shorter table, and are not used.")
+        frame.remarks.warnings.append(f"Rows {span} are another table, and are not used.")
 
 
 def _fit_names(frame: Frame) -> None:
@@ -143,9 +139,7 @@ def _fit_names(frame: Frame) -> None:
 
 def _with_headings(frame: Frame, remarks: list[Row]) -> list[Row]:
     """Turn the headings of blocks into a column, and return the other remarks."""
-    titles = [row for row in frame.above if _is_heading(row)][-1:] + list(
-        filter(_is_heading, remarks)
-    )
+    titles = [*[*filter(_is_heading, frame.above)][-1:], *filter(_is_heading, remarks)]
     if len(titles) < 2 or titles[0].number > frame.rows[0].number:
         return remarks
     found = [each for row in titles if (each := heading(_text(row)))]

@@ -61,14 +61,6 @@ def arm_settings(frame: Frame, arm: str) -> list[ArmSettings]:
         return _from_plates(frame, arm, f"{arm}_hwp")
     if has_angles and (f"{arm}_qwp" in roles or (known and known.plates.polarizer)):
         return _from_plates(frame, arm, arm)
-    if f"{arm}_qwp" in roles and not roles.keys() & {arm, "label"}:
-        free = [c + 1 for c in frame.free_columns() if mostly(looks_numeric, frame.cells(c))]
-        column = free[0] if free else "NAME"
-        raise InputError(
-            f"{frame.name(f'{arm}_qwp')!r} gives a quarter-wave plate, but no column is recognised "
-            f"as what follows it; {frame.listing()}. For a half-wave plate, add --column "
-            f"{arm}_hwp={column}; for a polarizer, --column {arm}={column}."
-        )
     if f"{arm}_h" in roles and f"{arm}_v" in roles:
         kets = np.column_stack([frame.amplitudes(roles[f"{arm}_{part}"]) for part in "hv"])
         return [_from_kets(frame, roles[f"{arm}_h"], kets)]

@@ -20,7 +20,13 @@ _MAX_LINE = 100_000
 _MAX_WORKBOOK_CELLS = 2_000_000
 # A semicolon file has commas in its numbers, so commas are tried after it.
 _DELIMITERS = "\t;|, "
+# In a comment none counts. A bar may belong to a ket, and a tab may only pad another delimiter.
+_NO_DELIMITER = {"|": "^#|[>⟩]", "\t": "^#|[,;]\t"}
 _TRIAL_LINES = 200
+# A list, an array or a dictionary, pasted from Python with or without its name.
+_LITERAL = re.compile(
+    r"(?:\w+ *= *)?(?:[\w.]*array\()?((?=\s*[{['\"])(?:[][{}()\d\s.,e+-]|['\"][^'\"\n]*['\"] *:)*+)"
+)
 _ASSIGNMENT = re.compile(
     r"(?<![\w'])([^\W\d][\w'+-]*) *[=:]\s*([-+−]?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?|[A-Z+-]{1,2}(?!\w))"
     r" *(?:(deg|rad|°|k?Hz|cps|m?s)(?![\w=]| *[=:]))?"
@@ -72,13 +78,15 @@ def text_sheet(text: str) -> Sheet:
         )
     if assigned := _assignments(text):
         return assigned
-    if re.fullmatch(r"\s*\[[][\d\s.,e+-]*", text):  # an array, as Python prints it
-        text = re.sub(r"\],? *(?=\[)", "\n", text).replace("[", "").replace("]", "")
+    if literal := _LITERAL.fullmatch(text):
+        text = re.sub(r"(?<=\]), *(?=['\"[])|(?<=\])(?=\[)|(?<=\d), *(?=['\"])", "\n", literal[1])
+        text = re.sub(r"[][{}()'\"]", "", text).replace(":", ",")
     declared = re.match(r'"?sep=(.)"?[ \t,;]*\n', text, re.IGNORECASE)
     head = text.lstrip("\n")[:200_000].split("\n")[:_TRIAL_LINES]
     delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda d: _data_lines(head, d))
-    if delimiter == " ":
-        text = text.replace("\t", " ")
+    if delimiter in ",;":  # where tabs pad the cells, one may stand for a forgotten delimiter
+        text = re.sub(rf"(?<=[^\s{delimiter}])\t+(?=[^\s{delimiter}])", delimiter, text)
+    text = text if delimiter == "\t" else text.replace("\t", " ")
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         lines = [(reader.line_num, cells) for cells in reader if cells]
@@ -146,8 +154,7 @@ def _data_lines(lines: list[str], delimiter: str) -> float:
     score = 0.0
     for line in lines:
         cells = [cell.strip(' "') for cell in line.strip(" ").split(delimiter)[:MAX_COLUMNS]]
-        is_ket = delimiter == "|" and (">" in line or "⟩" in line)
-        if len(cells) > 1 and not line.startswith("#") and not is_ket:
+        if len(cells) > 1 and not re.search(_NO_DELIMITER.get(delimiter, "^#"), line):
             numeric = [parse_number(cell) is not None for cell in cells if cell]
             # Titles have spaces and numbers too; spaces only win where nothing else comes near.
             score += any(numeric) * ((0.25 if delimiter == " " else 1) + all(numeric))

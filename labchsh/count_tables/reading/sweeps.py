@@ -67,10 +67,7 @@ def swept_role(frame: Frame) -> str | None:
         return None
     angles = angles_deg(frame, frame.roles[role])
     names = np.array(_held_settings(frame, role))
-    groups = dict.fromkeys(names.tolist())
-    swept = sum(
-        np.sum(names == n) for n in list(groups)[:_MAX_CURVES] if _is_swept(angles[names == n])
-    )
+    swept = np.isin(names, _swept_at(names, angles)).sum()
     return role if 2 * swept > len(angles) or named == [role] else None
 
 
@@ -78,11 +75,7 @@ def curves_of(frame: Frame, role: str) -> list[Curve]:
     """One for each column of values and each setting that is held."""
     angles, places = angles_deg(frame, frame.roles[role]), np.arange(len(frame.rows))
     names = np.array(_held_settings(frame, role))
-    held = [
-        name
-        for name in list(dict.fromkeys(names.tolist()))[:_MAX_CURVES]
-        if _is_swept(angles[names == name])
-    ]
+    held = _swept_at(names, angles)
     if not held:  # the other angles move along with the one that an option names
         names, held = np.full(len(angles), ""), [""]
     if strays := int(np.sum(~np.isin(names, held))):
@@ -91,25 +84,19 @@ def curves_of(frame: Frame, role: str) -> list[Curve]:
             "angles each."
         )
     columns = [*value_columns(frame), *frame.more_values]
+    others = {r: c for r, c in frame.roles.items() if r not in headers.VALUE_ROLES}
+    is_rates = "rate" in frame.roles and "counts" not in frame.roles
     curves = []
     for column in columns:
-        others = {r: c for r, c in frame.roles.items() if r not in headers.VALUE_ROLES}
-        is_rate = frame.roles.get("rate") == column or (
-            "rate" in frame.roles and "counts" not in frame.roles
-        )
-        alone = (
-            frame
-            if len(columns) == 1
-            else replace(
-                frame, roles=others | {"rate" if is_rate else "counts": column}, more_values=[]
-            )
-        )
-        readings = readings_of(alone, signed=True)
+        kind = "rate" if frame.roles.get("rate") == column or is_rates else "counts"
+        alone = replace(frame, roles=others | {kind: column}, more_values=[])
+        readings = readings_of(frame if len(columns) == 1 else alone, signed=True)
         values, errors = readings.counts[:, 0], None
-        if readings.not_poisson and "error" in frame.roles:
+        if readings.not_poisson and (stated := _errors_of(frame, column, columns)) is not None:
             # Stated errors are in the values' own unit, whatever that was.
-            errors = frame.reals(frame.roles["error"]) * values.sum() / frame.reals(column).sum()
-            frame.require(errors > 0, frame.roles["error"], "is not above zero")
+            errors = frame.reals(stated) * values.sum() / frame.reals(column).sum()
+            frame.require(errors > 0, stated, "is not above zero")
+            frame.spent.add(stated)
         name = frame.column_name(column) if len(columns) > 1 else ""
         whole = Curve(
             name, places, angles, values, readings.exposure, not readings.not_poisson, errors
@@ -118,7 +105,7 @@ def curves_of(frame: Frame, role: str) -> list[Curve]:
     if len(curves) > _MAX_CURVES:
         raise InputError(
             f"it has {len(curves)} curves, and the limit is {_MAX_CURVES}. For those of one "
-            f"column, add --column counts={columns[0] + 1}."
+            f"column, add --column counts={frame.number(columns[0])}."
         )
     return curves
 
@@ -142,6 +129,20 @@ def other_groupings(frame: Frame, role: str) -> list[list[str]]:
     return groupings
 
 
+def _errors_of(frame: Frame, column: int, columns: list[int]) -> int | None:
+    """The column named after these values, or else one named "error", if they are the only ones."""
+    for other, name in enumerate(frame.names if "error" not in frame.options.columns else []):
+        if headers.is_error_of(name, frame.names[column], are_alone=len(columns) == 1):
+            return other
+    return frame.roles.get("error")
+
+
+def _swept_at(names: np.typing.NDArray[np.str_], angles: Reals) -> list[str]:
+    """The held settings at which the angle is swept."""
+    held = list(dict.fromkeys(names.tolist()))[:_MAX_CURVES]
+    return [name for name in held if _is_swept(angles[names == name])]
+
+
 def _is_swept(angles: Reals) -> bool:
     return len(np.unique(angles.round(1))) >= LEAST_ANGLES
 
@@ -163,9 +164,8 @@ def _held_settings(frame: Frame, swept: str) -> list[str]:
         if len(set(texts)) > 1:
             name = role.replace("_", " ").title().replace("Hwp", "HWP").replace("Qwp", "QWP")
             described.append([f"{name} {text}" for text in texts])
-    return [", ".join(row) for row in zip(*sorted(described), strict=True)] or [""] * len(
-        frame.rows
-    )
+    rows = zip(*sorted(described), strict=True)
+    return [", ".join(row) for row in rows] or [""] * len(frame.rows)
 
 
 def _clustered(angles: Reals) -> Reals:

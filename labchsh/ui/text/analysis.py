@@ -3,8 +3,17 @@
 from labchsh.count_tables import ChshResult, FringeResult, TomographyResult
 from labchsh.count_tables.analysis.results import CountTableResult, FringeCurve
 from labchsh.procedures.calibration.sweep_file import SweepResult
+from labchsh.records import ErrorBudget
 from labchsh.ui.text.budget import budget_line
-from labchsh.ui.text.formats import columns, dial_headings, printable, with_error, wrapped
+from labchsh.ui.text.formats import (
+    columns,
+    dial_headings,
+    lower_bound,
+    p_value,
+    printable,
+    with_error,
+    wrapped,
+)
 from labchsh.ui.text.table_state import outlook, state_heading, state_rows
 
 KIND_NAMES = {"chsh": "CHSH test", "tomography": "tomography", "fringes": "fringes"}
@@ -85,27 +94,46 @@ def _chsh(result: ChshResult) -> list[str]:
         for term in result.correlations
     ]
     header = ["Alice", "Bob", "++", "+-", "-+", "--", "E", "sign"]
-    lines = [columns([header, *rows], left=2, indent="  ")]
-    error = result.s_total_error or result.s_error
-    lines += ["", f"S = {with_error(result.s, error)}  (signs {result.sign_pattern})"]
-    if result.causes:
-        return [*lines, "INCONCLUSIVE", *map(wrapped, result.causes)]
-    budget = [wrapped(budget_line(result.budget))] if result.budget else []
-    return [*lines, *budget, *verdict_lines(result)]
+    lines = [columns([header, *rows], left=2, indent="  "), ""]
+    bound = f"S > {lower_bound(result.s_lower or 0)} at alpha = {result.alpha:g}"
+    lines += [f"{bound if result.violated else _measured(result)}: {_verdict_name(result)}"]
+    return lines + [wrapped(line) for line in verdict_lines(result)]
+
+
+def _measured(result: ChshResult) -> str:
+    return f"S = {with_error(result.s, result.s_total_error or result.s_error)}"
+
+
+def _verdict_name(result: ChshResult) -> str:
+    names = {"violated": "VIOLATED", "not_violated": "NO VIOLATION FOUND"}
+    return "NO VERDICT" if result.p_value is None else names.get(result.outcome, "INCONCLUSIVE")
 
 
 def verdict_lines(result: ChshResult) -> list[str]:
-    if result.p_value is None:
-        return ["No verdict: it needs an error bar."]
-    verdict = "Violation" if result.violated else "No violation shown"
+    """What follows the bound of a violation, or else the measured S."""
+    if result.causes or result.p_value is None or result.s_lower is None or result.budget is None:
+        return result.causes or ["A verdict needs an error bar."]
+    shown = (
+        f"give {_measured(result)}"
+        if result.violated
+        else f"show only that S > {lower_bound(result.s_lower)} at alpha = {result.alpha:g}"
+    )
     freedom = f"the best of {result.choices} choices" if result.choices > 1 else "repeated looks"
     paid = f", allowing for {freedom}" if result.alpha_share < 1 else ""
-    allowed = f" + {result.allowance:.3f}" if result.allowance >= 0.0005 else ""
     return [
-        f"{verdict}: p ≤ {result.p_value:.2g} for S ≤ 2{allowed}{paid} (alpha = {result.alpha:g}).",
-        f"S is above {result.s_lower:.3f} with confidence 1 - alpha, assuming fair sampling"
-        + ("." if result.budget else " and a steady source."),
+        f"With the signs {result.sign_pattern}, the counts {shown} ({p_value(result.p_value)} for "
+        f"S <= 2{paid}). This assumes fair sampling.",
+        budget_line(result.budget) if result.s_total_error else _assumed_errors(result.budget),
     ]
+
+
+def _assumed_errors(budget: ErrorBudget) -> str:
+    repeats = f" The repeats scatter by {budget.repeats:.3f} more." if budget.repeats else ""
+    return (
+        f"The ± is shot noise.{repeats} The test adds errors of {budget.stages:.3f} for the stages "
+        f"and {budget.power:.3f} for the pump, and allows {budget.allowance:.3f} for systematic "
+        "effects."
+    )
 
 
 def _tomography(result: TomographyResult) -> list[str]:

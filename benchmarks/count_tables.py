@@ -1,0 +1,60 @@
+"""How often `labchsh analyze` finds a violation in made-up tables, true and false."""
+
+import argparse
+from itertools import product
+
+import numpy as np
+
+from labchsh.count_tables.analysis.chsh_table import analyze_chsh
+from labchsh.count_tables.analysis.grid import Grid
+from labchsh.count_tables.model import ArmSettings, CountTable, Readings, TableOptions
+from labchsh.physics.qubits import linear_polarization
+from tests.support.count_tables import bell, classical, ports
+
+NONE, BOTH, ALL = [(0, 0)], [(0, 0), (90, 90)], list(product((0, 90), repeat=2))
+ONE_PAIR, EQUAL, WINDOW, UNEQUAL = [1], [1, 1, 1, 1], [1, 0.67, 0.67, 1], [1, 0.4, 0.8, 0.9]
+
+
+def werner(s):
+    return lambda a, b: bell(a, b, s / 8**0.5), (22.5, 67.5)
+
+
+MIXTURE = classical, (1, 89)
+# The source with Bob's angles, the swaps, the pairs' efficiencies, the pairs of each E, and the
+# pump's noise.
+TABLES = {
+    "S = 2, 16 rows of 5000, 3 % of pump noise": (werner(2), ALL, ONE_PAIR, 20_000, 0.03),
+    "S = 2, 16 rows of 5000, 5 %": (werner(2), ALL, ONE_PAIR, 20_000, 0.05),
+    "S = 2.3, 16 rows of 500, 3 %": (werner(2.3), ALL, ONE_PAIR, 2000, 0.03),
+    "HH/VV, no swap, +− and −+ at 67 %, 5 %": (MIXTURE, NONE, WINDOW, 20_000, 0.05),
+    "HH/VV, two swaps, +− and −+ at 67 %, 5 %": (MIXTURE, BOTH, WINDOW, 20_000, 0.05),
+    "S = 2, no swap, four unequal pairs, 5 %": (werner(2), NONE, UNEQUAL, 20_000, 0.05),
+    "S = 2.5, no swap, equal pairs, 3 %": (werner(2.5), NONE, EQUAL, 2000, 0.03),
+    "S = 2.3, four swaps, +− and −+ at 67 %, 3 %": (werner(2.3), ALL, WINDOW, 2000, 0.03),
+}
+
+
+def violations(source, swaps, efficiencies, pairs, noise, *, tables, alpha):
+    rng, (chance, bob_deg) = np.random.default_rng(0), source
+    rows = [(a + x, b + y) for a in (0, 45) for b in bob_deg for x, y in swaps]
+    arms = [
+        ArmSettings(np.array([linear_polarization(deg) for deg in arm]), list(map(str, arm)))
+        for arm in zip(*rows, strict=True)
+    ]
+    per_row = pairs * 4 / len(efficiencies) / len(swaps)
+    means = np.array([ports(*row, per_row, chance)[: len(efficiencies)] for row in rows])
+    found = 0
+    for _ in range(tables):
+        counts = rng.poisson(means * efficiencies * rng.normal(1, noise, (len(rows), 1)))
+        table = CountTable(*arms, Readings(counts.astype(float), np.ones(len(rows)), timed=False))
+        found += analyze_chsh(table, Grid.of(table), TableOptions(alpha=alpha)).violated
+    return found
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tables", type=int, default=1000)
+    parser.add_argument("--alpha", type=float, default=0.001)
+    options = vars(parser.parse_args())
+    for name, table in TABLES.items():
+        print(f"{name}: {violations(*table, **options)} of {options['tables']} violated")
