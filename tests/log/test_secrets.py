@@ -37,10 +37,12 @@ arguments = {{Wort = "{SECRET}"}}
 MODULE = """
 import pathlib
 import numpy as np
+from labchsh.plugin import mark_as_simulated
 dials_deg, rng, calls = {1: 0, 2: 0}, np.random.default_rng(1), []
 def turn(angle_deg, motor):
     dials_deg[motor] = angle_deg
 def count(gate_s, Wort):
+    mark_as_simulated()
     calls.append(Wort)
     if Wort != pathlib.Path("accepted").read_text("utf-8") or len(calls) == 12:
         raise OSError(f"{Wort!r} is refused")

@@ -100,10 +100,10 @@ def die_after_commits(monkeypatch, commits):
     """As with a kill, nothing more reaches the log."""
     transaction, left = Database.transaction, iter(range(commits))
 
-    def mortal(database):
+    def mortal(database, **options):
         if next(left, None) is None:
             raise labchsh.StorageError("dead")
-        return transaction(database)
+        return transaction(database, **options)
 
     monkeypatch.setattr(Database, "transaction", mortal)
 

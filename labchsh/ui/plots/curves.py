@@ -28,7 +28,7 @@ def convergence_figure(search: Convergence, result: Result) -> Figure:
         face, size, label = "white", 5, "earlier verification"
         if look.decides and result.verification:
             face = GREEN if result.verification.violated else "black"
-            bound = f"verified: S > {lower_bound(result.verification.s_lower, '−')}, from"
+            bound = f"verified: S > {lower_bound(result.verification.s_lower)}, from"
             word = "inconclusive:" if result.verification.causes else bound
             size, label = 7, f"{word} S = {with_error(look.s, look.s_error)}"
         point = (look.iteration, look.s, look.s_error)
