@@ -50,7 +50,7 @@ def error_budget(counted: Steadied, tolerances: Tolerances) -> ErrorBudget:
         power_corrected=counted.corrected,
         signalling=sum(_beyond_noise(shift.size, shift.error) for shift in marginal_shifts(terms)),
         swap=swap,
-        filtering=_raised_by_filtering(terms, means, imbalance * tolerances.swap_rad),
+        filtering=raised_by_filtering(terms, means, imbalance * tolerances.swap_rad),
     )
 
 
@@ -122,7 +122,7 @@ def _raised_by_light(
     return _beyond_noise(float((raw - even) @ SIGNS), error)
 
 
-def _raised_by_filtering(terms: Sequence[Term], means: Sequence[Mean], miss_rad: Reals) -> float:
+def raised_by_filtering(terms: Sequence[Term], means: Sequence[Mean], miss_rad: Reals) -> float:
     """What a swap that misses by an angle δ can add to S, without a trace in the marginals.
 
     With unequal ports, the plain and the swapped position together pass a share 1 + δ·r/2 of the
