@@ -32,7 +32,7 @@ class _Note(BaseModel):
     places: set[str]
 
     def has_any(self, places: Iterable[str]) -> bool:
-        return not set(map(followed, self.places)).isdisjoint(map(followed, places))
+        return not followed(self.places).isdisjoint(followed(places))
 
 
 @contextlib.contextmanager

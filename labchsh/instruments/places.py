@@ -8,6 +8,7 @@ import inspect
 import json
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +31,10 @@ def port_place(address: str) -> str:
     return _digest(re.sub(r"^([A-Z]+)0::", r"\1::", address.upper()))
 
 
-def followed(place: str) -> str:
-    """What a link such as /dev/serial/by-id/… leads to now. A replug may change that."""
-    return os.path.realpath(place) if place.startswith("/") else place
+def followed(places: Iterable[str]) -> set[str]:
+    """With what links such as /dev/serial/by-id/… lead to now. A replug may change that."""
+    named = set(places)
+    return named | {os.path.realpath(place) for place in named if place.startswith("/")}
 
 
 def places_of(bench: Bench, name: str) -> set[str]:
