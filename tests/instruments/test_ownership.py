@@ -22,6 +22,7 @@ import pathlib, time
 
 def turn(angle_deg, motor):
     pathlib.Path(__file__).with_name("turned").touch()
+    time.sleep(0.021)
 
 def count(gate_s):
     time.sleep(gate_s)

@@ -11,14 +11,16 @@ from tests.support.emulated import emulate
 from tests.support.observers import ctrl_c_after
 
 REAL = """\
+import time
 import numpy as np
 
 rng = np.random.default_rng(1)
 
 def turn(angle_deg, motor):
-    pass
+    time.sleep(0.021)
 
 def count(gate_s):
+    time.sleep(0.51 * gate_s)
     pairs, alice, bob = rng.poisson(np.array([1e4, 1e5, 1e5]) * gate_s)
     return alice + pairs, bob + pairs, pairs
 """

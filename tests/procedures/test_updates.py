@@ -19,7 +19,13 @@ alice.hwp.zero_error_deg = 7
 bob.delays_ns = [37, 37]
 """
 REHEARSAL = 'alice.order = ["hwp"]\nbob.order = ["hwp"]\n'
-COUNTER = "def count(gate_s):\n    return [0] * 8\ndef turn(angle_deg, motor):\n    pass\n"
+COUNTER = """\
+import time
+def count(gate_s):
+    return time.sleep(gate_s) or [0] * 8
+def turn(angle_deg, motor):
+    pass
+"""
 
 
 @pytest.fixture(autouse=True)

@@ -30,14 +30,16 @@ heralding = 0.2
 delays_ns = [40.4, 44]
 """
 OWN_TAGS = """\
+import time
 import numpy as np
 
 rng = np.random.default_rng(0)
 
 def turn(angle_deg, motor):
-    pass
+    time.sleep(0.021)
 
 def tags(gate_s):
+    time.sleep(0.51 * gate_s)
     born = np.sort(rng.integers(0, gate_s * 1e12, 2000)) + 2**62
     return np.append(born, born + 37_400), rng.integers(1, 3, 4000) + np.repeat([0, 2], 2000)
 """
