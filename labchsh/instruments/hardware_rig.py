@@ -315,13 +315,13 @@ class HardwareRig:
         failed = {job: e for job, e in errors.items() if not isinstance(e, StoppedError)} or errors
         if failed and not self._faulty:  # a job that hung has blamed nobody
             self._faulty.update(name for job in failed for name in job.split(", "))
-        self._raise_all(list(failed.values()))
         if self._counts_as_real and self.emulated:
             raise InputError(
                 f"{', '.join(jobs)}: a stand-in has answered, though the counter was real at the "
                 "start. Real and simulated data are never mixed. Put your own calls in the place "
                 "of every STAND-IN."
             )
+        self._raise_all(list(failed.values()))
         return [value for value in outcomes.values() if not isinstance(value, LabchshError)]
 
     def _raise_all(self, errors: Sequence[LabchshError]) -> None:
