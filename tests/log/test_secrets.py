@@ -177,6 +177,19 @@ def test_a_dry_run_stores_none_in_a_url_or_a_bus_and_resumes_without_it(cli):
     assert_clean(LOG.read_bytes().decode(errors="replace"))
 
 
+def test_a_password_among_commands_hides_no_change_of_the_others():
+    def with_level(volts):
+        setup = ["SYST:PASS Zq7-kw", f"INP:LEV {volts}"]
+        return labchsh.Bench(counter={"driver": "scpi", "setup": setup}, run={"iterations": 1})
+
+    stopped_run(with_level(1), LOG, 3)
+    withheld.whole_keys.clear()
+    with pytest.raises(labchsh.InputError, match=r"counter\.setup: was"):
+        labchsh.resume(database=LOG, bench=with_level(2))
+    assert labchsh.resume(database=LOG, bench=with_level(1)).status == "completed"
+    assert_clean(LOG.read_bytes().decode(errors="replace"))
+
+
 @pytest.mark.parametrize("is_old", [False, True])
 def test_a_procedure_shows_none(cli, monkeypatch, is_old):
     with monkeypatch.context() as patch:
