@@ -156,7 +156,9 @@ def _refuse_real_devices(options: dict) -> None:
     """The tests may be run on a lab's computer, where COM3 is a real stage."""
     if "wire_log" in options and options["bench"] and not options.get("simulate"):
         bench = load_bench(options["bench"])
-        if not bench.emulated and {keys.driver for keys in bench.devices.values()} != {"manual"}:
+        drivers, lab = {keys.driver for keys in bench.devices.values()}, Path("mylab.py")
+        pretends = drivers == {"python"} and "StandInTable" in lab.read_text("utf-8")
+        if not (bench.emulated or pretends or drivers == {"manual"}):
             raise ExampleError(f"{options['bench']} names real devices. Add --simulate.")
 
 
