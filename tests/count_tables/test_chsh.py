@@ -11,7 +11,7 @@ from labchsh.count_tables.analysis.table_budget import assumed_tolerances
 from labchsh.errors import InputError
 from labchsh.physics.statistics import correlation
 from tests.support.count_tables import ALICE_DEG, bell, chsh_rows, classical, ports, text
-from tests.support.table_layouts import random_test
+from tests.support.table_layouts import linear, random_test
 
 HEADER, FOUR = "alice,bob,counts", "alice,bob,N++,N+-,N-+,N--"
 S = 0.9 * 2 * math.sqrt(2)
@@ -168,6 +168,20 @@ def test_swapped_rows_of_unequal_detectors_are_no_contradiction(analysed):
     rows = four_detector_rows(ALICE_DEG, (22.5, 67.5, 112.5, 157.5))
     lossy = [[a, b, pp, round(0.3 * pm), round(0.4 * mp), mm] for a, b, pp, pm, mp, mm in rows]
     assert analysed(text(FOUR, lossy)).s == pytest.approx(S, abs=1e-4)
+
+
+def test_a_plates_imperfect_swap_is_allowed_for_on_a_polarized_source(analysed):
+    def chance(a, b):
+        (ca, sa), (cb, sb) = linear(a), linear(b)
+        return (0.9 * ca * cb + 0.19**0.5 * sa * sb) ** 2
+
+    rows = chsh_rows(1e6, chance)
+    plates = analysed(text("HWP1,HWP2,counts", [[a / 2, b / 2, n] for a, b, n in rows]))
+    # The mean outcomes are 0.62 cos 2θ. Only the part across each setting counts.
+    e_z, e_x, miss_rad = 0.5**0.5, 0.5**0.5 * 1.8 * 0.19**0.5, 2 * math.pi * 0.02
+    expected = miss_rad / 2 * 0.62 * (2 * e_x + 2 * (e_z + e_x) * 0.5**0.5)
+    assert plates.budget.filtering == pytest.approx(expected, rel=0.02)
+    assert analysed(text(HEADER, rows)).budget.filtering == 0
 
 
 def test_the_output_leads_with_the_bound(cli, saved):

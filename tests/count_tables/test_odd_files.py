@@ -100,6 +100,11 @@ def test_four_experiments_side_by_side_are_no_ports(saved):
     assert advice == [f"--column counts={column}" for column in (3, 4, 5, 6)]
 
 
+def test_no_row_that_the_test_needs_is_offered_to_be_skipped(saved):
+    content = (CASES / "outcomes_with_a_slash.csv").read_text().replace("3810", "n/a")
+    assert "--skip-rows" not in refusal(saved(content))
+
+
 def test_no_order_is_offered_for_counts_that_are_unsteady_in_all(saved):
     counts = np.random.default_rng(1).integers(10, 3000, (4, 4)).tolist()
     assert not offers(refusal(saved(text("", counts))))

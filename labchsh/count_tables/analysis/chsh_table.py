@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from labchsh.count_tables.analysis.grid import Grid, bases_of_terms, mean_and_variance
+from labchsh.count_tables.analysis.grid import Grid, bases_of_terms, levelled, mean_and_variance
 from labchsh.count_tables.analysis.results import ChshResult, Term
 from labchsh.count_tables.analysis.table_budget import Terms, rests_on_totals, table_budget
 from labchsh.count_tables.model import CountTable, Indices, TableOptions, port_efficiencies
@@ -71,7 +71,7 @@ def _judge(
     """Fill in the budget, the lower bound, the p-value and the verdict."""
     if np.ptp(terms.exposure, axis=1).max() > 1e-9 * terms.exposure.max():
         result.notes.append("Outcomes had unequal exposure; the test uses each E's shortest.")
-    estimate = estimate_chsh(_levelled(terms.counts, terms.exposure), terms.signs)
+    estimate = estimate_chsh(terms.levelled, terms.signs)
     budget, warnings = table_budget(table, grid, terms, estimate, options)
     result.budget, result.allowance = budget, budget.allowance
     # A run triples the assumed errors until a second round shows them. A table gets no second.
@@ -103,11 +103,6 @@ def _are_set(table: CountTable, terms: Terms) -> bool:
     return bool(np.ptp(terms.counts.sum(axis=1)) == 0 == np.ptp(table.readings.exposure))
 
 
-def _levelled(counts: Reals, exposure: Reals) -> Reals:
-    """The counts of each E scaled down to its shortest exposure, which overstates their noise."""
-    return np.asarray(counts * exposure.min(axis=-1, keepdims=True) / exposure)
-
-
 def _best_choice(
     grid: Grid, efficiencies: Reals, options: TableOptions
 ) -> tuple[Indices, Indices, int]:
@@ -116,7 +111,7 @@ def _best_choice(
         raise InputError("--signs needs a table with two bases in each arm. Leave it out.")
     patterns = np.array([options.signs]) if options.signs else _PATTERNS
     terms = bases_of_terms(quartets)
-    counts = _levelled(grid.counts.sum(axis=3)[terms], (grid.exposure @ efficiencies)[terms])
+    counts = levelled(grid.counts.sum(axis=3)[terms], (grid.exposure @ efficiencies)[terms])
     noise = np.sqrt((1 / counts.sum(axis=2)).sum(axis=1, keepdims=True))
     significance = (correlation(counts) @ patterns.T - LOCAL_BOUND) / noise
     best, pattern = np.unravel_index(np.argmax(significance), significance.shape)

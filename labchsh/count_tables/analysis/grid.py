@@ -56,6 +56,11 @@ def bases_of_terms(quartets: Indices) -> tuple[Indices, Indices]:
     return quartets[..., [0, 0, 1, 1]], quartets[..., [2, 3, 2, 3]]
 
 
+def levelled(counts: Reals, exposure: Reals) -> Reals:
+    """The counts of each E scaled down to its shortest exposure, which overstates their noise."""
+    return np.asarray(counts * exposure.min(axis=-1, keepdims=True) / exposure)
+
+
 def mean_and_variance(counts: Reals, exposure: Reals, values: Reals) -> tuple[Reals, Reals]:
     """Of a ±1 quantity in each term. With equal times the variance is (1 − E²)/N."""
     rates = counts / exposure

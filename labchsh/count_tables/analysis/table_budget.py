@@ -9,14 +9,16 @@ from scipy.special import chdtrc
 from labchsh.analysers.arms import analysers
 from labchsh.bench.schema import Bench
 from labchsh.count_tables.analysis.detectors import depends_on_detectors, least_s
-from labchsh.count_tables.analysis.grid import Grid, marginal_shifts
+from labchsh.count_tables.analysis.grid import Grid, levelled, marginal_shifts
 from labchsh.count_tables.analysis.repeats import levelled_passes
 from labchsh.count_tables.model import CountTable, Indices, TableOptions
-from labchsh.physics.qubits import Reals
+from labchsh.physics.chsh import SIGNS
+from labchsh.physics.qubits import Reals, as_bloch
 from labchsh.physics.statistics import ChshEstimate
 from labchsh.records import ErrorBudget, Tolerances
+from labchsh.verdict.budget import raised_by_filtering
 from labchsh.verdict.plan import tolerances_of
-from labchsh.verdict.terms import PARITY
+from labchsh.verdict.terms import OUTCOME_SIGNS, PARITY, Term
 
 _SIGNALLING_LEVEL = 0.001
 _NOT_SWAPPED = (
@@ -39,6 +41,10 @@ class Terms:
     signs: Reals
     counts: Reals
     exposure: Reals
+
+    @property
+    def levelled(self) -> Reals:
+        return levelled(self.counts, self.exposure)
 
 
 def assumed_tolerances(bench: Bench | None) -> Tolerances:
@@ -70,6 +76,7 @@ def table_budget(
         power=assumed.rate_noise * rows.power_sensitivity(),
         # A setting that is not the same in both of its terms can move each E by that much.
         signalling=round(4 * float((grid.alice.scatter + grid.bob.scatter)[rows.used].max()), 6),
+        filtering=_filtering(table, grid, terms, assumed),
     )
     warnings = []
     if unswapped := rests_on_totals(table, grid, terms, options):
@@ -90,6 +97,27 @@ def table_budget(
             f"{shifts.sum():.3f} to S, which the test allows for."
         )
     return budget, warnings
+
+
+def _filtering(table: CountTable, grid: Grid, terms: Terms, assumed: Tolerances) -> float:
+    """A half-wave plate swaps the outcomes imperfectly, and so prefers some pairs."""
+    by_port = grid.counts[terms.bases].sum(axis=(0, 1))
+    miss_rad = np.abs(OUTCOME_SIGNS @ by_port) / by_port.sum() * assumed.swap_rad
+    settings = []
+    for side, (arm, bases) in enumerate(((table.alice, grid.alice), (table.bob, grid.bob))):
+        has_plate = arm.analyser is not None and not arm.analyser.plates.polarizer
+        miss_rad[side] *= has_plate and bases.flipped.any()
+        plus = arm.transmitted * (1 - 2 * bases.flipped)[:, None]
+        settings.append([as_bloch(plus[bases.index == at][0]) for at in terms.bases[side]])
+    whole = [
+        Term(counts.reshape(1, 1, 4), np.ones((1, 1)), None, 4, [], (alice, bob))
+        for counts, alice, bob in zip(terms.levelled, *settings, strict=True)
+    ]
+    # A run's terms have the signs +++−, and this table's may have others.
+    means = [
+        term.mean(PARITY * sign) for term, sign in zip(whole, terms.signs * SIGNS, strict=True)
+    ]
+    return raised_by_filtering(whole, means, miss_rad)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from labchsh.count_tables.model import Offer, Remarks, TableOptions
+from labchsh.count_tables.model import Offer, OpenQuestionError, Remarks, TableOptions
 from labchsh.count_tables.reading import numbers
 from labchsh.count_tables.reading.numbers import Cell
 from labchsh.count_tables.reading.sheets import Row, row_ranges
@@ -41,6 +41,8 @@ class Frame:
     """Other columns that hold coincidences as well: in a sweep, each is a curve."""
     repeats: list[int] = field(default_factory=list)
     """The columns of counts that were taken as repeats of one another."""
+    added: int = 0
+    """How many of the last columns the file does not have."""
 
     def free_columns(self) -> list[int]:
         taken = {*self.spent, *self.roles.values(), *self.more_values}
@@ -50,15 +52,15 @@ class Frame:
         """At the end, so that the file's own columns keep their numbers."""
         width = len(self.names)
         self.rows = [row.with_cell(width, c) for row, c in zip(self.rows, cells, strict=True)]
-        self.names = [*self.names, name]
+        self.names, self.added = [*self.names, name], self.added + 1
         if role:
             self.roles[role] = width
 
     def listing(self) -> str:
         """The columns' numbers and names, for a message."""
-        shown = ", ".join(f"{n} {name[:40]!r}" for n, name in enumerate(self.names[:40], 1) if name)
-        width = len(self.names)
-        return f"the columns are {shown}" if shown else f"its {width} columns have no header"
+        names = self.names[: len(self.names) - self.added]
+        shown = ", ".join(f"{n} {name[:40]!r}" for n, name in enumerate(names[:40], 1) if name)
+        return f"the columns are {shown}" if shown else f"its {len(names)} columns have no header"
 
     def shown(self, columns: Sequence[int]) -> str:
         """Some columns, for a message."""
@@ -116,15 +118,16 @@ class Frame:
             shown = f"{cell:g}" if isinstance(cell, float) else repr(cell[:40])
             cause = f"{place}: {shown} {problem}. Correct it"
         role = next((role for role, at in self.roles.items() if at == column), None)
+        ranges, offers = row_ranges(bad), []
         if 2 * len(bad) > len(self.rows) and role and role not in self.options.columns:
-            raise InputError(
-                f"{cause}; or, if the column is no {role!r}, add --column {role}=none."
-            )
-        if (ranges := row_ranges(bad)) == row_ranges(self.rows):
-            raise InputError(f"{cause}, and likewise in every row.")
-        if len(ranges) > _LONGEST_ADVICE:
-            raise InputError(f"{cause}, and likewise in {len(bad) - 1} more rows.")
-        raise InputError(f"{cause}, or add --skip-rows {ranges} to go on without.")
+            offers.append(Offer(f"the column is no {role!r}", {role: "none"}))
+        elif len(ranges) <= _LONGEST_ADVICE:
+            offers.append(Offer("the table will do without", skip_rows=ranges))
+        more = len({row.number for row in bad}) - 1
+        likewise = "every row" if ranges == row_ranges(self.rows) else f"{more} more"
+        raise OpenQuestionError(
+            f"{cause}, and likewise in {likewise}." if more else f"{cause}.", offers
+        )
 
     @cached_property
     def _marks_of_sheet(self) -> set[str]:

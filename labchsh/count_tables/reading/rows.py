@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from labchsh.count_tables.model import Offer, OpenQuestionError
 from labchsh.count_tables.reading import contents, headers
 from labchsh.count_tables.reading.cells import FULL_TURN_DEG, heading, is_setting, label_pair, pair
 from labchsh.count_tables.reading.frame import Frame
@@ -127,12 +128,10 @@ def _fit_names(frame: Frame) -> None:
     width = len(frame.names)
     longer = [row for row in frame.rows if any(map(looks_numeric, row.cells[width:]))]
     if longer and frame.ragged:
-        few = 4 * len(longer) <= len(frame.rows)
-        raise InputError(
+        raise OpenQuestionError(
             f"row {longer[0].number} has more cells than the header or the first row. If its "
-            "numbers contain commas or spaces, save the file with semicolons or tabs between the "
-            "cells"
-            + (f"; or add --skip-rows {row_ranges(longer)} to go on without." if few else ".")
+            "numbers contain commas or spaces, save it with semicolons or tabs between the cells.",
+            [Offer("the table will do without", skip_rows=row_ranges(longer))],
         )
     frame.names = [*frame.names, *[""] * (max(len(row.cells) for row in frame.rows) - width)]
 
@@ -195,10 +194,10 @@ def _drop_singles(frame: Frame, column: int, blocks: list[list[Row]]) -> bool:
         return False
     rows = [row for block in blocks for row in block[1:]]
     if np.any(below < 2 * above) or np.median(below) <= FULL_TURN_DEG:
-        raise InputError(
+        raise OpenQuestionError(
             f"row {rows[0].number} has no setting, and its numbers are neither a repeat of the "
-            "row above nor its singles. Give such rows their settings, or add --skip-rows "
-            f"{row_ranges(rows)} to go on without."
+            "row above nor its singles. Give such rows their settings.",
+            [Offer("the table will do without", skip_rows=row_ranges(rows))],
         )
     frame.rows = [block[0] for block in blocks]
     frame.remarks.notes.append(

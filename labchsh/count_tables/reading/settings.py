@@ -100,7 +100,8 @@ def in_other_units(frame: Frame, arm: str, per_unit: float) -> ArmSettings | Non
         return None
     angles = angles_deg(frame, frame.roles[arm]).tolist()
     vectors = np.array([linear_polarization(per_unit * angle) for angle in angles])
-    return ArmSettings(vectors, [f"{per_unit * angle:.4g}°" for angle in angles])
+    plate = ideal_analyser(arm, PlatePair(qwp_waves=0)) if per_unit == 2 else None
+    return ArmSettings(vectors, [f"{per_unit * angle:.4g}°" for angle in angles], plate)
 
 
 def _from_letters(letters: list[str]) -> ArmSettings:

@@ -129,10 +129,10 @@ def verdict_lines(result: ChshResult) -> list[str]:
 
 def _assumed_errors(budget: ErrorBudget) -> str:
     repeats = f" The repeats scatter by {budget.repeats:.3f} more." if budget.repeats else ""
+    allowed = f", and allows {budget.allowance:.3f} for systematic effects"
     return (
         f"The ± is shot noise.{repeats} The test adds errors of {budget.stages:.3f} for the stages "
-        f"and {budget.power:.3f} for the pump, and allows {budget.allowance:.3f} for systematic "
-        "effects."
+        f"and {budget.power:.3f} for the pump{allowed if round(budget.allowance, 3) else ''}."
     )
 
 
