@@ -40,7 +40,7 @@ class TableOptions:
     order: Literal["qwp-hwp", "hwp-qwp"] | None = None
     """The plates as the light meets them: `"qwp-hwp"` or `"hwp-qwp"`."""
     bench: Bench | None = None
-    """A `Bench` that gives the plates' order, zeros and travel."""
+    """A `Bench` that gives the plates' order, zeros and travel, and the noise to allow for."""
     efficiency: tuple[float, float] | None = None
     """For each arm, the reflected port's efficiency over the transmitted port's."""
     kind: Kind | None = None

@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--bench",
         type=Path,
         metavar="FILE",
-        help="take the plates' order, zeros and travel from a bench file",
+        help="take the plates' order, zeros and travel, and the table's noise, from a bench file",
     )
     options.add_set(parser)
     parser.add_argument(
