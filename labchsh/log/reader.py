@@ -159,7 +159,7 @@ def list_runs(database: File) -> tuple[list[Result], list[str]]:
         for run_id in run_ids(path):
             try:
                 with reading(path), damage_explained(path, run_id):
-                    _, result, _ = _metadata(path, connection, _row(connection, run_id))
+                    result = _stored_result(path, connection, _row(connection, run_id))
                 is_unended = result.status == "running"
                 results.append(_read(path, run_id, 0).result if is_unended else result)
             except StorageError as error:
@@ -217,6 +217,16 @@ def _read(
         result.status, result.reason = "interrupted", "The process ended without warning."
     version = run[FORMAT_TAG]
     return StoredRun(version, header, result, events, acquisitions, snapshot, memory, None, secrets)
+
+
+def _stored_result(path: Path, connection: sqlite3.Connection, run: Mapping[str, Any]) -> Result:
+    """One that has a `verdict_doubt` was stored without secrets, and needs nothing else read."""
+    if run[FORMAT_TAG] == FORMAT_VERSION and "verdict_doubt" in (
+        keys := from_json(run[RESULT_TAG])
+    ):
+        kind = TrackResult if "record" in keys else Result
+        return kind.model_validate(keys | {"run_id": run["run_id"]})
+    return _metadata(path, connection, run)[1]
 
 
 def _metadata(
