@@ -1,7 +1,17 @@
 import os
+import threading
 from concurrent.futures import wait
 
 import pytest
+
+from labchsh.instruments.stand_ins import listening
+
+
+@pytest.fixture
+def as_real():
+    """Devices are judged as a command judges them, until one says that it pretends."""
+    with listening(threading.Event()):
+        yield
 
 
 @pytest.fixture

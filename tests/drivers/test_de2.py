@@ -11,8 +11,14 @@ import serial
 from hypothesis import given
 from hypothesis import strategies as st
 
-from labchsh.errors import InstrumentError, LabchshWarning
+import labchsh
+from labchsh.bench.device_keys import CounterKeys
+from labchsh.errors import InputError, InstrumentError, LabchshWarning
+from labchsh.log.reader import read_run
+from labchsh.procedures.diagnosis.corrections import corrections
+from labchsh.running.resumed_bench import bench_for_resume
 from labchsh_drivers.de2.driver import decode_frame
+from tests.support.benches import bench
 from tests.support.counters import DE2, ONLY_HH, Case, table_with
 from tests.support.emulated import emulate
 
@@ -104,6 +110,29 @@ def test_check_and_run_show_that_warning_and_the_log_keeps_it(cli):
     with contextlib.closing(sqlite3.connect(database)) as log:
         ((snapshot,),) = log.execute("SELECT snapshot FROM runs")
     assert "not set, and the one known board" in snapshot
+
+
+def test_a_run_that_relied_on_the_default_order_keeps_the_one_it_began_with(tmp_path):
+    keyless = bench(strategy="fixed", verify_pairs=100, verify_rounds=1)
+    keyless.counter = CounterKeys(driver="de2")
+    labchsh.run(keyless, simulate=True, seed=1, database=tmp_path / "runs.db")
+    header = read_run(tmp_path / "runs.db", 1).header
+
+    def order(edited):
+        return bench_for_resume(header, edited, {})[0].counter.driver_config().counters(4)
+
+    assert order(keyless) == order(None) == (1, 3, 2, 4)
+    del header.bench["counter"]["coincidence_counters"]  # as when they were taken in order
+    assert order(None) == (1, 2, 3, 4)
+    with pytest.raises(InputError, match=r"counters: was \[1, 2, 3, 4\], is \[1, 3, 2, 4\]"):
+        order(keyless)
+
+
+def test_a_diagnosis_corrects_the_default_order():
+    keyless = bench()
+    keyless.counter = CounterKeys(driver="de2")
+    found = corrections(keyless, {("outcomes", (1, 0, 2, 3), None)})
+    assert found == {"counter.coincidence_counters": [3, 1, 2, 4]}
 
 
 def test_frames_that_an_adapter_held_back_are_not_counted():

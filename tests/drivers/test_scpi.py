@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from labchsh.bench.driver_protocols import DriverContext
-from labchsh.errors import InstrumentError
+from labchsh.errors import InputError, InstrumentError
 from labchsh_drivers.scpi.driver import parse_count
 from tests.support.counters import Case, table_with
 
@@ -60,6 +60,14 @@ def test_commands_that_do_not_fit_the_device_are_reported(keys, message):
         table.connect(**keys) as counter,
     ):
         counter.count(0.01)
+
+
+def test_rates_that_are_whole_numbers_are_refused(as_real):
+    with table_with(Case("scpi", 2), speed=1) as table:
+        count = table.emulation.table.count
+        table.emulation.table.count = lambda start_s, _, detectors: count(start_s, 1, detectors)
+        with pytest.raises(InputError, match="not rates"):
+            table.connect()
 
 
 @given(st.integers(0, 10**12), st.sampled_from(["d", "+d", ".1f", "+.14E", ".13e", "015d"]))

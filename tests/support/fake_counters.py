@@ -6,11 +6,14 @@ import time
 import numpy as np
 from qcodes.instrument import Instrument
 
+from labchsh.plugin import mark_as_simulated
+
 
 class TableGate:
     """A gate that opens now."""
 
     def __init__(self, emulation, gate_s, detectors):
+        mark_as_simulated()
         self.start_s, self.gate_s = emulation.now_s, gate_s
         self._emulation, self._detectors = emulation, detectors
 

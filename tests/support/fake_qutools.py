@@ -12,6 +12,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from labchsh.plugin import mark_as_simulated
+
 INT, REAL, INTS = c_int32, c_double, POINTER(c_int32)
 NOT_CONNECTED, LOCKED, OUT_OF_RANGE = 2, 7, 10
 STEP_S = 0.06
@@ -91,7 +93,13 @@ class FakeTdcbase:
             export.keeps_alive = callback
             setattr(exports, f"TDC_{name}", export)
         self.loaded = []
-        loader = SimpleNamespace(CDLL=lambda file: self.loaded.append(file) or exports)
+
+        def load(file):
+            mark_as_simulated()
+            self.loaded.append(file)
+            return exports
+
+        loader = SimpleNamespace(CDLL=load)
         monkeypatch.setattr("labchsh_drivers.qutools.library.ctypes", loader)
         monkeypatch.setattr("labchsh_drivers.qutools.driver._POLL_S", 0)
 

@@ -9,6 +9,8 @@ import numpy as np
 from qcodes.instrument import Instrument, InstrumentModule
 from qcodes.validators import Numbers
 
+from labchsh.plugin import mark_as_simulated
+
 DIALS_DEG = defaultdict(float)
 
 
@@ -64,6 +66,7 @@ class Counter(Instrument):
         return {"vendor": "mylab", "model": "Counter", "serial": None, "firmware": None}
 
     def _count(self):
+        mark_as_simulated()
         alike = math.cos(math.radians(2 * (DIALS_DEG[1] - DIALS_DEG[2]))) ** 2
         shares = np.array([alike, 1 - alike, 1 - alike, alike]) / 2
         pairs = self._rng.poisson(1e5 * self.gate_time() * shares).reshape(2, 2)

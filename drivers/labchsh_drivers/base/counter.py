@@ -13,6 +13,7 @@ from qcodes.parameters import MultiParameter
 
 from labchsh.errors import InputError, LabchshWarning
 from labchsh.instruments.gates import add_counts, split_gate
+from labchsh.instruments.stand_ins import is_taken_as_real
 from labchsh.plugin import Counts, DriverContext
 from labchsh_drivers.base.counter_keys import COINCIDENCES, SINGLES, TimedKeys, pairs_of
 from labchsh_drivers.base.instrument import Driver
@@ -35,6 +36,8 @@ class CounterDriver(Driver[OwnKeys]):
     _in_step: bool
     settings: ClassVar[Mapping[str, str]] = {}
     """The bench keys that are also parameters, with their units."""
+    gate_advice: ClassVar[str] = "Check that its model and firmware are among the driver's."
+    """What to do if its counts are not those of the gate that was asked for."""
 
     def __init__(
         self,
@@ -95,9 +98,18 @@ class CounterDriver(Driver[OwnKeys]):
         if not self._in_step:
             self._handshake()
         self._in_step = False
-        parts = [self._plausible(self._gate(gate_s)) for gate_s in gates_s]
+        parts = [self._plausible(self._timed_gate(gate_s)) for gate_s in gates_s]
         self._in_step = True
         return add_counts(parts)
+
+    def _timed_gate(self, gate_s: float) -> Counts:
+        """Whatever a device says of its gate, it cannot have counted for longer than it took."""
+        start_s = time.perf_counter()
+        counts = self._gate(gate_s)
+        if (took_s := time.perf_counter() - start_s) < gate_s / 2 and is_taken_as_real():
+            problem = f"it answered after {took_s:.2g} s, too soon for a gate of {gate_s:g} s"
+            raise device_error(self._device(), problem, advice=self.gate_advice)
+        return counts
 
     def _plausible(self, counts: Counts) -> Counts:
         if counts.singles is not None:

@@ -1,15 +1,20 @@
 """What every stage driver has: a position, and the memory of where it last stood."""
 
+import time
 from abc import abstractmethod
 from typing import Any, TypeVar
 
 from qcodes.validators import Numbers
 
+from labchsh.instruments.stand_ins import is_taken_as_real
+from labchsh.motion.times import move_time_s
 from labchsh.plugin import DriverContext
 from labchsh_drivers.base.instrument import Driver
 from labchsh_drivers.base.stage_keys import StageKeys
 
 OwnKeys = TypeVar("OwnKeys", bound=StageKeys)
+
+_QUICKEST_MOVE_S = 0.02
 
 
 class StageDriver(Driver[OwnKeys]):
@@ -40,6 +45,11 @@ class StageDriver(Driver[OwnKeys]):
     @abstractmethod
     def position_deg(self) -> float:
         """Ask the device. Fails if it is moving or has lost its home."""
+
+    def _await_blind_move(self, step_deg: float, start_s: float) -> None:
+        """A move that seems over at once was only ordered, and takes as long as the bench says."""
+        if time.perf_counter() - start_s < _QUICKEST_MOVE_S and is_taken_as_real():
+            self._pause(move_time_s(self._profile, step_deg))
 
     def _remember(self, angle_deg: float) -> float:
         self._known_deg = angle_deg

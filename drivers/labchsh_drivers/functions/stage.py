@@ -9,6 +9,7 @@ from labchsh_drivers.base.stage import StageDriver
 from labchsh_drivers.functions.keys import PythonStageKeys
 from labchsh_drivers.functions.own_function import OwnFunction, brief
 from labchsh_drivers.lab_code.readings import one_number
+from labchsh_drivers.lab_code.threads import Call
 from labchsh_drivers.transport.errors import device_error
 
 _STOP_WAIT_S = 1.0
@@ -37,10 +38,14 @@ class PythonStage(StageDriver[PythonStageKeys]):
 
     def move_to(self, angle_deg: float) -> float:
         self.position.validate(angle_deg)
+        step_deg = 180.0 if self._known_deg is None else angle_deg - self._known_deg
         self._known_deg = None
         call = self._move.call(float(angle_deg), limit_s=self.keys.timeout_s)
-        if call.value is None:
-            return self._remember(angle_deg)
+        reading_deg = angle_deg if call.value is None else self._reading_deg(call, angle_deg)
+        self._await_blind_move(step_deg, call.start_s)
+        return self._remember(reading_deg)
+
+    def _reading_deg(self, call: Call, angle_deg: float) -> float:
         # Many stages read 337.5° after a move to −22.5°.
         off_deg = (one_number(call.value) - angle_deg + 180) % 360 - 180
         if isinstance(call.value, str | bytes) or not abs(off_deg) <= self.keys.tolerance_deg:
@@ -51,7 +56,7 @@ class PythonStage(StageDriver[PythonStageKeys]):
                 "stage has arrived, and then return the angle in degrees, within tolerance_deg = "
                 f"{self.keys.tolerance_deg:g}. In place of a status code, return None."
             )
-        return self._remember(angle_deg + off_deg)
+        return angle_deg + off_deg
 
     def position_deg(self) -> float:
         if self._known_deg is None:

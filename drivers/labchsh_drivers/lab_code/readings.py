@@ -41,8 +41,7 @@ def _numbers(reading: Any) -> list[float]:
         array = np.ma.asarray(reading)
         if array.ndim:
             return _numbers(list(array.ravel()))
-        if np.isscalar(reading) or array[()] is reading:
-            return [float(reading)]
-        return _numbers(array[()])
+        is_plain = bool(np.isscalar(reading)) or array[()] is reading
+        return [float(reading)] if is_plain else _numbers(array[()])
     except (TypeError, ValueError, OverflowError):
         return [math.nan]

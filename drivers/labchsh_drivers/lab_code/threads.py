@@ -24,7 +24,6 @@ class Call:
     value: Any = None
     error: BaseException | None = None
     start_s: float = 0.0
-    duration_s: float = 0.0
     done: threading.Event = field(default_factory=threading.Event)
 
     def is_overdue(self) -> bool:
@@ -103,7 +102,6 @@ class CallThread:
             call.value = call.action()
         except BaseException as error:  # sys.exit too
             call.error = error
-        call.duration_s = time.perf_counter() - call.start_s
         self._latest = None  # or it would keep a module, and its ports, alive
         call.done.set()
 

@@ -45,6 +45,10 @@ class ManualCounter(CounterDriver[ManualCounterKeys]):
     def _prepare(self) -> None:
         """There is no device to greet."""
 
+    def _timed_gate(self, gate_s: float) -> Counts:
+        """The operator may type counts that were written down before."""
+        return self._gate(gate_s)
+
     def _gate(self, gate_s: float) -> Counts:
         forms = self.keys.forms(self.detectors)
         if self._entries:  # as the operator has done so far

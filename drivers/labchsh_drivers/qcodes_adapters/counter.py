@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 from labchsh.errors import InstrumentError, LabchshError
 from labchsh.plugin import Counts
-from labchsh_drivers.base.counter import CounterDriver, poll_times
+from labchsh_drivers.base.counter import poll_times
+from labchsh_drivers.base.described_counter import IF_IT_PRETENDS, DescribedCounter
 from labchsh_drivers.lab_code.readings import whole_counts
 from labchsh_drivers.qcodes_adapters.adapter import QcodesAdapter
 from labchsh_drivers.qcodes_adapters.keys import QcodesCounterKeys
@@ -14,8 +15,9 @@ from labchsh_drivers.transport.errors import device_error
 _LONGEST_PAUSE_S = 0.005
 
 
-class QcodesCounter(QcodesAdapter[QcodesCounterKeys], CounterDriver[QcodesCounterKeys]):
+class QcodesCounter(QcodesAdapter[QcodesCounterKeys], DescribedCounter[QcodesCounterKeys]):
     keys_class = QcodesCounterKeys
+    gate_advice = f"Check the keys gate_units_per_s, start, done and free_running. {IF_IT_PRETENDS}"
     _previous_gate_s = 0.0
 
     def _prepare(self) -> None:

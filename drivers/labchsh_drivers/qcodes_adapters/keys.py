@@ -32,8 +32,8 @@ class QcodesStageKeys(QcodesKeys, StageKeys):
     parameter: DottedName = "position"
     """The parameter that moves the stage when it is set. It may block or return at once."""
     readback: DottedName | None = None
-    """The measured position; by default `parameter`. One that only repeats what was set confirms
-    nothing."""
+    """The measured position; by default `parameter`. If it only repeats what was set, each move is
+    given the time that `speed_deg_s` implies."""
     moving: DottedName | None = None
     """A parameter that is true during motion. Without it, the stage is at rest once its reading
     stops changing."""

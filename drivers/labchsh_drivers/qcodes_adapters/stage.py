@@ -72,7 +72,10 @@ class QcodesStage(QcodesAdapter[QcodesStageKeys], StageDriver[QcodesStageKeys]):
         self._pause(0)
         step_deg = angle_deg - self.position_deg()
         self._known_deg = None
+        start_s = time.perf_counter()
         self._set(angle_deg * self.keys.units_per_deg)
+        if not self._moving and self._agree(self._reading_deg(), angle_deg):
+            self._await_blind_move(step_deg, start_s)  # the reading may only repeat what was set
         self._await_rest(step_deg, f"to {angle_deg:g}°", lambda at: self._agree(at, angle_deg))
         return self.position_deg()
 

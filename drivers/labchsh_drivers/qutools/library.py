@@ -61,7 +61,7 @@ def library_file(given: str | None, folder: Path) -> str:
     if given:
         path = folder / Path(given).expanduser()
         return str((path / _FILE if path.is_dir() else path).resolve())
-    paths = (Path(place, _FILE) for place in (folder, *os.get_exec_path()))
+    paths = (place / _FILE for place in (folder, *map(Path, os.get_exec_path())))
     return next((str(path.resolve()) for path in paths if os.access(path, os.R_OK)), _FILE)
 
 

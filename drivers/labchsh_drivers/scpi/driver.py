@@ -5,7 +5,8 @@ from decimal import Decimal
 from functools import partial
 
 from labchsh.plugin import Counts
-from labchsh_drivers.base.counter import CounterDriver, poll_times
+from labchsh_drivers.base.counter import poll_times
+from labchsh_drivers.base.described_counter import DescribedCounter
 from labchsh_drivers.scpi.keys import ScpiKeys, with_gate
 from labchsh_drivers.transport.errors import ReplyError
 from labchsh_drivers.transport.text import TextLink
@@ -27,8 +28,9 @@ def parse_count(text: str) -> int | None:
     return int(number) if 0 <= number < _MOST_COUNTS and number == int(number) else None
 
 
-class ScpiCounter(CounterDriver[ScpiKeys]):
+class ScpiCounter(DescribedCounter[ScpiKeys]):
     keys_class = ScpiKeys
+    gate_advice = "Check the keys start and done against its manual, and the unit of its gate."
 
     def _open(self) -> None:
         keys = self.keys

@@ -222,3 +222,14 @@ def test_the_wire_log_has_the_traffic_with_its_times(case, tmp_path):
 def test_channels_name_each_detectors_input(case, channels):
     with table_with(case) as table, table.connect(channels=channels) as counter:
         table.check(counter.count(GATE_S))
+
+
+@each([case for case in MAIN if case.driver in ("tdc1", "de2", "abacus", "scpi")])
+def test_a_real_counter_whose_gates_end_early_by_the_clock_is_refused(case, as_real):
+    """An emulator that runs fast, and is not known for one, is such a counter."""
+    with (
+        table_with(case, speed=1000, rate_hz=500) as table,
+        pytest.raises(InstrumentError, match="too soon for a gate"),
+        table.connect() as counter,
+    ):
+        counter.count(2)

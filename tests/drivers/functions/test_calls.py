@@ -13,8 +13,7 @@ import pytest
 from labchsh.bench.device_keys import CounterKeys, Plate
 from labchsh.bench.problems import live_problems, problems_of, validated
 from labchsh.errors import InputError, InstrumentError, StoppedError
-from labchsh.plugin import Counts, DriverContext
-from labchsh_drivers.functions import counters
+from labchsh.plugin import Counts, DriverContext, mark_as_simulated
 from tests.support.emulated import eventually
 
 
@@ -43,7 +42,6 @@ def answers(*values):
 
 @pytest.fixture(autouse=True)
 def _short_waits(monkeypatch):
-    monkeypatch.setattr(counters, "_LONGEST_EXPOSURE_S", 0.0)
     monkeypatch.setattr("labchsh_drivers.functions.stage._STOP_WAIT_S", 0.01)
 
 
@@ -220,13 +218,29 @@ def test_what_no_counter_can_have_counted_is_a_fault_of_the_function(reading):
         device.count(0.5)
 
 
-def test_a_function_that_reads_a_free_running_display_is_refused():
-    with pytest.raises(InputError, match="had counted before"):
-        counter(count=answers(*[[900, 800, 70]] * 4, [910, 790, 75]))
+@pytest.mark.parametrize("key", ["count", "tags"])
+def test_one_that_does_not_wait_is_refused_unless_it_says_that_it_pretends(as_real, key):
+    answer = [900, 800, 70] if key == "count" else ([], [])
+    with pytest.raises(InstrumentError, match=r"too soon for a gate of 0\.1 s.*mark_as_simulated"):
+        counter(**{key: lambda gate_s: answer})
+    with counter(**{key: lambda gate_s: mark_as_simulated() or answer}) as device:
+        assert device.count(1) == device.count(1)
+
+
+@pytest.mark.parametrize("answer", [None, 45.0])
+def test_a_move_that_returns_at_once_is_given_the_time_that_the_bench_says(
+    as_real, answer, monkeypatch
+):
+    monkeypatch.setattr("labchsh_drivers.base.stage._QUICKEST_MOVE_S", 10)  # on a busy computer
+    with stage(lambda _: answer, speed_deg_s=1800, acceleration_deg_s2=1e5) as plate:
+        pauses = []
+        plate._pause = pauses.append
+        plate.move_to(45)
+    assert pauses == pytest.approx([180 / 1800 + 1800 / 1e5])  # from wherever it may have been
 
 
 @pytest.mark.parametrize("kind", ["rates", "totals"])
-def test_rates_and_running_totals_are_refused_on_connecting(kind):
+def test_rates_and_running_totals_are_refused_on_connecting(as_real, kind):
     rng, totals = np.random.default_rng(1), np.zeros(3)
 
     def count(gate_s):
@@ -238,15 +252,15 @@ def test_rates_and_running_totals_are_refused_on_connecting(kind):
         counter(count=count)
 
 
-def test_one_that_never_waits_is_doubted_once(caplog):
-    with counter(count=lambda gate_s: [900, 800, 70]) as device:
-        device.count(1)
-        assert "too soon for a gate of 0.1 s" in device.snapshot()["metadata"]["warnings"]["count"]
-    assert len(caplog.records) == 1
+def test_one_that_waits_but_always_gives_the_same_is_refused(as_real):
+    with pytest.raises(InstrumentError, match="very same counts again"):
+        counter(count=lambda gate_s: time.sleep(0.6 * gate_s) or [9000, 8000, 700])
 
 
 @pytest.mark.parametrize(("freezes", "message"), [(True, "again"), (False, "too soon")])
-def test_one_that_freezes_or_stops_waiting_stays_at_fault_after_reconnecting(freezes, message):
+def test_one_that_freezes_or_stops_waiting_stays_at_fault_after_reconnecting(
+    as_real, freezes, message
+):
     readings, context = (
         [[9000, 8000, 700], [27000, 24000, 2100], [9001, 8000, 700]],
         DriverContext(),

@@ -14,6 +14,7 @@ import pytest
 import labchsh
 from labchsh.bench.templates import templates
 from labchsh.log.reader import read_run
+from labchsh.plugin import mark_as_simulated
 from tests.support.observers import ctrl_c_after
 from tests.support.packages import example
 
@@ -36,6 +37,7 @@ class Table:
         self.dials_deg[motor] = angle_deg
 
     def count(self, gate_s):
+        mark_as_simulated()
         both = np.cos(np.radians(self.dials_deg[1] - self.dials_deg[2])) ** 2 / 2
         pairs, alice, bob = self._rng.poisson(np.array([both, 5 - both, 5 - both]) * 1e4 * gate_s)
         return alice + pairs, bob + pairs, pairs
@@ -68,7 +70,6 @@ def test_the_manuals_example_is_ten_lines_and_verifies_a_violation(cli, lab, mon
     bench = labchsh.load_bench("own.toml", {"run": QUICK})
     result = labchsh.run(bench, database="runs.db")
     assert result.verification.violated
-    assert any("mylab:count returned after" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("name", ["own-functions", "own-tags"])
@@ -145,3 +146,39 @@ def test_a_library_that_writes_past_python_does_not_spoil_the_json(lab, cli):
     done = subprocess.run(command, capture_output=True, text=True, timeout=60)
     assert json.loads(done.stdout)
     assert "Vendor library" in done.stderr
+
+
+@pytest.mark.parametrize("where", ["on import", "in a function"])
+def test_a_lab_that_changes_the_working_folder_keeps_its_own_and_leaves_ours(cli, lab, where):
+    template(cli)
+    home, source = Path.cwd(), Path("lab/mylab.py").read_text("utf-8")
+    Path("vendor").mkdir()
+    moving = f"os.chdir({str(home / 'vendor')!r})"
+    probe = lab(
+        f"{source}\nimport os, probe\nplain = turn\n{moving * (where == 'on import')}\n"
+        f"def turn(angle_deg, motor):\n    {moving * (where != 'on import')}\n"
+        "    probe.notes.append(os.getcwd())\n    return plain(angle_deg, motor)\n",
+        "lab/mylab.py",
+    )
+    assert cli("check", "lab/bench.toml", "--wire-log", "wire.txt").code == 0
+    assert Path.cwd() == home
+    bench = labchsh.load_bench("lab/bench.toml", {"run": QUICK})
+    labchsh.run(bench, database="runs.db", wire_log="wire.txt")
+    assert (Path.cwd(), [*(home / "vendor").iterdir()]) == (home, [])
+    assert {*map(Path, probe.notes)} == {home / "vendor"}
+
+
+def test_a_labs_thread_does_not_keep_a_command_from_ending_and_its_clean_up_still_runs(cli, lab):
+    template(cli)
+    lab(
+        Path("lab/mylab.py").read_text("utf-8")
+        + "import atexit, threading\natexit.register(print, 'shutter closed')\n"
+        "threading.Thread(target=threading.Event().wait, name='poller', daemon=False).start()\n",
+        "lab/mylab.py",
+    )
+    command = [sys.executable, "-m", "labchsh", "check", "lab/bench.toml"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=30)
+    assert done.returncode == 0
+    assert "devices answer" in done.stdout
+    assert done.stdout.count("shutter closed") == 1
+    assert "poller" in done.stderr

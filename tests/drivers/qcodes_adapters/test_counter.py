@@ -50,6 +50,13 @@ def test_a_reading_that_is_no_counts_is_an_error_and_stops_the_counter(reading):
         assert table.instrument.stops == 1
 
 
+def test_a_free_running_instrument_that_the_bench_does_not_call_so_is_refused(as_real):
+    with table_with(CASE) as table:
+        table.instrument.add_parameter("display", get_cmd=lambda: [900, 800, 70])
+        with pytest.raises(InstrumentError, match=r"too soon.*free_running"):
+            table.connect(start=None, done=None, read="display")
+
+
 def test_a_gate_that_never_finishes_is_an_error():
     with table_with(CASE) as table:
         table.instrument.add_parameter("never", get_cmd=lambda: "0")

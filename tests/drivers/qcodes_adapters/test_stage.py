@@ -37,6 +37,15 @@ def test_a_setter_that_returns_at_once_is_awaited(axis, keys):
     assert Instrument.exist("rotators")
 
 
+def test_a_reading_that_only_repeats_the_order_does_not_end_the_move(axis, as_real, monkeypatch):
+    monkeypatch.setattr("labchsh_drivers.base.stage._QUICKEST_MOVE_S", 10)  # on a busy computer
+    axis.speed_deg_s = 200
+    axis.add_parameter("target", get_cmd=None, set_cmd=axis.position, initial_value=0)
+    with adapted(parameter="axis1.target", speed_deg_s=200, acceleration_deg_s2=1e5) as stage:
+        stage.move_to(40)
+        assert axis.position() == 40
+
+
 def test_a_stage_that_does_not_arrive_fails_in_time(axis):
     axis.speed_deg_s = 0
     with (
