@@ -12,6 +12,7 @@ from labchsh.log import procedures, withheld, writer
 from labchsh.log.reader import read_run
 from labchsh.ui.live.feed import Feed
 from tests.support.observers import ctrl_c_after, stopped_run
+from tests.support.stored_runs import edit
 
 SECRET, LOG = "Zq7-kw'é9", Path("labchsh.db")
 BENCH = f"""
@@ -74,6 +75,7 @@ def stored_by_the_first_release(monkeypatch):
         for method in ("in_text", "in_keys", "in_bench_file"):
             patch.setattr(Secrets, method, lambda _, value, *__, **___: value)
         stopped({"counter.arguments.wort": SECRET})
+    edit(LOG, "UPDATE runs SET labchsh_result = json_remove(labchsh_result, '$.verdict_doubt')")
     assert b"Zq7" in LOG.read_bytes()
 
 
