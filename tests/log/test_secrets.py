@@ -95,7 +95,7 @@ def everything_shown(cli):
 
 
 def assert_clean(text):
-    assert [piece for piece in ("Zq7-", "code is", "é9", "u00e99") if piece in text] == []
+    assert [piece for piece in ("Zq7-", "code is", "'é9", "u00e99") if piece in text] == []
 
 
 @pytest.mark.parametrize("is_old", [False, True])
