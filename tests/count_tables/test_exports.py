@@ -1,5 +1,7 @@
 import csv
 import io
+import shutil
+from pathlib import Path
 
 import pytest
 
@@ -113,3 +115,11 @@ def test_a_record_of_tracking_is_not_pooled(exports, analysed):
     for content in (gates, "block,s,steered_by\n1,2.7,filter\n"):
         with pytest.raises(InputError, match="labchsh track"):
             analysed(content)
+
+
+def test_the_export_of_a_run_with_two_swaps_is_read_and_claims_nothing(cli):
+    shutil.copy(Path(__file__).parents[1] / "log" / "format-4-two-swaps.db", "labchsh.db")
+    assert cli("export", 2, "-o", "run.csv").code == 0
+    result = labchsh.analyze("run.csv")
+    assert (result.outcome, result.s_lower, result.p_value) == ("inconclusive", -4, 1)
+    assert result.s == pytest.approx(2.780, abs=0.03)
