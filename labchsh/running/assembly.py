@@ -13,6 +13,7 @@ from labchsh.instruments.rigs import Streams
 from labchsh.instruments.stepping import Stepper
 from labchsh.instruments.stopping import StopFlag
 from labchsh.records import Result
+from labchsh.running.fit_check import withdraw_contradicted_fit
 from labchsh.running.loop import RunLoop
 from labchsh.running.observer import Observer, Observers
 from labchsh.running.recorder import Recorder
@@ -96,3 +97,4 @@ class Run:
         except StrategyError as error:  # an extra, which must not cost the verdict
             result.fit = None
             result.warnings.append(str(error))
+        withdraw_contradicted_fit(result)

@@ -2,20 +2,25 @@
 
 from typing import Any
 
-from labchsh.physics.chsh import correlation_matrix, horodecki_maximum
-from labchsh.physics.entanglement import concurrence, purity
 from labchsh.physics.qubits import Complexes
+from labchsh.physics.state_estimate import StateEstimate
+from labchsh.physics.state_intervals import FIGURES
 
+AS_DETECTED = "Leakage and accidental coincidences appear as a less pure state."
 LINEAR_CAVEAT = (
     "An arm without a quarter-wave plate is blind to circular polarization, so part of the state "
-    "is not measured, and S_max, concurrence and purity can be far off."
+    "is not measured."
+)
+MIRRORED = (
+    "The counts fit a state only with R and L exchanged in one arm, so a quarter-wave plate's zero "
+    "is off by 90°. The fit and the dial angles allow for that. The counts cannot tell in which "
+    "arm it is, so the imaginary parts of the state may have the other sign."
 )
 
 
-def describe_state(rho: Complexes) -> dict[str, Any]:
+def describe_state(estimate: StateEstimate, in_the_lab: Complexes) -> dict[str, Any]:
     return {
-        "state": {"real": rho.real.tolist(), "imag": rho.imag.tolist()},
-        "s_max": float(horodecki_maximum(correlation_matrix(rho))),
-        "concurrence": concurrence(rho),
-        "purity": purity(rho),
+        "state": {"real": in_the_lab.real.tolist(), "imag": in_the_lab.imag.tolist()},
+        **{name: figure.value(estimate.rho) for name, figure in FIGURES.items()},
+        "intervals": {name: list(ends) for name, ends in estimate.intervals().items()},
     }

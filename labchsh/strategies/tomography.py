@@ -4,11 +4,13 @@ import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from labchsh.analysers.base import Analyser
+from labchsh.analysers.base import Analyser, Arms, Dials
+from labchsh.analysers.wave_plates import WavePlates
 from labchsh.decisions import Request, Setting
 from labchsh.motion.ordering import quickest_order
 from labchsh.physics.chsh import (
@@ -17,8 +19,8 @@ from labchsh.physics.chsh import (
     horodecki_settings,
     textbook_settings,
 )
-from labchsh.physics.qubits import POLARIZATIONS, Bloch, Complexes, Reals, as_bloch
-from labchsh.physics.tomography import fit_state
+from labchsh.physics.qubits import POLARIZATIONS, Bloch, Complexes, Reals
+from labchsh.physics.state_estimate import Projections, StateEstimate
 from labchsh.strategies.base import (
     OUT_OF_BUDGET,
     Observation,
@@ -27,16 +29,20 @@ from labchsh.strategies.base import (
     Strategy,
     named_settings,
 )
-from labchsh.strategies.state_summary import LINEAR_CAVEAT, describe_state
+from labchsh.strategies.guided.table_model import PARAMETERS, TableModel
+from labchsh.strategies.state_summary import AS_DETECTED, LINEAR_CAVEAT, MIRRORED, describe_state
 
 # Repeats follow one another, so with four detectors they cost no motion.
 _REPEATS = 8
-_PORT_SIGNS = ((1, 1), (1, -1), (-1, 1), (-1, -1))
 _CAVEAT = (
-    "This fit trusts the bench's plate zeros and retardances, and takes the detectors as equal. "
-    "Any error in those appears in the state."
+    "The intervals allow for plates as far off as run.zero_uncertainty_deg and "
+    "retardance_tolerance_waves say. The state's orientation rests on the bench's zeros."
 )
 _INCOMPLETE = "The budget did not cover every basis, so part of the state is not measured."
+# The bench's limits on a plate's errors are taken for this many sigmas.
+_SIGMAS_IN_A_LIMIT = 1.5
+# Ahead of a polarizer, there is no half-wave plate whose tolerance could stand for both.
+_LONE_QWP_TOLERANCE_WAVES = 0.02
 
 
 class Tomography(Strategy):
@@ -53,8 +59,8 @@ class Tomography(Strategy):
             for a, b in itertools.product(alice, bob)
         }
         self._measured: Counter[str] = Counter()
-        # Counts and seconds for each pair of projections.
-        self._totals: dict[tuple[Bloch, Bloch], Reals] = defaultdict(lambda: np.zeros(2))
+        self._counted = CountedBases(setup)
+        self._estimate: StateEstimate | None = None
         self._rho: Complexes | None = None
         self._settings = textbook_settings("phi+")
         self.memo = {"pass": [], "owed": [], "repeats": _REPEATS, "may_end": False}
@@ -82,19 +88,22 @@ class Tomography(Strategy):
 
     def tell(self, observations: Sequence[Observation]) -> None:
         self._measured.update(seen.request.label for seen in observations)
-        for gate in (gate for seen in observations for gate in seen.gates):
-            alice, bob = (
-                np.round(arm.transmitted(arm.from_stages(gate.requested_deg)), 4)
-                for arm in self.setup.arms
-            )
-            for signs, count in zip(_PORT_SIGNS, gate.counts.coincidences, strict=False):
-                key = (as_bloch(signs[0] * alice), as_bloch(signs[1] * bob))
-                self._totals[key] += (count, gate.counts.gate_s)
+        self._counted.add(observations)
         if self.memo["may_end"] or not (self.memo["pass"] or self.memo["owed"]):
             self._refit()
 
     def best(self) -> Sequence[Setting]:
-        return named_settings(self._settings)
+        settings = named_settings(self._settings)
+        if not (self._estimate and self._estimate.reading):
+            return settings
+        # The record shows the polarization that the bench file implies, not the fitted one.
+        for index, setting in enumerate(settings):
+            arm = self._counted.readings[self._estimate.reading][index // 2]
+            dials = arm.usual(arm.solutions(setting.bloch)[0])
+            settings[index] = Setting(
+                self.setup.arms[index // 2].transmitted(dials), setting.name, dials
+            )
+        return settings
 
     def expected_correlations(self) -> int:
         run = self.setup.run
@@ -104,19 +113,22 @@ class Tomography(Strategy):
         if self._rho is None or len(self._measured) < len(self._bases):
             return None
         # S is a sum over T whose weights have the squared norm 4; no entry varies by over 1/N.
-        pairs_per_basis = sum(total[0] for total in self._totals.values()) / len(self._bases)
+        pairs_per_basis = self._counted.pairs / len(self._bases)
         s = float(chsh_value(correlation_matrix(self._rho), self._settings))
         return s, 2 / math.sqrt(pairs_per_basis)
 
     def fit(self) -> dict[str, Any] | None:
-        if self._rho is None:
+        if self._estimate is None:
             return None
-        caveats = [_CAVEAT]
-        if any(self._linear):
-            caveats.append(LINEAR_CAVEAT)
-        if len(self._measured) < len(self._bases):
-            caveats.append(_INCOMPLETE)
-        return {**describe_state(self._rho), "caveat": " ".join(caveats)}
+        caveats = {
+            MIRRORED: bool(self._estimate.reading),
+            _CAVEAT: True,
+            AS_DETECTED: True,
+            LINEAR_CAVEAT: any(self._linear),
+            _INCOMPLETE: len(self._measured) < len(self._bases),
+        }
+        caveat = " ".join(text for text, holds in caveats.items() if holds)
+        return {**describe_state(self._estimate, self._estimate.rho), "caveat": caveat}
 
     def _begin_pass(self, situation: Situation) -> None:
         run, names, done = self.setup.run, list(self._bases), self._measured.total()
@@ -135,11 +147,77 @@ class Tomography(Strategy):
         self.memo["pass"] = names
 
     def _refit(self) -> None:
-        projections = np.array(list(self._totals))
-        projections /= np.linalg.norm(projections, axis=-1, keepdims=True)
-        counts, times_s = np.array(list(self._totals.values())).T
-        self._rho = fit_state(projections[:, 0], projections[:, 1], counts, times_s)
+        was_mirrored = bool(self._estimate and self._estimate.reading)
+        self._estimate = self._counted.estimate()
+        self._rho = self._estimate.table.likeliest_state(trust_optics=True)
         self._settings = horodecki_settings(correlation_matrix(self._rho), self._linear)
+        if self._estimate.reading and not was_mirrored:
+            self.notes["mirrored"] = MIRRORED
+
+
+class CountedBases:
+    """The counts, added up by position, and the state behind them."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._run = setup.run
+        self._groups: dict[tuple[Bloch, Bloch], int] = {}
+        # The gates, their seconds and their counts, by request and by each arm's dials.
+        self._totals: dict[tuple[int, Dials, Dials], Reals] = defaultdict(
+            lambda: np.zeros(2 + (4 if setup.detectors == 4 else 1))
+        )
+        alice, bob = setup.arms
+        self.readings: list[Arms] = [setup.arms]
+        """The arms as the bench has them, and with either quarter-wave plate 90° off."""
+        if isinstance(alice, WavePlates) and isinstance(bob, WavePlates):
+            self.readings.append((alice, bob.corrected(90, 0, 0, 0)))
+            # Behind exact half-wave plates, the two mirrors give the same counts.
+            if (alice.plates.hwp_waves, bob.plates.hwp_waves) != (0.5, 0.5):
+                self.readings.append((alice.corrected(90, 0, 0, 0), bob))
+
+    @property
+    def pairs(self) -> float:
+        return float(sum(total[2:].sum() for total in self._totals.values()))
+
+    def add(self, observations: Sequence[Observation]) -> None:
+        for seen in observations:
+            asked = (seen.request.alice.bloch, seen.request.bob.bloch)
+            group = self._groups.setdefault(asked, len(self._groups))
+            for gate in seen.gates:
+                alice, bob = (arm.from_stages(gate.requested_deg) for arm in self.readings[0])
+                self._totals[group, alice, bob] += (
+                    1,
+                    gate.counts.gate_s,
+                    *gate.counts.coincidences,
+                )
+
+    def estimate(self) -> StateEstimate:
+        return StateEstimate([self._projections(arms) for arms in self.readings])
+
+    def _projections(self, arms: Arms) -> Projections:
+        groups, *dials = zip(*self._totals, strict=True)
+        totals, variance = np.array(list(self._totals.values())), self._run.rate_noise**2
+        vectors = [list(map(arm.transmitted, at)) for arm, at in zip(arms, dials, strict=True)]
+        seen = Projections(
+            np.stack(vectors, axis=1), totals[:, 2:], totals[:, 1:2], np.array(groups), variance
+        )
+        if seen.counts.shape[1] == 1:
+            seen = replace(seen, own_variance=variance / totals[:, 0])
+        alice, bob = arms
+        if not (isinstance(alice, WavePlates) and isinstance(bob, WavePlates)):
+            return seen
+        axes_deg = [
+            arm.axes_deg(np.array(list(map(arm.as_pair, at))))
+            for arm, at in zip((alice, bob), dials, strict=True)
+        ]
+        model = TableModel((alice.plates, bob.plates))
+        slopes = model.vectors(np.zeros(PARAMETERS), np.stack(axes_deg, axis=1))[1]
+        limits = np.concatenate([self._limits(alice), self._limits(bob)])
+        return replace(seen, slopes=slopes * limits / _SIGMAS_IN_A_LIMIT)
+
+    def _limits(self, arm: WavePlates) -> list[float]:
+        zero_deg = self._run.zero_uncertainty_deg
+        waves = _LONE_QWP_TOLERANCE_WAVES if arm.plates.polarizer else arm.hwp_tolerance_waves
+        return [zero_deg, zero_deg * arm.hwp.gearing, waves, waves]
 
 
 def _presets(arm: Analyser) -> dict[str, Setting]:

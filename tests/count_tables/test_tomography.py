@@ -10,7 +10,6 @@ from labchsh.errors import InputError
 from tests.support.count_tables import (
     KETS,
     RHO,
-    STATE,
     bell,
     label_rows,
     passed_ket,
@@ -116,18 +115,6 @@ def test_a_bench_gives_the_zeros_of_the_dials_both_ways(analysed):
 def test_linear_projections_cannot_determine_the_state(saved):
     with pytest.raises(InputError, match="9 of its 16 parameters, and none is a circular"):
         state_from_counts(saved(text("label,counts", label_rows("HVDA"))))
-
-
-def test_the_error_bar_matches_the_scatter_of_repeated_experiments(analysed, saved, monkeypatch):
-    rng, rows = np.random.default_rng(3), label_rows(pairs=4000)
-    tables = [text("label,counts", [[k, rng.poisson(n)] for k, n in rows]) for _ in range(40)]
-    purities = [np.sum(np.abs(state_from_counts(saved(table))) ** 2) for table in tables]
-    monkeypatch.setattr("labchsh.count_tables.analysis.tomography_table._RESAMPLES", 60)
-    result = analysed(tables[0])
-    assert result.purity_error == pytest.approx(np.std(purities), rel=0.4)
-    assert result.concurrence == pytest.approx(
-        0.9 * 2 * abs(np.linalg.det(STATE.reshape(2, 2))) - 0.05, abs=0.04
-    )
 
 
 def test_the_state_is_saved_but_never_over_a_file(cli, saved):

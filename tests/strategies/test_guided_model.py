@@ -14,6 +14,7 @@ from labchsh.physics.chsh import (
     pauli_coefficients,
 )
 from labchsh.physics.mixed_states import hilbert_schmidt_states
+from labchsh.physics.state_intervals import as_states
 from labchsh.physics.states import haar_state
 from labchsh.strategies.guided.power import drift_of_rate, power_from_singles
 from labchsh.strategies.guided.shortfall import loss_factors, optimal_family, tilted_family
@@ -56,7 +57,9 @@ def test_probabilities_agree_with_jones_calculus(seed, alice, bob, detectors):
     axes_deg = rng.uniform(-180, 180, (2, 2))
     left = jones(alice, parameters[15:19], axes_deg[0])
     right = jones(bob, parameters[19:23], axes_deg[1])
-    rates = np.array(port_probabilities(model.state(parameters), left, right))
+    rates = np.array(
+        port_probabilities(model.in_the_lab(as_states(parameters[:15]), parameters), left, right)
+    )
     if detectors == 4:
         rates *= np.outer(*([1, ratio] for ratio in np.exp(parameters[23:25]))).ravel()
         rates[1:3] *= np.exp(parameters[25])

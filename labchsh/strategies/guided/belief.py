@@ -136,7 +136,10 @@ class Belief:
         variances = np.full(PARAMETERS, 0.2)  # of a Pauli coefficient, over all pure states
         variances[APPARATUS] = prior.sigma**2
         middle = np.zeros(PARAMETERS)
-        return TableFit(middle, middle, np.diag(variances), prior, 0.0, np.zeros((0, 4)), 0.0)
+        nothing = Tally(np.zeros((0, 2, 2)), np.zeros((0, 4)), np.zeros(0))
+        return TableFit(
+            middle, middle, np.diag(variances), prior, nothing, 0.0, nothing.counts, 0.0
+        )
 
     def _prior(self, around: Reals, zero_sigma_deg: float) -> Prior:
         centre, sigma = np.zeros(PARAMETERS), np.full(PARAMETERS, _LOG_EFFICIENCY_SIGMA)

@@ -55,6 +55,7 @@ class TableFit:
     """The same without the factor det ρ^β, which makes a pure state look slightly mixed."""
     covariance: Reals
     prior: Prior
+    tally: Tally
     cost: float
     """The negative log of the posterior, up to a constant of the data."""
     probabilities: Reals
@@ -108,7 +109,7 @@ def fit_table(
     used = float(np.sum(covariance * information))
     likeliest = point.moved(-covariance[:, STATE] @ point.inward_pull)
     return TableFit(
-        point.parameters, likeliest, covariance, prior, point.cost, point.probabilities, used
+        point.parameters, likeliest, covariance, prior, tally, point.cost, point.probabilities, used
     )
 
 

@@ -16,13 +16,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from labchsh.analysers.plate_optics import PlatePair, transmitted_vectors
-from labchsh.physics.chsh import state_from_pauli
+from labchsh.physics.chsh import pauli_coefficients, state_from_pauli
 from labchsh.physics.qubits import Complexes, Reals
 
 PARAMETERS = 26
 STATE = slice(0, 15)
 APPARATUS = slice(15, 26)
 PLATE_ERRORS = (slice(15, 19), slice(19, 23))
+PLATES = slice(15, 23)
 ZEROS = [15, 16, 19, 20]
 RETARDANCES = [17, 18, 21, 22]
 EFFICIENCIES = [23, 24]
@@ -117,9 +118,17 @@ class TableModel:
         jacobian = jacobian.reshape(rows, 4, PARAMETERS) / totals[..., None]
         return shares, jacobian - shares[..., None] * jacobian.sum(axis=1, keepdims=True)
 
-    def state(self, parameters: Reals) -> Complexes:
-        """The density matrix in the laboratory's frame."""
-        pauli = pauli_matrix(parameters)
+    def vectors(self, parameters: Reals, axes_deg: Reals) -> tuple[Reals, Reals]:
+        """What the arms transmit (n, arm, 3), and its derivatives by the eight plate errors."""
+        vectors, slopes = np.zeros((len(axes_deg), 2, 3)), np.zeros((len(axes_deg), 2, 3, 8))
+        for side, (plates, errors) in enumerate(zip(self.plates, PLATE_ERRORS, strict=True)):
+            found = arm_slopes(plates, parameters[errors], axes_deg[:, side])
+            vectors[:, side], slopes[:, side, :, 4 * side : 4 * side + 4] = found
+        return vectors, slopes
+
+    def in_the_lab(self, rho: Complexes, parameters: Reals) -> Complexes:
+        """A density matrix of the model's frame, in the laboratory's."""
+        pauli = pauli_coefficients(rho)
         for plates, errors in zip(self.plates, PLATE_ERRORS, strict=True):
             pauli = pauli.T.copy()
             pauli[:, 1:] = turned(pauli[:, 1:], frame_turn_rad(plates, parameters[errors]))

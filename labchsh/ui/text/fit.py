@@ -1,66 +1,36 @@
-"""A strategy's fit, which may be any JSON, sorted into what the views know and the rest."""
+"""A strategy's fit in words: the figures of its state, and whatever else it holds."""
 
-import math
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from typing import Any
 
-from pydantic import BaseModel, Field, ValidationError
-
-from labchsh.strategies.state_summary import LINEAR_CAVEAT
+from labchsh.running.known_fit import KnownFit
 from labchsh.ui.text.formats import printable
 
-# The bounds leave room for an estimate that is not quite a density matrix.
-_Row = Annotated[list[Annotated[float, Field(ge=-2, le=2)]], Field(min_length=4, max_length=4)]
-_Matrix = Annotated[list[_Row], Field(min_length=4, max_length=4)]
+_NAMES = {"s_max": "best S", "concurrence": "concurrence", "purity": "purity"}
 
 
 def with_interval(value: float, interval: Sequence[float] | None) -> str:
-    """Such as "2.700 (2.651 to 2.749)". The ends are rounded outwards."""
+    """Such as "2.700 (2.651 to 2.749)"."""
     if not interval:
         return f"{value:z.3f}"
-    low, high = (round(1000 * end, 6) for end in interval)
-    return f"{value:z.3f} ({math.floor(low) / 1000:.3f} to {math.ceil(high) / 1000:.3f})"
+    low, high = interval
+    digits = "z.4f" if 0 < high - low < 0.005 else "z.3f"
+    return f"{value:{digits}} ({low:{digits}} to {high:{digits}})"
 
 
-class _PlateErrors(BaseModel, strict=True, allow_inf_nan=False):
-    zero_error_deg: float
-    zero_error_sigma_deg: float
-    retardance_error_waves: float | None = None
-    """A polarizer has none."""
-    retardance_error_sigma_waves: float = 0.0
-
-
-class KnownFit(BaseModel, strict=True, allow_inf_nan=False):
-    """The keys that the views recognise, each only in this form."""
-
-    s_max: float | None = None
-    concurrence: float | None = None
-    purity: float | None = None
-    state: Annotated[dict[Literal["real", "imag"], _Matrix], Field(min_length=2)] = {}
-    chi_squared: float | None = None
-    degrees_of_freedom: float | None = None
-    fits: bool = True
-    plates: dict[str, _PlateErrors] = {}
-    efficiency_ratio: dict[str, float] = {}
-    caveat: str = ""
-
+class ShownFit(KnownFit):
     def state_figures(self) -> str:
-        """Such as "best S 2.700, purity 0.950"; empty if the fit has none."""
-        named = {"best S": self.s_max, "concurrence": self.concurrence, "purity": self.purity}
-        figures = ", ".join(f"{name} {x:.3f}" for name, x in named.items() if x is not None)
-        if figures and LINEAR_CAVEAT in self.caveat:
-            figures += " (can be far off: an arm is blind to circular polarization)"
-        return figures
+        """Such as "best S 2.700 (2.651 to 2.749), purity …"; empty if the fit has none."""
+        figures = ", ".join(
+            f"{name} {with_interval(value, self.intervals.get(key))}"
+            for key, name in _NAMES.items()
+            if (value := getattr(self, key)) is not None
+        )
+        return figures and figures + (", at 95 %" if self.intervals else ", of unknown error")
 
 
-def known_fit(fit: dict[str, Any] | None) -> KnownFit:
-    """Without the keys whose values have another form than expected."""
-    fit = fit or {}
-    try:
-        return KnownFit.model_validate(fit)
-    except ValidationError as error:
-        odd = {problem["loc"][0] for problem in error.errors()}
-        return KnownFit.model_validate({name: fit[name] for name in fit.keys() - odd})
+def known_fit(fit: dict[str, Any] | None) -> ShownFit:
+    return ShownFit.of(fit)
 
 
 def other_values(fit: dict[str, Any] | None) -> str:

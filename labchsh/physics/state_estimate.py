@@ -1,0 +1,260 @@
+"""A state from counts, with all that a real table leaves uncertain.
+
+The state is fitted by weighted least squares, together with the rate, the detectors' efficiencies
+and the errors of the optics. What the counts cannot tell of those stays at what is expected of it,
+and its doubt passes into the state's covariance.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import xlogy
+
+from labchsh.physics.chsh import pauli_coefficients
+from labchsh.physics.qubits import Complexes, Reals
+from labchsh.physics.state_intervals import FIGURES, Figure, Interval, intervals, nearest_states
+from labchsh.physics.tomography import fit_state, projection_design
+
+_PORT_SIGNS = np.array([[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]])
+_STATE, _RATE, _DETECTORS, _OPTICS = slice(0, 15), 15, slice(16, 19), slice(19, None)
+# A window that is off its peak makes ++ and −− count better than +− and −+, or worse. Nine bases
+# can hardly tell that from the state, so it is taken to be slight unless it shows.
+_PAIRING = 18
+_SLIGHT_PAIRING, _PAIRING_SHOWS_CHI2 = 0.02, 6.0
+_LOG_EFFICIENCY_SIGMA = 0.15  # of each port, about their mean
+_FEWEST_PAIRS = 150  # below this, the counts are too far from normal to give an interval
+_FINEST_SHARE = 1e-4  # no optics select a polarization better
+_MOST_STEPS, _SETTLED_CHI2 = 12, 0.1
+# Noise puts the free fit of a pure state outside the states in up to this many directions.
+_EDGES = 9
+# A fault that the model lacks is taken to spoil the fitted parameters as much as the residuals.
+_PARAMETERS = 15
+_MIRROR_SHOWS_CHI2, _RULED_OUT_CHI2 = 12.0, 4.0
+
+
+@dataclass(frozen=True)
+class Projections:
+    """Coincidences at n pairs of settings, and what is known of how they were counted."""
+
+    vectors: Reals
+    """(n, 2, 3): the Bloch vectors that Alice and Bob transmit."""
+    counts: Reals
+    """(n, 1), or (n, 4) for ++, +−, −+ and −−."""
+    exposure: Reals
+    """It broadcasts to the counts."""
+    group: NDArray[np.intp]
+    """(n,): numbers from 0, equal for settings that were counted together."""
+    group_variance: float = 0.0
+    """The relative variance of the pair rate from group to group."""
+    own_variance: Reals | None = None
+    """(n,): that of each count alone."""
+    slopes: Reals | None = None
+    """(n, 2, 3, k): how the vectors move with k errors of the optics, by one sigma of each."""
+    pulls: Reals | None = None
+    """(k,): how many sigmas of those errors the vectors already have."""
+
+    def mirrored(self) -> Self:
+        """With R and L exchanged in Bob's arm."""
+        signs = np.array([[1.0, 1.0, 1.0], [1.0, -1.0, 1.0]])
+        slopes = None if self.slopes is None else self.slopes * signs[..., None]
+        return replace(self, vectors=self.vectors * signs, slopes=slopes)
+
+
+class TableEstimate:
+    """The fit to one reading of the projections."""
+
+    def __init__(self, seen: Projections) -> None:
+        self._seen, (settings, ports) = seen, seen.counts.shape
+        # From here on, each port's count has a row of its own.
+        rows = np.repeat(np.arange(settings), ports)
+        signs = np.tile(_PORT_SIGNS[:ports], (settings, 1))
+        slopes = np.zeros((settings, 2, 3, 0)) if seen.slopes is None else seen.slopes
+        slopes = _without_turns(seen.vectors, slopes)
+        self._vectors = seen.vectors[rows] * signs[..., None]
+        self._slopes = slopes[rows] * signs[..., None, None]
+        self._ports = np.column_stack([signs, signs.prod(axis=1)]) * (ports == 4)
+        self._counts, self._group = seen.counts.ravel(), seen.group[rows]
+        self._exposure = np.broadcast_to(seen.exposure, seen.counts.shape).ravel()
+        self._own_variance = 0.0 if seen.own_variance is None else seen.own_variance[rows]
+        self._values = np.zeros(_OPTICS.start + self._slopes.shape[-1])
+        self._values[_RATE] = math.log(4 * max(seen.counts.sum(), 1) / self._exposure.sum())
+        self._group_variance = seen.group_variance
+        self.noise_ratio = 1.0
+        """By how much the residuals have raised the variance of the counts."""
+        for step in range(_MOST_STEPS):
+            if self._improve(learn_noise=step >= 2) < _SETTLED_CHI2 and step >= 2:
+                break
+
+    @property
+    def misfit(self) -> float:
+        """The χ² of the physical state, against the noise that was expected."""
+        return (self._residual_chi2 + self._outside_chi2) * self.noise_ratio
+
+    @property
+    def widening(self) -> float:
+        """By how much the errors exceed those of the expected noise."""
+        return math.sqrt(self.noise_ratio * max(1.0, self._outside_chi2 / _EDGES))
+
+    def likeliest_state(self, *, trust_optics: bool = False) -> Complexes:
+        """By Poisson's likelihood, on the table as it was fitted."""
+        vectors, scale, expected = self._model()
+        vectors = self._vectors if trust_optics else vectors
+        exposure = scale * self._group_rates(expected)
+        return fit_state(vectors[:, 0], vectors[:, 1], self._counts, exposure)
+
+    def deviance_per_dof(self, rho: Complexes) -> float | None:
+        """The misfit of a state against shot noise alone; None without a count to spare."""
+        counts, (vectors, scale, fitted) = self._counts, self._model()
+        design = projection_design(vectors[:, 0], vectors[:, 1])
+        shares = design @ pauli_coefficients(rho).ravel()
+        expected = (scale * self._group_rates(fitted) * shares).clip(1e-300)
+        expected *= counts.sum() / expected.sum()
+        deviance = 2 * float(np.sum(xlogy(counts, counts) - xlogy(counts, expected)))
+        freedom = len(counts) - _PARAMETERS - 1
+        if self._ports.any():  # each group's rate and each arm's efficiency were fitted too
+            freedom -= int(self._group.max()) + 2
+        return deviance / freedom if freedom > 0 else None
+
+    def intervals(self, figures: Mapping[str, Figure]) -> dict[str, Interval]:
+        if self._counts.sum() < _FEWEST_PAIRS:
+            return {name: (figure.lowest, figure.highest) for name, figure in figures.items()}
+        information = self._information / max(1.0, self._outside_chi2 / _EDGES)
+        # An unknown tilt of the vectors also shortens them, which the slopes do not show.
+        tilts = np.sum(self._slopes @ self._optics_covariance * self._slopes, axis=(2, 3))
+        alice, bob = 1 + np.outer(tilts.mean(axis=0), [0, 1, 1, 1])
+        gains = np.outer(alice, bob).ravel()[1:]
+        return intervals(self._values[_STATE], information, gains * self._values[_STATE], figures)
+
+    def _model(self) -> tuple[Reals, Reals, Reals]:
+        values = self._values
+        vectors = self._vectors + self._slopes @ values[_OPTICS]
+        vectors /= np.linalg.norm(vectors, axis=-1, keepdims=True)
+        scale = self._exposure * np.exp(values[_RATE] + self._ports @ values[_DETECTORS])
+        shares = projection_design(vectors[:, 0], vectors[:, 1]) @ np.r_[1.0, values[_STATE]]
+        return vectors, scale, scale * shares.clip(1e-12)
+
+    def _group_rates(self, expected: Reals) -> Reals:
+        variance = self._group_variance
+        counted, due = (
+            1 + variance * np.bincount(self._group, n) for n in (self._counts, expected)
+        )
+        return np.asarray(counted / due)[self._group]
+
+    def _linearised(self) -> tuple[Reals, Reals]:
+        """The Jacobian and the residuals, in units of the noise and free of its correlations."""
+        vectors, scale, expected = self._model()
+        rates = self._group_rates(expected)
+        scale, expected = scale * rates, expected * rates
+        alice, bob = np.insert(vectors, 0, 1.0, axis=-1).swapaxes(0, 1)
+        pauli = np.r_[1.0, self._values[_STATE]].reshape(4, 4) / 4
+        steering = np.stack([bob @ pauli.T, alice @ pauli], axis=1)[..., 1:]
+        steering -= vectors * np.sum(steering * vectors, axis=-1, keepdims=True)
+        columns = np.column_stack(
+            [
+                scale[:, None] * projection_design(vectors[:, 0], vectors[:, 1])[:, 1:],
+                expected,
+                expected[:, None] * self._ports,
+                scale[:, None] * np.einsum("nai,naik->nk", steering, self._slopes),
+                self._counts - expected + expected * np.log(rates),
+            ]
+        )
+        # An outcome that is expected to be dark can still be off by a count.
+        variances = expected + 1 / (1 + expected) + self._own_variance * expected**2
+        noise = np.sqrt((variances + (_FINEST_SHARE * scale) ** 2) * self.noise_ratio)
+        columns, along = columns / noise[:, None], expected / noise
+        root = np.sqrt(1 + self._group_variance * np.bincount(self._group, along**2))
+        sums = np.column_stack([np.bincount(self._group, along * each) for each in columns.T])
+        shared = sums * (self._group_variance / (root * (1 + root)))[:, None]
+        columns -= along[:, None] * shared[self._group]
+        return columns[:, :-1], columns[:, -1]
+
+    def _improve(self, *, learn_noise: bool) -> float:
+        """One step of Gauss and Newton, to a physical state. Returns its length, as a χ²."""
+        values, (jacobian, residuals) = self._values, self._linearised()
+        precision, off = np.ones(len(values)), values.copy()
+        precision[: _RATE + 1], off[: _RATE + 1] = 0.01, 0.0  # only to keep each step finite
+        precision[_DETECTORS] = _LOG_EFFICIENCY_SIGMA**-2
+        off[_OPTICS] += 0.0 if self._seen.pulls is None else self._seen.pulls
+        counted = jacobian.T @ jacobian
+
+        def solve() -> tuple[Reals, Reals]:
+            covariance = np.linalg.inv(counted + np.diag(precision)).astype(float)
+            return covariance @ (jacobian.T @ residuals - precision * off), covariance
+
+        step, covariance = solve()
+        pairing_variance = covariance[_PAIRING, _PAIRING] + _SLIGHT_PAIRING**2
+        if (values + step)[_PAIRING] ** 2 < _PAIRING_SHOWS_CHI2 * pairing_variance:
+            precision[_PAIRING] = _SLIGHT_PAIRING**-2
+            step, covariance = solve()
+        misses = float(np.sum((residuals - jacobian @ step) ** 2))
+        self._residual_chi2 = misses + float(precision @ (off + step) ** 2)
+        variances, directions = np.linalg.eigh(covariance[_STATE, _STATE])
+        self._information = directions / variances.clip(_FINEST_SHARE**2 / 100) @ directions.T
+        self._optics_covariance = covariance[_OPTICS, _OPTICS]
+        free = (values + step)[_STATE]
+        inward = nearest_states(free[None], self._information)[0] - free
+        self._outside_chi2 = float(inward @ self._information @ inward)
+        step += covariance[:, _STATE] @ self._information @ inward
+        self._values = values + step / max(1.0, np.abs(step[_RATE : _OPTICS.start]).max())
+        ratio = self.noise_ratio
+        if learn_noise:
+            self._learn_noise(misses * ratio, len(residuals) - np.sum(covariance * counted))
+            self._information *= min(1.0, ratio / self.noise_ratio)
+            self._residual_chi2 *= ratio / self.noise_ratio
+            self._outside_chi2 *= ratio / self.noise_ratio
+        return float(step @ counted @ step) + abs(math.log(self.noise_ratio / ratio))
+
+    def _learn_noise(self, chi2: float, freedom: float) -> None:
+        seen = self._seen
+        if seen.group_variance and seen.group.max() > 0:
+            counted, due = (np.bincount(self._group, n) for n in (self._counts, self._model()[2]))
+            excess = np.sum((counted - due) ** 2 - due) / np.sum(due**2)
+            self._group_variance = max(seen.group_variance, excess * len(due) / (len(due) - 1))
+        if freedom >= 1:
+            systematic = (chi2 - freedom - 2 * math.sqrt(2 * freedom)) / _PARAMETERS
+            self.noise_ratio = max(1.0, chi2 / max(freedom - 2, 1.0), systematic)
+
+
+def _without_turns(vectors: Reals, slopes: Reals) -> Reals:
+    """An error that turns a whole sphere changes no figure, but its tangent would stretch it."""
+    kept = []
+    for arm in range(2):
+        turns = np.cross(np.eye(3), vectors[:, arm, None]).swapaxes(1, 2)
+        flat = slopes[:, arm].reshape(3 * len(vectors), -1)
+        kept.append(slopes[:, arm] - turns @ (np.linalg.pinv(turns.reshape(-1, 3)) @ flat))
+    return np.stack(kept, axis=1)
+
+
+class StateEstimate:
+    """The state, in whichever handedness makes it physical.
+
+    A quarter-wave plate whose zero is off by 90° exchanges R and L in its arm. The mirror image of
+    an entangled state in one arm is no state at all, so the counts can tell.
+    """
+
+    def __init__(self, readings: Sequence[Projections]) -> None:
+        """The projections as they are stated, and then each way in which they may be mirrored."""
+        fits = [TableEstimate(seen) for seen in readings]
+        costs = np.array([fit.misfit for fit in fits]) / min(fit.noise_ratio for fit in fits)
+        self.reading = int(costs.argmin()) if costs[0] - costs.min() > _MIRROR_SHOWS_CHI2 else 0
+        """Which of them holds, from 0."""
+        self.table = fits[self.reading]
+        self.rho = self.table.likeliest_state()
+        self._rivals = [
+            fit
+            for fit, cost in zip(fits, costs, strict=True)
+            if fit is not self.table and cost < costs[self.reading] + _RULED_OUT_CHI2
+        ]
+
+    def intervals(self, figures: Mapping[str, Figure] = FIGURES) -> dict[str, Interval]:
+        """Those of `FIGURES`, which need no axes, hold in any handedness that the counts allow."""
+        found = [self.table.intervals(figures), *(fit.intervals(FIGURES) for fit in self._rivals)]
+        ends = {
+            name: [figure.value(self.rho), *(end for each in found for end in each.get(name, ()))]
+            for name, figure in figures.items()
+        }
+        return {name: (min(values), max(values)) for name, values in ends.items()}

@@ -1,0 +1,152 @@
+"""Intervals for the figures of a state, which hold at the edge of the states too.
+
+A fit's scatter alone gives too short an interval wherever noise moves a figure one way: it can only
+make a pure state mixed, and a separable one entangled, and it raises the largest of equal
+correlations. So the fit is repeated on magnified noise, which reaches every edge and kink that may
+lie near the truth, and the bias that shows there extends the interval on its far side.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from labchsh.physics.chsh import (
+    QUANTUM_BOUND,
+    correlation_matrix,
+    horodecki_maximum,
+    pauli_coefficients,
+    state_from_pauli,
+)
+from labchsh.physics.entanglement import signed_concurrence
+from labchsh.physics.qubits import Complexes, Reals
+
+Interval: TypeAlias = tuple[float, float]
+
+ERRORS_IN_INTERVAL = 2.0
+_MAGNIFIED, _STRETCHED = 2.5, 6.0
+# No Pauli coefficient is beyond ±1, however little the counts say.
+_LEAST_PRECISION, _MEASURED_PRECISION = 0.5, 1.5
+_BASIS = state_from_pauli(np.eye(16)[1:].reshape(15, 4, 4)).reshape(15, 16)
+_SETTLED, _LEAST_WEIGHT, _MOST_STEPS = 0.002, 1e-10, 60
+
+
+@dataclass(frozen=True)
+class Figure:
+    of: Callable[[Complexes], Reals]
+    """Its values for states (..., 4, 4). They may run on below `lowest`."""
+    lowest: float
+    highest: float
+    picked: bool = False
+    """It is the best over settings, so it has a kink wherever several are equally good."""
+
+    def value(self, rho: Complexes) -> float:
+        return float(np.clip(self.of(rho), self.lowest, self.highest))
+
+
+FIGURES = {
+    "s_max": Figure(
+        lambda rho: horodecki_maximum(correlation_matrix(rho)), 0.0, QUANTUM_BOUND, picked=True
+    ),
+    "concurrence": Figure(signed_concurrence, 0.0, 1.0),
+    "purity": Figure(lambda rho: np.sum(np.abs(rho) ** 2, axis=(-2, -1)), 0.25, 1.0),
+}
+
+
+def intervals(
+    coefficients: Reals, information: Reals, sharpest: Reals, figures: Mapping[str, Figure]
+) -> dict[str, Interval]:
+    """At 95 %, for a fitted state's 15 Pauli coefficients and their inverse covariance.
+
+    `sharpest` are the coefficients without all the blur that the optics may have added.
+    """
+    rng = np.random.default_rng(0)
+    # Whole sets of orthogonal draws, with their opposites, have exactly the right covariance.
+    draws = np.vstack([np.linalg.qr(rng.normal(size=(15, 15)))[0] for _ in range(2)]) * 15**0.5
+    precisions, directions = np.linalg.eigh(information)
+    measured = precisions > _MEASURED_PRECISION
+    along = np.vstack([draws, -draws]) / np.sqrt(precisions + _LEAST_PRECISION)
+    noise, magnified = (along * measured) @ directions.T, _MAGNIFIED * along @ directions.T
+    targets = np.vstack([sharpest, coefficients + noise, coefficients + magnified])
+    refits = nearest_states(targets, information + _LEAST_PRECISION * np.eye(15))
+    # The edge hides a kink's bias behind its own, so these are let past it.
+    scatter = refits[1 : 1 + len(noise)]
+    stretched = coefficients + _STRETCHED * (scatter - scatter.mean(axis=0))
+    states = as_states(np.vstack([coefficients, refits, stretched]))
+    return {name: _interval(figure, states, measured.all()) for name, figure in figures.items()}
+
+
+def _interval(figure: Figure, states: Complexes, all_measured: np.bool_) -> Interval:
+    """From the fitted state, the sharpest one, and the three sets of refits."""
+    values = figure.of(states)
+    value, blur, misses = values[0], values[1] - values[0], (values[2:] - values[0]).reshape(3, -1)
+    scaled = misses / [[1], [_MAGNIFIED], [_STRETCHED]]
+    bias, far_bias, kink_bias = scaled.mean(axis=1)
+    spread, far_spread = ERRORS_IN_INTERVAL * scaled[:2].std(axis=1)
+    if all_measured:
+        spread, least, most = max(spread, far_spread), 0.0, 0.0
+    else:  # the truth may then be any state that fits, however extreme
+        far_bias, least, most = 0.0, misses[1].min(), misses[1].max() + far_spread / 2
+    below = max(abs(bias), far_bias, kink_bias if figure.picked else 0) + max(0, -blur)
+    above = max(0 if figure.picked else bias, -bias, -far_bias) + max(0, blur)
+    reach = np.array([min(-below - spread, least), max(above + spread, most)])
+    ends = np.clip(value + reach, figure.lowest, figure.highest)
+    return float(ends[0]), float(ends[1])
+
+
+def as_states(coefficients: Reals) -> Complexes:
+    """From Pauli coefficients (..., 15)."""
+    return np.eye(4) / 4 + _as_operators(coefficients)
+
+
+def nearest_states(targets: Reals, information: Reals) -> Reals:
+    """The physical states of least χ² from Pauli coefficients (n, 15), all found at once.
+
+    This is the primal-dual interior-point method, in which `force` holds each state inside.
+    """
+    weights, kets = np.linalg.eigh(as_states(targets))
+    weights = np.maximum(weights, 0.01)
+    start = kets * (weights / weights.sum(axis=1, keepdims=True))[:, None] @ _adjoint(kets)
+    found = pauli_coefficients(start).reshape(-1, 16)[:, 1:].copy()
+    misfit = np.sum((found - targets) @ information * (found - targets), axis=1)
+    force = np.linalg.inv(start) * (1 + misfit / 8)[:, None, None]
+    active, shrink = np.arange(len(targets)), np.full(len(targets), 0.1)
+    for _ in range(_MOST_STEPS):
+        rho = as_states(found[active])
+        inverse = np.linalg.inv(rho)
+        gap = np.sum(rho * force.conj(), axis=(1, 2)).real
+        aim = inverse * (shrink * gap / 4)[:, None, None]
+        coupling = np.einsum("nac,ndb->nabcd", inverse, force).reshape(-1, 16, 16)
+        curvature = information + (_BASIS.conj() @ coupling @ _BASIS.T).real
+        pull = (aim.reshape(-1, 16) @ _BASIS.conj().T).real
+        pull -= (found - targets)[active] @ information
+        step = np.linalg.solve(curvature, pull[..., None])[..., 0]
+        change = _as_operators(step)
+        response = inverse @ change @ force
+        push = aim - force - (response + _adjoint(response)) / 2
+        share = np.minimum(_room(rho, change), _room(force, push))
+        found[active] += share[:, None] * step
+        force, shrink = force + share[:, None, None] * push, np.maximum(0.05, 1 - share)
+        # Far outside, rounding would end the search before the gap is small.
+        going = (gap > _SETTLED) & (np.abs(inverse).max(axis=(1, 2)) < 1 / _LEAST_WEIGHT)
+        active, force, shrink = active[going], force[going], shrink[going]
+        if not active.size:
+            break
+    return found
+
+
+def _as_operators(coefficients: Reals) -> Complexes:
+    return np.asarray(coefficients @ _BASIS).reshape(*coefficients.shape[:-1], 4, 4)
+
+
+def _adjoint(matrices: Complexes) -> Complexes:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def _room(positive: Complexes, change: Complexes) -> Reals:
+    """The share of each change, up to all of it, that leaves its matrix well positive."""
+    weights, kets = np.linalg.eigh(positive)
+    whitening = kets / np.sqrt(np.maximum(weights, 1e-15 * weights[:, -1:]))[:, None]
+    least = np.linalg.eigvalsh(_adjoint(whitening) @ change @ whitening)[:, 0]
+    return np.asarray(0.9 / np.maximum(-least, 0.9))

@@ -1,0 +1,59 @@
+"""Withdraw a fitted state that the verification contradicts, whichever strategy made it."""
+
+import math
+
+import numpy as np
+
+from labchsh.physics.chsh import chsh_value, correlation_matrix, horodecki_settings
+from labchsh.records import Result
+from labchsh.running.known_fit import KnownFit
+
+_SIGMAS = 3.0
+# For a figure that comes without an interval.
+_TOLERANCE = 0.05
+# Settings that a poor plate has spoilt cost this much S, and the state is none the worse.
+_TOLERATED_DROP = 0.5
+_OF_THE_STATE = ("state", "s_max", "concurrence", "purity", "intervals")
+
+
+def withdraw_contradicted_fit(result: Result) -> None:
+    if not (result.fit and result.verification):
+        return
+    fit, s = KnownFit.of(result.fit), result.verification.s
+    margin = _SIGMAS * result.verification.s_total_error
+    if s - margin > _most_s(fit):
+        finding = "allows less than"
+    elif s + margin + _TOLERATED_DROP < _promised_s(fit, result):
+        finding = "promises far more than"
+    else:
+        return
+    withdrawn = {key: None for key in _OF_THE_STATE if key in result.fit}
+    result.fit = result.fit | withdrawn | {"fits": False, "caveat": ""}
+    result.warnings.append(
+        f"The search's fitted state is left out, since it {finding} the verified S = {s:.2f}. "
+        "Either the table is not as the bench file says, or the source has changed since the "
+        "search. `labchsh diagnose` tests the plates and the cables."
+    )
+
+
+def _most_s(fit: KnownFit) -> float:
+    def highest(name: str) -> float:
+        value = getattr(fit, name)
+        if name in fit.intervals:
+            return fit.intervals[name][1]
+        return math.inf if value is None else value + _TOLERANCE
+
+    by_concurrence = 2 * math.hypot(1, highest("concurrence"))
+    by_purity = 2 * math.sqrt(max(0.0, 4 * highest("purity") - 1))
+    return min(highest("s_max"), by_concurrence, by_purity)
+
+
+def _promised_s(fit: KnownFit, result: Result) -> float:
+    """The least that the best settings of these arms should give."""
+    if not (fit.state and fit.s_max and "s_max" in fit.intervals and result.settings):
+        return -math.inf
+    rho = np.array(fit.state["real"]) + 1j * np.array(fit.state["imag"])
+    alice, bob = (result.settings[name].get("qwp_deg", 0.0) is None for name in "ab")
+    correlations = correlation_matrix(rho)
+    reachable = float(chsh_value(correlations, horodecki_settings(correlations, (alice, bob))))
+    return reachable - (fit.s_max - fit.intervals["s_max"][0])
