@@ -16,7 +16,7 @@ from labchsh.count_tables.analysis.gaps import NoAnswerError
 from labchsh.count_tables.analysis.interpretation import Interpretation, interpret
 from labchsh.count_tables.analysis.results import ChshResult, FringeResult, TomographyResult
 from labchsh.count_tables.analysis.soundness import is_sound
-from labchsh.count_tables.analysis.tomography_table import analyze_tomography, merged
+from labchsh.count_tables.analysis.tomography_table import analyze_tomography, estimate_state
 from labchsh.count_tables.model import CountTable, OpenQuestionError, Remarks, TableOptions
 from labchsh.count_tables.reading.choosing import from_one_sheet, titles_of
 from labchsh.count_tables.reading.contents import numbers_in
@@ -29,7 +29,6 @@ from labchsh.count_tables.reading.sweeps import LEAST_ANGLES, swept_role
 from labchsh.errors import InputError, LabchshWarning
 from labchsh.physics.fringes import PLATE_PERIOD_DEG, Fringe
 from labchsh.physics.qubits import Complexes
-from labchsh.physics.tomography import fit_state
 
 T = TypeVar("T")
 
@@ -210,7 +209,7 @@ def _no_sweep(frame: Frame) -> InputError:
 
 
 def state_from_counts(path: str | os.PathLike[str]) -> Complexes:
-    """The maximum-likelihood density matrix from a count table of tomography."""
+    """The fitted density matrix from a count table of tomography."""
 
     def fit(sheet: Sheet, options: TableOptions) -> Complexes:
         frame = split_header(sheet, options)
@@ -221,7 +220,7 @@ def state_from_counts(path: str | os.PathLike[str]) -> Complexes:
             table = interpret(with_roles(reshaped(frame)), "tomography").table
         for warning in frame.remarks.warnings:
             warnings.warn(f"{path}: {warning}", LabchshWarning, stacklevel=2)
-        return fit_state(*merged(table, options))
+        return estimate_state(table, options).rho
 
     try:
         return from_one_sheet(Path(path), TableOptions(), _advising(fit), lambda _: True)[0]

@@ -23,7 +23,6 @@ def test_burns_table_gives_its_s_with_the_propagated_error(cli, shared_data):
     ("name", "figures", "raw_counts"),
     [
         ("james2001_tomo16.csv", (0.932, 0.921, 2.718, 2.710), True),
-        ("kwiat_bell_psi_data.txt", (0.738, 0.708, 2.404, 2.110), True),
         ("oliveira_tomo36.csv", (0.994, 0.994, 2.819, 2.816), False),
         ("lynn_hd_va_tomo36.csv", (0.946, 0.945, 2.750, 2.166), True),
     ],
@@ -33,6 +32,12 @@ def test_tomography_gives_the_known_figures(cli, shared_data, name, figures, raw
     found = [result[key] for key in ("purity", "concurrence", "s_max", "s_linear")]
     assert found == pytest.approx(figures, abs=0.001)
     assert (result["s_max_error"] is not None) == raw_counts
+
+
+def test_the_figures_for_equal_detectors_lie_within_the_intervals_for_fitted_ones(shared_data):
+    intervals = analyze(shared_data / "kwiat_bell_psi_data.txt").intervals
+    known = {"purity": 0.738, "concurrence": 0.708, "s_max": 2.404, "s_linear": 2.110}
+    assert all(intervals[name][0] < value < intervals[name][1] for name, value in known.items())
 
 
 def test_dial_angles_reach_the_best_s_in_the_inferred_plate_order(shared_data):
@@ -54,7 +59,7 @@ def test_dial_angles_reach_the_best_s_in_the_inferred_plate_order(shared_data):
 
 def test_averaged_counts_get_an_error_bar_once_the_samples_are_given(shared_data):
     result = analyze(shared_data / "oliveira_tomo36.csv", TableOptions(samples=50))
-    assert 0 < result.s_max_error < 0.002
+    assert 0 < result.s_max_error < 0.006
 
 
 def test_a_sweep_gives_its_minimum(shared_data):
