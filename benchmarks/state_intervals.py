@@ -26,9 +26,9 @@ def table(mirror=False, **keys):
 def run(strategy, detectors=4, order=("qwp", "hwp"), qwp_off_deg=0):
     def intervals(rho, rng):
         # The figures are those of the pairs as detected, so nothing may mix them on the way.
-        simulation = random_rough(rng) | {"window_ns": 0, "polarization_drift_deg_h": 0}
+        simulation = random_rough(rng) | {"polarization_drift_deg_h": 0}
         for arm in ARMS:
-            simulation[arm] |= {"leakage": 0, "delays_ns": [0, 0], "jitter_ps": 0}
+            simulation[arm] |= {"leakage": 0, "heralding": 1}
         simulation["alice"]["qwp"]["zero_error_deg"] += qwp_off_deg
         tables = {"counter": {"detectors": detectors}} | {arm: {"order": [*order]} for arm in ARMS}
         bench = make_bench(
@@ -47,6 +47,7 @@ CASES = {
     "36 rows, 15 % pump noise": table(letters="HVDARL", pump_noise=0.15),
     "36 rows, mirrored": table(mirror=True, letters="HVDARL", pump_noise=0.02),
     "9 bases, unequal detectors": table(letters="HDR", pump_noise=0.02, efficiencies=UNEQUAL),
+    "9 bases, +- and -+ lose 20 %": table(letters="HDR", efficiencies=[1, 0.8, 0.8, 1]),
     "9 bases, 200 pairs a basis": table(letters="HDR", pairs=200, efficiencies=UNEQUAL),
     "tomography": run("tomography"),
     "tomography, two detectors, mirrored": run("tomography", 2, qwp_off_deg=90),

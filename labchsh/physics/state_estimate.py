@@ -22,9 +22,9 @@ from labchsh.physics.tomography import fit_state, projection_design
 _PORT_SIGNS = np.array([[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]])
 _STATE, _RATE, _DETECTORS, _OPTICS = slice(0, 15), 15, slice(16, 19), slice(19, None)
 # A window that is off its peak makes ++ and −− count better than +− and −+, or worse. Nine bases
-# can hardly tell that from the state, so it is taken to be slight unless it shows.
+# can hardly tell that from the state, so it is taken to be within a quarter unless more shows.
 _PAIRING = 18
-_SLIGHT_PAIRING, _PAIRING_SHOWS_CHI2 = 0.02, 6.0
+_USUAL_PAIRING, _PAIRING_SHOWS_CHI2 = 0.04, 6.0
 _LOG_EFFICIENCY_SIGMA = 0.15  # of each port, about their mean
 _FEWEST_PAIRS = 150  # below this, the counts are too far from normal to give an interval
 _FINEST_SHARE = 1e-4  # no optics select a polarization better
@@ -125,7 +125,9 @@ class TableEstimate:
         information = self._information / max(1.0, self._outside_chi2 / _EDGES)
         # An unknown tilt of the vectors also shortens them, which the slopes do not show.
         tilts = np.sum(self._slopes @ self._optics_covariance * self._slopes, axis=(2, 3))
-        alice, bob = 1 + np.outer(tilts.mean(axis=0), [0, 1, 1, 1])
+        # So may whatever scatters the correlations beyond their noise, such as backlash.
+        unexplained = (self.noise_ratio - 1) / (4 * self._counts.mean())
+        alice, bob = 1 + np.outer(tilts.mean(axis=0) + 2 * unexplained, [0, 1, 1, 1])
         gains = np.outer(alice, bob).ravel()[1:]
         return intervals(self._values[_STATE], information, gains * self._values[_STATE], figures)
 
@@ -186,9 +188,9 @@ class TableEstimate:
             return covariance @ (jacobian.T @ residuals - precision * off), covariance
 
         step, covariance = solve()
-        pairing_variance = covariance[_PAIRING, _PAIRING] + _SLIGHT_PAIRING**2
+        pairing_variance = covariance[_PAIRING, _PAIRING] + _USUAL_PAIRING**2
         if (values + step)[_PAIRING] ** 2 < _PAIRING_SHOWS_CHI2 * pairing_variance:
-            precision[_PAIRING] = _SLIGHT_PAIRING**-2
+            precision[_PAIRING] = _USUAL_PAIRING**-2
             step, covariance = solve()
         misses = float(np.sum((residuals - jacobian @ step) ** 2))
         self._residual_chi2 = misses + float(precision @ (off + step) ** 2)

@@ -28,7 +28,7 @@ def withdraw_contradicted_fit(result: Result) -> None:
     else:
         return
     withdrawn = {key: None for key in _OF_THE_STATE if key in result.fit}
-    result.fit = result.fit | withdrawn | {"fits": False, "caveat": ""}
+    result.fit = result.fit | withdrawn | {"caveat": "The verification contradicts its state."}
     result.warnings.append(
         f"The search's fitted state is left out, since it {finding} the verified S = {s:.2f}. "
         "Either the table is not as the bench file says, or the source has changed since the "

@@ -10,7 +10,7 @@ from labchsh.errors import InputError
 from labchsh.physics.chsh import pauli_coefficients
 from labchsh.physics.state_intervals import as_states, nearest_states
 from tests.support.count_tables import passed_ket, probability, text
-from tests.support.state_tables import FIGURES, STATES, counted, mirrored, share, turned, werner
+from tests.support.state_tables import FIGURES, STATES, counted, mirrored, pure, share, turned, werner
 
 UNEQUAL = np.kron([1, 0.9], [1, 0.8])
 
@@ -53,13 +53,10 @@ def test_shot_noise_does_not_make_a_separable_state_entangled():
 
 
 def test_unequal_detectors_are_fitted():
-    rho = np.diag([0.5, 0, 0, 0.5]) + 0.15 * np.fliplr(np.diag([0.5, 0, 0, 0.5]))
-    found = results(
-        turned(rho, np.random.default_rng(2)), 4, letters="HDR", pairs=1e6, efficiencies=UNEQUAL
-    )
-    assert [result.concurrence for result in found] == pytest.approx([0.15] * 4, abs=0.005)
+    found = results(pure(0.15)[0], 3, letters="HDR", pairs=1e6, efficiencies=UNEQUAL)
+    assert [result.concurrence for result in found] == pytest.approx([0.15] * 3, abs=0.005)
     assert all(covers(result, "concurrence", 0.15) and not result.warnings for result in found)
-    assert width(found, "concurrence") < 0.04
+    assert width(found, "concurrence") < 0.01
 
 
 def test_pairs_that_a_window_loses_are_fitted_where_they_show():
