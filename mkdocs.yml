@@ -51,6 +51,7 @@ nav:
       - explanation/method.md
       - explanation/verdict.md
       - explanation/strategies.md
+      - explanation/fitted-state.md
       - explanation/faults.md
       - explanation/tracking.md
       - explanation/procedures.md

@@ -174,21 +174,3 @@ def _entries() -> dict[str, Figure]:
 
 def _overlap(matrix: Complexes, lowest: float) -> Figure:
     return Figure(lambda rho: np.sum(rho * matrix.conj(), axis=(-2, -1)).real, lowest, 1.0)
-
-
-def merged(table: CountTable, options: TableOptions) -> tuple[Reals, Reals, Reals, Reals]:
-    """The arguments of `fit_state`, with equal projections added up."""
-    readings = table.readings
-    efficiencies = port_efficiencies(*(options.efficiency or (1, 1)))[: readings.counts.shape[1]]
-    vectors = np.hstack(table.projections())
-    _, first, group = np.unique(
-        vectors.round(3) + 0.0, axis=0, return_index=True, return_inverse=True
-    )
-    if len(first) > MAX_PROJECTIONS:
-        raise InputError(
-            f"it has {len(first):,} different projections; the limit for tomography is "
-            f"{MAX_PROJECTIONS:,}. Give a part of the rows."
-        )
-    counts = np.bincount(group.ravel(), readings.counts.ravel())
-    exposure = np.bincount(group.ravel(), np.outer(readings.exposure, efficiencies).ravel())
-    return vectors[first, :3], vectors[first, 3:], counts.astype(float), exposure.astype(float)
