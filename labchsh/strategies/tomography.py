@@ -99,10 +99,9 @@ class Tomography(Strategy):
         # The record shows the polarization that the bench file implies, not the fitted one.
         for index, setting in enumerate(settings):
             arm = self._counted.readings[self._estimate.reading][index // 2]
-            dials = arm.usual(arm.solutions(setting.bloch)[0])
-            settings[index] = Setting(
-                self.setup.arms[index // 2].transmitted(dials), setting.name, dials
-            )
+            stated = self.setup.arms[index // 2]
+            dials = arm.usual(arm.nearest(setting.bloch, _zeros_deg(stated)))
+            settings[index] = Setting(stated.transmitted(dials), setting.name, dials)
         return settings
 
     def expected_correlations(self) -> int:
@@ -222,8 +221,12 @@ class CountedBases:
 
 def _presets(arm: Analyser) -> dict[str, Setting]:
     """Dial angles for each basis, the nearest to the elements' zeros."""
-    presets, zeros_deg = {}, tuple(mount.zero_deg for mount in arm.mounts.values())
+    presets = {}
     for letter in "HD" if arm.linear_only else "HDR":
-        dials = arm.nearest(POLARIZATIONS[letter], zeros_deg)
+        dials = arm.nearest(POLARIZATIONS[letter], _zeros_deg(arm))
         presets[letter] = Setting(arm.transmitted(dials), dials=dials)
     return presets
+
+
+def _zeros_deg(arm: Analyser) -> Dials:
+    return tuple(mount.zero_deg for mount in arm.mounts.values())

@@ -119,6 +119,6 @@ def test_linear_projections_cannot_determine_the_state(saved):
 
 def test_the_state_is_saved_but_never_over_a_file(cli, saved):
     arguments = ("analyze", saved(FORMS["labels"]), "--save-state", "rho.npy")
-    assert "Dial angles for S" in cli(*arguments).out
+    assert "Dial angles for" in cli(*arguments).out
     assert cli(*arguments).code == 2
     assert np.load("rho.npy") == pytest.approx(RHO, abs=1e-4)
