@@ -47,7 +47,9 @@ CASES = {
     "36 rows, 15 % pump noise": table(letters="HVDARL", pump_noise=0.15),
     "36 rows, mirrored": table(mirror=True, letters="HVDARL", pump_noise=0.02),
     "9 bases, unequal detectors": table(letters="HDR", pump_noise=0.02, efficiencies=UNEQUAL),
-    "9 bases, +- and -+ lose 20 %": table(letters="HDR", efficiencies=[1, 0.8, 0.8, 1]),
+    "9 bases, +- and -+ lose 20 %": table(
+        letters="HDR", pump_noise=0.02, efficiencies=[1, 0.8, 0.8, 1]
+    ),
     "9 bases, 200 pairs a basis": table(letters="HDR", pairs=200, efficiencies=UNEQUAL),
     "tomography": run("tomography"),
     "tomography, two detectors, mirrored": run("tomography", 2, qwp_off_deg=90),

@@ -24,7 +24,7 @@ _STATE, _RATE, _DETECTORS, _OPTICS = slice(0, 15), 15, slice(16, 19), slice(19, 
 # A window that is off its peak makes ++ and −− count better than +− and −+, or worse. Nine bases
 # can hardly tell that from the state, so it is taken to be within a quarter unless more shows.
 _PAIRING = 18
-_USUAL_PAIRING, _PAIRING_SHOWS_CHI2 = 0.04, 6.0
+_USUAL_PAIRING, _PAIRING_SHOWS_CHI2 = 0.07, 6.0  # a loss of a quarter is 0.14
 _LOG_EFFICIENCY_SIGMA = 0.15  # of each port, about their mean
 _FEWEST_PAIRS = 150  # below this, the counts are too far from normal to give an interval
 _FINEST_SHARE = 1e-4  # no optics select a polarization better
