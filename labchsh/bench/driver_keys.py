@@ -22,6 +22,8 @@ class StageProfile(BaseModel):
     speed_deg_s: float = 10.0
     acceleration_deg_s2: float = 20.0
     """The top speed, and how quickly it is reached."""
+    has_known_speed: bool = True
+    """With false, those two are guesses, which a run replaces by what its moves have taken."""
     overshoot_deg: float = 0.0
     """Backlash compensation: a move downwards passes its target by this much and comes back."""
     overhead_s: float = 0.0
@@ -37,6 +39,8 @@ class StageProfile(BaseModel):
     """How far a reading may lie from the target, or wander, for a stage that is in place."""
     bus: str | None = None
     """Stages that name the same bus move one after another."""
+    bus_key: str = ""
+    """The bench key, if there is one, that would let them move at once."""
 
 
 class DriverConfig(Section):

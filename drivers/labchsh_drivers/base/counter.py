@@ -106,10 +106,14 @@ class CounterDriver(Driver[OwnKeys]):
         """Whatever a device says of its gate, it cannot have counted for longer than it took."""
         start_s = time.perf_counter()
         counts = self._gate(gate_s)
-        if (took_s := time.perf_counter() - start_s) < gate_s / 2 and is_taken_as_real():
+        if is_taken_as_real():
+            self._judge_time(gate_s, time.perf_counter() - start_s)
+        return counts
+
+    def _judge_time(self, gate_s: float, took_s: float) -> None:
+        if took_s < gate_s / 2:
             problem = f"it answered after {took_s:.2g} s, too soon for a gate of {gate_s:g} s"
             raise device_error(self._device(), problem, advice=self.gate_advice)
-        return counts
 
     def _plausible(self, counts: Counts) -> Counts:
         if counts.singles is not None:

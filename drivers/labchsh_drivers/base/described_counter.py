@@ -24,6 +24,8 @@ class _History:
     latest: Counts | None = None
     chance: float = 1.0
     """Of the present series of equal answers."""
+    is_constant: bool = False
+    """It answers at once and never changes, as only a mock does."""
 
 
 # Connecting again within a run must not make a frozen counter look sound.
@@ -38,7 +40,12 @@ class DescribedCounter(CounterDriver[OwnKeys]):
         is_first = self._history.latest is None
         super()._set_up()
         if is_first and (trial := self._history.latest):
-            self._refuse_rates_and_totals(trial.gate_s)
+            self._history.is_constant = self._never_changes(trial)
+            if not self._history.is_constant:
+                self._refuse_rates_and_totals(trial.gate_s)
+
+    def _never_changes(self, trial: Counts) -> bool:
+        return False
 
     def _plausible(self, counts: Counts) -> Counts:
         if is_taken_as_real():
@@ -46,7 +53,7 @@ class DescribedCounter(CounterDriver[OwnKeys]):
             last, history.latest = history.latest, counts
             is_repeat = last and (last.coincidences, last.singles) == numbers
             history.chance = history.chance * _chance_of_repeat(counts) if is_repeat else 1.0
-            if history.chance < _UNLIKELY:
+            if history.chance < _UNLIKELY and not history.is_constant:
                 problem = "it gave the very same counts again, as for the gate before"
                 advice = f"Check that it still runs. {self.gate_advice}"
                 raise device_error(self._device(), problem, advice=advice)

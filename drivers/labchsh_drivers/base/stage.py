@@ -48,7 +48,8 @@ class StageDriver(Driver[OwnKeys]):
 
     def _await_blind_move(self, step_deg: float, start_s: float) -> None:
         """A move that seems over at once was only ordered, and takes as long as the bench says."""
-        if time.perf_counter() - start_s < _QUICKEST_MOVE_S and is_taken_as_real():
+        is_blind = time.perf_counter() - start_s < _QUICKEST_MOVE_S and is_taken_as_real()
+        if is_blind and self._profile.has_known_speed:
             self._pause(move_time_s(self._profile, step_deg))
 
     def _remember(self, angle_deg: float) -> float:

@@ -31,6 +31,7 @@ def newport_profile(speed_deg_s: float | None, acceleration_deg_s2: float | None
     return StageProfile(
         speed_deg_s=speed_deg_s or 20.0,
         acceleration_deg_s2=acceleration_deg_s2 or 80.0,
+        has_known_speed=speed_deg_s is not None,
         overhead_s=0.06,
         resolution_deg=0.001,
         min_deg=-165.0,

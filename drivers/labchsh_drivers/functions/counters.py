@@ -5,10 +5,11 @@ import functools
 import threading
 import time
 from collections.abc import Iterator
+from weakref import WeakKeyDictionary
 
-from labchsh.errors import InstrumentError
+from labchsh.errors import InputError, InstrumentError
 from labchsh.instruments.time_tags.stream import Block, TagError, TagStream
-from labchsh.plugin import Counts
+from labchsh.plugin import Counts, DriverContext
 from labchsh_drivers.base.counter import CounterDriver
 from labchsh_drivers.base.counter_keys import counts_of
 from labchsh_drivers.base.described_counter import IF_IT_PRETENDS, DescribedCounter
@@ -21,6 +22,12 @@ from labchsh_drivers.transport.errors import device_error
 
 _CLEAN_UP_S = 1.0
 _END = object()
+_SHORTEST_TIMED_GATE_S = 0.05
+_QUICK_READS = 3
+_LONGEST_EXPOSURE_S = 1.2
+
+# Connecting again within a run must not excuse a function that has stopped waiting.
+_has_waited: WeakKeyDictionary[DriverContext, bool] = WeakKeyDictionary()
 
 
 class _FunctionCounter(CounterDriver[PythonCounterKeys]):
@@ -48,6 +55,16 @@ class _FunctionCounter(CounterDriver[PythonCounterKeys]):
     def _fault(self, problem: str, advice: str) -> InstrumentError:
         return device_error(self.name, f"{self._function.name} {problem}", advice=advice)
 
+    def _judge_time(self, gate_s: float, took_s: float) -> None:
+        """One that has never waited may be a mock. Other checks tell a display from that."""
+        if gate_s >= _SHORTEST_TIMED_GATE_S:
+            _has_waited.setdefault(self.context, took_s >= gate_s / 2)
+        if _has_waited.get(self.context):
+            super()._judge_time(gate_s, took_s)
+        elif took_s < gate_s / 2:
+            text = f"{self._function.name} does not wait for its gate. {self.gate_advice}"
+            self.metadata["warnings"] = {"tags" if self.keys.tags else "count": text}
+
 
 class PythonCounter(_FunctionCounter, DescribedCounter[PythonCounterKeys]):
     def _gate(self, gate_s: float) -> Counts:
@@ -59,6 +76,19 @@ class PythonCounter(_FunctionCounter, DescribedCounter[PythonCounterKeys]):
                 "It must return a list of raw counts, in the order of the bench key fields.",
             )
         return counts_of(values, gate_s, self.detectors)
+
+    def _never_changes(self, trial: Counts) -> bool:
+        """Numbers that stand still and then change by themselves are those of a past gate."""
+        reads = (self._gate(trial.gate_s) for _ in range(_QUICK_READS))
+        if _has_waited.get(self.context) or any(counts != trial for counts in reads):
+            return False
+        self._pause(_LONGEST_EXPOSURE_S)
+        if self._gate(trial.gate_s) != trial and any(trial.singles or trial.coincidences):
+            raise InputError(
+                f"{self.name}: {self._function.name} returns at once, with what the counter had "
+                f"counted before. {self.gate_advice}"
+            )
+        return True
 
 
 class PythonTagCounter(_FunctionCounter, TagCounter[PythonCounterKeys]):

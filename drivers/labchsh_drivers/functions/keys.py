@@ -60,8 +60,9 @@ class PythonStageKeys(FunctionKeys, StageKeys):
     """The function that turns the stage, as `"module:function"`."""
     home: FunctionName | None = None
     """A function that homes it. It is called at each start, and after a fault of the stage."""
-    speed_deg_s: Rate = 10.0
-    """The stage's speed, for planning and dry runs."""
+    speed_deg_s: Rate | None = None
+    """The stage's speed. Without it, a run times its moves, and a dry run takes 10°/s. Give it if
+    `move` returns before the stage has arrived: labchsh then waits."""
     acceleration_deg_s2: Rate = 20.0
     """Its acceleration, likewise."""
     tolerance_deg: float = Field(0.2, gt=0, le=2)
@@ -75,10 +76,12 @@ class PythonStageKeys(FunctionKeys, StageKeys):
 
     def profile(self) -> StageProfile:
         return StageProfile(
-            speed_deg_s=self.speed_deg_s,
+            speed_deg_s=self.speed_deg_s or 10.0,
+            has_known_speed=self.speed_deg_s is not None,
             acceleration_deg_s2=self.acceleration_deg_s2,
             tolerance_deg=self.tolerance_deg,
             bus=self.thread_name(),
+            bus_key="thread",
         )
 
 

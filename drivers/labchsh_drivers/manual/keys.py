@@ -24,6 +24,7 @@ class ManualKeys(StageKeys):
         return StageProfile(
             speed_deg_s=30.0,
             acceleration_deg_s2=100.0,
+            has_known_speed=False,
             overhead_s=5.0,
             resolution_deg=0.5,
             min_deg=0.0,

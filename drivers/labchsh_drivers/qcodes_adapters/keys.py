@@ -46,8 +46,9 @@ class QcodesStageKeys(QcodesKeys, StageKeys):
     """The method that stops it."""
     units_per_deg: float = Field(1.0, gt=0)
     """The parameter's units in one degree, such as 0.0174533 for radians."""
-    speed_deg_s: Rate = 10.0
-    """The speed for planning and deadlines. It is not sent to the stage."""
+    speed_deg_s: Rate | None = None
+    """The stage's speed, which is not sent to it. Without it, a run times its moves, and deadlines
+    and dry runs take 10°/s. Give it if the parameter only repeats what was set."""
     acceleration_deg_s2: Rate = 20.0
     """The acceleration, likewise."""
     tolerance_deg: float = Field(0.1, gt=0, le=2)
@@ -60,7 +61,8 @@ class QcodesStageKeys(QcodesKeys, StageKeys):
 
     def profile(self) -> StageProfile:
         return StageProfile(
-            speed_deg_s=self.speed_deg_s,
+            speed_deg_s=self.speed_deg_s or 10.0,
+            has_known_speed=self.speed_deg_s is not None,
             acceleration_deg_s2=self.acceleration_deg_s2,
             tolerance_deg=self.tolerance_deg,
             # Its setter may block, and few drivers can be called from two threads.

@@ -219,12 +219,22 @@ def test_what_no_counter_can_have_counted_is_a_fault_of_the_function(reading):
 
 
 @pytest.mark.parametrize("key", ["count", "tags"])
-def test_one_that_does_not_wait_is_refused_unless_it_says_that_it_pretends(as_real, key):
+def test_a_mock_that_never_waits_is_only_warned_of_unless_it_says_that_it_pretends(as_real, key):
     answer = [900, 800, 70] if key == "count" else ([], [])
-    with pytest.raises(InstrumentError, match=r"too soon for a gate of 0\.1 s.*mark_as_simulated"):
-        counter(**{key: lambda gate_s: answer})
+    with counter(**{key: lambda gate_s: answer}) as device:
+        assert device.count(1) == device.count(1)
+        assert "mark_as_simulated" in device.metadata["warnings"][key]
     with counter(**{key: lambda gate_s: mark_as_simulated() or answer}) as device:
         assert device.count(1) == device.count(1)
+        assert "warnings" not in device.metadata
+
+
+def test_a_display_or_a_rate_that_is_read_at_once_is_refused(as_real):
+    rng, start_s = np.random.default_rng(1), time.monotonic()
+    with pytest.raises(InputError, match="counted before"):
+        counter(count=lambda _: [9000, 8000, 700 + (time.monotonic() > start_s + 1)])
+    with pytest.raises(InputError, match="not rates"):
+        counter(count=lambda _: rng.poisson([9000, 8000, 700]))
 
 
 @pytest.mark.parametrize("answer", [None, 45.0])
