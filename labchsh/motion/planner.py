@@ -23,7 +23,7 @@ _LEAST_SAVING = 0.05
 # The slower stage sets the time of a move, but the other one's may soon grow past it.
 _WEIGHT_OF_THE_FASTER_STAGE = 0.2
 # Orders whose moves differ by about this share are equally likely in a tour.
-_TOUR_NOISE = 0.1
+_TOUR_NOISE = 0.05
 
 
 class Planner:

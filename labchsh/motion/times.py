@@ -39,8 +39,12 @@ class MotionModel:
     """For many moves at once. The last axis of an array has the stages, in the given order."""
 
     def __init__(self, profiles: Mapping[str, StageProfile]) -> None:
-        stages = profiles.values()
-        self._usual_steps_deg = np.full(len(stages), _USUAL_STEP_DEG)
+        self._usual_steps_deg = np.full(len(profiles), _USUAL_STEP_DEG)
+        self.adopt(profiles)
+
+    def adopt(self, profiles: Mapping[str, StageProfile]) -> None:
+        """From now on, take the same stages to move like these."""
+        self.profiles, stages = dict(profiles), profiles.values()
         self._speed = np.array([stage.speed_deg_s for stage in stages])
         self._acceleration = np.array([stage.acceleration_deg_s2 for stage in stages])
         self._overshoot = np.array([stage.overshoot_deg for stage in stages])

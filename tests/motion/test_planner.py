@@ -19,6 +19,7 @@ from labchsh.running.observer import Observer
 from labchsh.running.search import Search
 from labchsh.running.start import dry_run
 from labchsh.strategies.base import named_settings
+from tests.support.benches import PAPER
 from tests.support.emulated import PLATES
 
 seeds = st.integers(0, 2**32 - 1)
@@ -132,7 +133,9 @@ def test_stages_on_a_bus_move_in_turn_and_backlash_costs_only_downwards():
 
 def test_planning_saves_most_of_cspsas_motion():
     def motion_s(plan_motion):
-        bench = validated({"run": {"plan_motion": plan_motion}, "simulation": {"state": "haar"}})
+        bench = validated(
+            {"run": PAPER | {"plan_motion": plan_motion}, "simulation": {"state": "haar"}}
+        )
         return sum(dry_run(bench, seed, verify=False).search.motion_s for seed in range(5))
 
     assert motion_s(False) > 2.4 * motion_s(True)
