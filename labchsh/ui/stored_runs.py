@@ -8,6 +8,7 @@ from labchsh.files.writing import refuse_existing, replacing
 from labchsh.log.latest import latest_run
 from labchsh.log.opening import one_connection
 from labchsh.log.reader import StoredRun, read_run, with_past
+from labchsh.running.fit_check import withdraw_contradicted_fit
 from labchsh.running.format_1 import with_best_dials
 
 
@@ -15,7 +16,9 @@ def run_to_show(database: File, run_id: int | None, *, whole: bool = False) -> S
     """The run of this number, or the one that is meant without a number."""
     with one_connection(Path(database)):
         run_id = latest_run(database) if run_id is None else int(run_id)
-        return with_past(database, with_best_dials(read_run(database, run_id, whole=whole)))
+        run = with_past(database, with_best_dials(read_run(database, run_id, whole=whole)))
+    withdraw_contradicted_fit(run.result)  # an earlier release stored it untested
+    return run
 
 
 def output_file(

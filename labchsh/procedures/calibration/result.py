@@ -11,8 +11,7 @@ from labchsh.procedures.calibration.plate_fit import PERIOD_DEG, PlateFit, perio
 _FAST_OR_SLOW = (
     "Fast from slow axis: a plate's zero holds modulo 90°, and the one nearest to the bench's is "
     "given. For a half-wave plate that makes no difference. For a quarter-wave plate it exchanges "
-    "R and L in that arm: cspsa, and any verified S, are unaffected, but a fitted state is "
-    "mirrored in that arm, which misleads the strategies that fit one. Go by the mark on the mount."
+    "R and L in that arm, which costs a search nothing."
 )
 _DIRECTION = (
     "Which way an arm's stages turn: if all are wrong, D and A change names. That "

@@ -153,7 +153,7 @@ def _tomography(result: TomographyResult) -> list[str]:
         f"{state_heading(result)}:",
         columns([["", *basis], *matrix], left=1, indent="  "),
         "",
-        f"Dial angles for S ({plate_orders(result)}):",
+        f"Dial angles for the best S ({plate_orders(result)}):",
         columns([["", *headings.values()], *dials], left=1, indent="  "),
         "",
         wrapped(outlook(result)),

@@ -50,7 +50,7 @@ def _recommendation(best: Prospect, *, confirmed: bool) -> list[str]:
     low, high = best.violation_probability_interval
     keys = ["Recommended:", "  [run]", f'  strategy = "{best.strategy}"']
     if best.pairs == "auto":
-        keys += ['  pairs = "auto"  # and no dwell_s', '  verify_pairs = "auto"']
+        keys += ['  pairs = "auto"  # and no dwell_s']
     elif best.pairs is not None:
         keys += [f"  pairs = {best.pairs:.10g}  # and no dwell_s"]
     runs = "fresh dry runs" if confirmed else "dry runs"

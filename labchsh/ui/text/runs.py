@@ -51,7 +51,7 @@ def result_text(result: Result) -> str:
         lines += ["", *_dial_lines(heading, result.settings)]
     lines += ["", *_search_lines(result), f"Table time in all: {duration(result.elapsed_s)}"]
     if figures := known_fit(result.fit).state_figures():
-        lines += [f"Fitted state (an estimate): {figures}"]
+        lines += [wrapped(f"Fitted state, as detected: {figures}")]
     if others := other_values(result.fit):
         lines += [f"From the strategy: {others}"]
     if result.truth:
