@@ -115,9 +115,9 @@ def test_a_refused_assignment_leaves_the_bench_as_it_was(section, key, value, ki
 
 def test_a_validation_error_keeps_its_details():
     with pytest.raises(ValidationError) as refusal:
-        Bench(run={"iterations": -1, "x": 1})
+        Bench(run={"retries": -1, "x": 1})
     assert [(detail["type"], detail["loc"]) for detail in refusal.value.errors()] == [
-        ("greater_than_equal", ("run", "iterations")),
+        ("greater_than_equal", ("run", "retries")),
         ("extra_forbidden", ("run", "x")),
     ]
 

@@ -1,4 +1,4 @@
-"""Nothing that was released is lost. released.txt has one fact a line, and may only grow."""
+"""Nothing that was released is lost. released.txt has one fact a line."""
 
 import argparse
 import contextlib
@@ -94,6 +94,8 @@ def keys(prefix, model):
 
 def bench_facts(cli):
     yield from keys("", labchsh.Bench)
+    for point in entry_points(group="labchsh.strategies"):
+        yield from keys("run.", point.load().Keys)
     for group in ("stages", "counters"):
         for point in entry_points(group=f"labchsh.{group}"):
             yield from keys(f"{group} {point.name}: ", point.load())

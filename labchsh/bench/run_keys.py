@@ -1,6 +1,6 @@
 """The [run] section: how to search, when to stop, and how to verify."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import (
     ConfigDict,
@@ -15,25 +15,10 @@ from pydantic import (
 from labchsh.bench.messages import KeysError, suggestion
 from labchsh.bench.plugins import STRATEGIES, installed
 from labchsh.bench.section import AnyCase, Section, fold_keys
-from labchsh.bench.strategy_keys import keys_class, strategy_problems
+from labchsh.bench.strategy_keys import keys_class, keys_with, strategy_problems
 from labchsh.physics.qubits import POLARIZATIONS
 
 _TYPICAL_AUTO_PAIRS = 1000.0
-
-
-class Gains(Section):
-    """Step a/(k + 1 + stability)^s and perturbation b/(k + 1)^r; the defaults are the paper's."""
-
-    a: float = Field(1.0, gt=0, le=100)
-    """The size of the first steps."""
-    b: float = Field(0.25, gt=0, lt=0.7)  # beyond 1/√2 a perturbed ket can be the zero vector
-    """The size of the first perturbations."""
-    stability: float = Field(0.0, ge=0)
-    """Makes the first steps shorter, and leaves late ones much as they are."""
-    s: float = Field(1.0, ge=0, le=2)
-    """How quickly the steps shrink."""
-    r: float = Field(1 / 6, ge=0, le=1)
-    """How quickly the perturbations shrink."""
 
 
 class DialAngles(Section):
@@ -71,36 +56,30 @@ class RunKeys(Section):
 
     model_config = ConfigDict(extra="allow")
 
-    strategy: Annotated[str, AnyCase] = "cspsa"
-    """How to search: `"cspsa"`, `"cspsa2"`, `"guided"`, `"tomography"`, `"fixed"`, or the name of
-    an installed plug-in."""
-    iterations: int = Field(75, ge=0, le=1_000_000)
-    """The number of iterations of `cspsa`, and the most that `cspsa2` takes."""
+    strategy: Annotated[str, AnyCase] = "auto"
+    """How to search: `"auto"`, `"guided"`, `"cspsa2"`, `"cspsa"`, `"tomography"`, `"fixed"`, or the
+    name of an installed plug-in."""
     max_acquisitions: int | None = Field(None, ge=1, le=10_000_000)
     """A budget for the search, with its rate probes, swap test and retakes. A hold in its last gate
     can overrun it."""
     max_time_s: float | None = Field(None, gt=0)
     """A budget for the search, in table time. An iteration that would not fit is not begun, and one
     that the budget cuts short is not used."""
-    pairs: Annotated[float, Field(ge=1, le=1e8)] | Literal["auto"] = 100.0
+    pairs: Annotated[float, Field(ge=1, le=1e8)] | Literal["auto"] = "auto"
     """The mean number of coincidences for each E in the search. The gate follows the measured rate,
     up to an hour. `"auto"` weighs the gate against the time of a move."""
     dwell_s: float | None = Field(None, ge=0.001, le=3600)
     """A fixed gate for the search, in place of `pairs`."""
-    gains: Gains = Gains()
     settings: GivenSettings | None = None
     plan_motion: bool = True
     """Choose and order the dial angles for the least motion. With false, each setting always gets
     the same angles, in the order asked."""
 
     zero_uncertainty_deg: float = Field(5.0, gt=0, le=90)
-    """How far `guided` and `labchsh track` first expect the zeros to be off. `guided` widens this
-    if the counts ask for it."""
-    stop_shortfall: float = Field(0.0015, ge=0, le=1)
-    """`guided` and `cspsa2` stop once they expect to gain less S than this. With 0, they do not
-    stop early."""
+    """How far a fit of the table first expects the zeros to be off. A search widens this if the
+    counts ask for it. The intervals of `tomography` allow for it."""
 
-    verify_pairs: Annotated[int, Field(ge=1, le=100_000_000)] | Literal["auto"] = 10_000
+    verify_pairs: Annotated[int, Field(ge=1, le=100_000_000)] | Literal["auto"] = "auto"
     """The mean number of coincidences for each E in the verification. `"auto"` sizes the
     verification from what the search has found."""
     target_error: float = Field(0.015, ge=0.0002, le=0.5)
@@ -132,7 +111,7 @@ class RunKeys(Section):
     rate_tolerance: float = Field(2.0, ge=1.1)
     """If a total rate changes by more than this factor, the run holds: it waits for the source."""
     max_hold_s: float = Field(3600.0, ge=0)
-    """How long the run holds before it fails."""
+    """How long the run holds before it fails. Without this key, `labchsh track` holds for a day."""
     retries: int = Field(6, ge=0, le=20)
     """How often the instruments are reconnected for one acquisition before the run fails."""
     retry_wait_s: float = Field(0.5, ge=0, le=60)
@@ -178,6 +157,18 @@ class RunKeys(Section):
             raise KeysError.of(found, cls, "[run]")
         return run
 
+    if not TYPE_CHECKING:  # or else a mistyped name would pass
+
+        def __getattr__(self, name: str) -> Any:
+            """The keys of strategies are attributes like the others, with their defaults."""
+            is_probe = name[0] == "_" or name == "keys"  # as from copy, pickle and dict
+            if is_probe or not (kind := keys_with(name, self.strategy, RunKeys.model_fields)):
+                return super().__getattr__(name)
+            value = getattr(self._keys_of(kind), name)
+            if isinstance(value, Section):  # so that a change to it holds
+                self.model_extra[name] = value
+            return value
+
     @property
     def typical_pairs(self) -> float:
         """`pairs`, or a guess at what "auto" will come to, for before the rate is known."""
@@ -185,6 +176,8 @@ class RunKeys(Section):
 
     def strategy_keys(self) -> Section:
         """The chosen strategy's own keys, with their defaults."""
-        kind = keys_class(self.strategy, RunKeys.model_fields)
+        return self._keys_of(keys_class(self.strategy, RunKeys.model_fields))
+
+    def _keys_of(self, kind: type[Section]) -> Section:
         extra = self.model_extra or {}
         return kind.model_validate({key: extra[key] for key in kind.model_fields if key in extra})

@@ -28,6 +28,17 @@ def keys_class(strategy: str, built_in_keys: Collection[str]) -> type[Section]:
     return keys
 
 
+def keys_with(key: str, chosen: str, built_in_keys: Collection[str]) -> type[Section] | None:
+    """The `Keys` that have this one: the chosen strategy's, or else a built-in strategy's."""
+    names = [chosen, *(name for name in installed(STRATEGIES) if not _is_plugin(name))]
+    kinds = (keys_class(name, built_in_keys) for name in names)
+    return next((kind for kind in kinds if key in kind.model_fields), None)
+
+
+def _is_plugin(strategy: str) -> bool:
+    return not installed(STRATEGIES)[strategy].value.startswith("labchsh.")
+
+
 def strategy_problems(
     chosen: str, extra: Mapping[str, Any], built_in_keys: Collection[str]
 ) -> Iterator[ErrorDetails]:
@@ -35,8 +46,7 @@ def strategy_problems(
     unclaimed, known = dict(extra), list(built_in_keys)
     unusable: list[ErrorDetails] = []
     for name in sorted(installed(STRATEGIES), key=lambda name: name != chosen):
-        is_plugin = not installed(STRATEGIES)[name].value.startswith("labchsh.")
-        if not (unclaimed or (name == chosen and is_plugin)):
+        if not (unclaimed or (name == chosen and _is_plugin(name))):
             break
         try:
             keys = keys_class(name, built_in_keys)

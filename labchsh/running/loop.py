@@ -4,21 +4,31 @@ import math
 from collections.abc import Callable
 
 from labchsh.decisions import Decision, Look, SwapTest
+from labchsh.errors import SourceError
 from labchsh.motion.planner import Planner
 from labchsh.records import RunPlan, Verification
+from labchsh.running.hopeless import (
+    NO_CORRELATION,
+    ONLY_ACCIDENTALS,
+    are_only_accidentals,
+    are_uncorrelated,
+)
 from labchsh.running.sampler import Task
+from labchsh.running.shortfall import warn_of_shortfall
 from labchsh.running.state import RunState
 from labchsh.running.verifier import Verifier
 from labchsh.strategies.base import OUT_OF_BUDGET, Situation
 from labchsh.verdict.accidentals import are_nearly_all_accidental
 from labchsh.verdict.sizing import expected_look
 
-_NOTICEABLE_MISS_DEG = 1.0
+_NOTICEABLE_MISS_DEG = 5.0  # which costs about 0.005 of S
 # A shorter search has its swaps tested only if its verification finds a low S.
-_LONG_SEARCH_ACQUISITIONS = 100
+_LONG_SEARCH_ACQUISITIONS = 150
 _LONG_SEARCH_S = 300.0
 # Of `max_time_s`. After that, no further group of the test is begun.
 _SWAP_TEST_SHARE = 0.1
+# Usually enough to show that a run is hopeless. Beyond them, that is asked only now and then.
+_GATES_TO_GIVE_UP = 64
 
 
 class RunLoop:
@@ -28,6 +38,7 @@ class RunLoop:
         self._keys, self._window_s = state.search.keys, window_s
         self._swap_is_tested = False
         self._until_s = math.inf
+        self._may_give_up = True
         self.reason = ""
         """Why the search ended."""
 
@@ -51,7 +62,7 @@ class RunLoop:
         return not self._verifier.is_settled(look)
 
     def run(self, *, verify: bool = True) -> Verification | None:
-        state = self._state
+        state, self._may_give_up = self._state, verify  # a study follows any search to its end
         while True:
             if isinstance(state.pending, Look):
                 if verification := self._measure_look(state.pending):
@@ -117,9 +128,15 @@ class RunLoop:
             self.reason = look.search_ended_because or "a violation was verified"
         elif self._verifier.is_hopeless(found):
             self.reason = "a swap does not work"
-        return found if self.reason else None
+        if not self.reason:
+            return None
+        warn_of_shortfall(self._state, found, look.search_ended_because)
+        return found
 
     def _decide_batch(self) -> str:
+        if self._has_no_correlation():
+            self._recorder.warn("no_correlation", NO_CORRELATION)
+            return "the counts show no correlation"
         state, left, planner = self._state, self._correlations_left(), self._planner()
         sampler, search = state.sampler, state.search
         situation = Situation(
@@ -141,14 +158,17 @@ class RunLoop:
     def _measure(self, task: Task) -> None:
         if not (gates := self._state.sampler.measure(task, self._until_s)):
             return
-        if not gates[0].is_projection and are_nearly_all_accidental(gates, self._window_s):
-            self._recorder.warn(
-                "accidentals",
-                "Nearly all coincidences are accidental, so no setting can violate. Most likely "
-                "the counter's delays or channels are wrong, or its window is far too wide. Stop "
-                "the run, and try `labchsh delays`.",
-            )
         self._state.keep(gates)
+        if self._may_give_up and are_nearly_all_accidental(gates, self._window_s):
+            latest = [*self._state.searched, *self._state.verified][-_GATES_TO_GIVE_UP:]
+            if are_only_accidentals(latest, self._window_s):
+                raise SourceError(ONLY_ACCIDENTALS)
+
+    def _has_no_correlation(self) -> bool:
+        state, gates = self._state, len(self._state.searched)
+        is_due = gates < _GATES_TO_GIVE_UP or (state.iterations % 8 == 0 and gates < 1000)
+        arms, rate_hz = state.search.setup.arms, state.sampler.pair_rate_hz
+        return self._may_give_up and is_due and are_uncorrelated([*state.searched], arms, rate_hz)
 
     def _swap_test(self) -> SwapTest | None:
         """Ahead of a long search, or once a search has become one."""
@@ -172,6 +192,8 @@ class RunLoop:
             )
         for code, message in self._state.search.take_notes().items():
             self._recorder.queue("note", message, code)
+        if advice := self._state.timer.advice():
+            self._recorder.warn("moves_in_turn", advice)
         self._recorder.decided(decision)
         self._state.apply(decision)
 

@@ -68,8 +68,11 @@ class Recorder:
 
     def warn(self, code: str, message: str) -> None:
         """Note a warning, unless the run has had one with this code."""
-        if not any(event.code == code for event in self.events):
+        if not self.has_had(code):
             self.note("warning", message, code)
+
+    def has_had(self, code: str) -> bool:
+        return any(event.code == code for event in self.events)
 
     def decided(self, decision: Decision) -> None:
         _logger.debug("Decided after acquisition %d: %s", self.tally.acquisitions, decision.kind)

@@ -28,15 +28,25 @@ _PAIRS_FOR_A_ROUGH_RATE = 10
 _CONTROL_PAIRS = 200
 _LONGEST_PAUSE_S = 30.0
 _FREE_RETAKES = 3
-_SHARE_OF_A_MOVE = 0.3
-# With fewer, an E says too little to steer by; with more, the stages' scatter sets its error.
-_AUTO_PAIRS = (30.0, 10_000.0)
+# With more, the stages' scatter sets the error of an E.
+_MOST_AUTO_PAIRS = 10_000.0
 _RATE_INTERVAL_S = 300.0
 # Some counters lose a gate whenever its length changes.
 _GATE_HYSTERESIS = 0.05
 _LONGEST_GAP_S = 3600.0
 _NO_PAIR = "no coincidence in this gate"
 _CUT_IN_TWO = "a long pause came before the rest of this group"
+
+
+class _Auto(NamedTuple):
+    """How `pairs = "auto"` sizes a gate. Tuned on benchmarks.time_to_verdict."""
+
+    share_of_a_move: float
+    fewest_pairs: float
+
+
+# By `until_violation`, for which rougher settings will do.
+_AUTO = {False: _Auto(0.4, 100.0), True: _Auto(0.2, 30.0)}
 
 
 class Task(NamedTuple):
@@ -76,8 +86,7 @@ class Sampler:
         self._stepper, self._recorder, self._keys = stepper, recorder, (keys := setup.run)
         stepper.on_correction = partial(correct_latest, recorder)
         self._watch = RateWatch(setup.detectors, keys.rate_tolerance)
-        self.auto_gate_s = _SHARE_OF_A_MOVE * setup.motion.usual_move_s
-        """A gate that is neither wasted on the move before it, nor much longer than that."""
+        self._motion = setup.motion
         self._last_good: Sequence[Acquisition] = ()
         self._open: list[Acquisition] = []
         """The gates so far of the group under way."""
@@ -94,11 +103,17 @@ class Sampler:
         return self._watch.pair_rate_hz
 
     @property
+    def auto_gate_s(self) -> float:
+        """A gate that is neither wasted on the move before it, nor much longer than that."""
+        return _AUTO[self._keys.until_violation].share_of_a_move * self._motion.usual_move_s
+
+    @property
     def search_pairs(self) -> float:
         """Wanted for one correlation."""
         if self._keys.pairs != "auto" or self.pair_rate_hz is None:
             return self._keys.typical_pairs
-        return min(max(self.pair_rate_hz * self.auto_gate_s, _AUTO_PAIRS[0]), _AUTO_PAIRS[1])
+        fewest = _AUTO[self._keys.until_violation].fewest_pairs
+        return min(max(self.pair_rate_hz * self.auto_gate_s, fewest), _MOST_AUTO_PAIRS)
 
     @property
     def rate_is_due(self) -> bool:

@@ -25,6 +25,9 @@ from labchsh.running.search import StrategyFactory
 from labchsh.running.source_state import source_state
 from labchsh.running.tracking.run import TrackingRun
 
+# Nobody watches a long record, and a night without light must not cost the rest of it.
+_LONGEST_HOLD_OF_A_RECORD_S = 86_400.0
+
 
 def run(
     bench: Bench,
@@ -64,6 +67,9 @@ def track(
             "Tracking takes a gate every few seconds for hours, which nobody can type. Give "
             "[counter] a driver that reads the counts, or repeat `labchsh run`."
         )
+    if "max_hold_s" not in bench.run.model_fields_set:
+        patient = bench.run.model_copy(update={"max_hold_s": _LONGEST_HOLD_OF_A_RECORD_S})
+        bench = bench.model_copy(update={"run": patient})
     record = Record(for_s=for_s, alpha=bench.run.alpha)
     return cast(
         "TrackResult", _start(bench, record, simulate, seed, database, note, wire_log, observers)

@@ -5,6 +5,7 @@ resumed run calls them with what the log holds, so no stored decision is ever ma
 """
 
 import itertools
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -23,11 +24,14 @@ from labchsh.decisions import (
     chsh_requests,
 )
 from labchsh.errors import StorageError
+from labchsh.motion.timing import MoveTimer
 from labchsh.records import Acquisition, SearchEstimate, SearchSummary, groups_of
 from labchsh.running.observer import Update
 from labchsh.running.recorder import Recorder
 from labchsh.running.sampler import Sampler, Task, is_projection, shows_the_rate
 from labchsh.running.search import Search, StrategyError, whole_groups
+
+_REMEMBERED_GATES = 2400  # a whole search by the paper's method, with two detectors
 
 
 class RunState:
@@ -48,6 +52,9 @@ class RunState:
         self.verified: list[Acquisition] = []
         """The used gates of the latest look."""
         self.swap_test: list[Sequence[Acquisition]] = []
+        self.searched: deque[Acquisition] = deque(maxlen=_REMEMBERED_GATES)
+        """The latest used gates of the search."""
+        self.timer = MoveTimer(search.setup.motion)
         self.abandoned: list[int] = []
         """The acquisitions of a group that a run of format 1 left unfinished for good."""
         self.repeated = 0
@@ -196,12 +203,15 @@ class RunState:
             self._count(group)
 
     def _count(self, gates: Sequence[Acquisition]) -> None:
+        for gate in gates:
+            self.timer.add(gate)
         if gates[0].phase == "verify":
             self.verified += gates
         elif gates[0].phase == "swap_test":
             self.swap_test.append(gates)
         else:
             self.correlations += 1
+            self.searched += gates
 
     def _news(self) -> SearchEstimate | None:
         """The log's rows carry each estimate once, on the first gate after it."""

@@ -58,7 +58,10 @@ class Verifier:
 
     def last_look(self, search_ended_because: str) -> Look:
         share = plan.share_of_alpha(list(self._state.alpha_shares.values()), final=True)
-        size = self._given_size or self._sizer().for_last_look(self._keys.alpha * share / 2)
+        size = self._given_size
+        if not size and self._recorder.has_had("no_correlation"):  # it only confirms that
+            size = Size(self._state.sampler.search_pairs, rounds=1, brief=True)
+        size = size or self._sizer().for_last_look(self._keys.alpha * share / 2)
         return self._look(size, share, search_ended_because)
 
     def is_settled(self, look: Look) -> bool:
@@ -137,7 +140,8 @@ class Verifier:
     def _swap_test_after(self, look: Look, found: Verification) -> SwapTest | None:
         """A low S is blamed on the state only once the swaps have been tested."""
         is_low = found.s + _CLEARLY * found.s_total_error < LOCAL_BOUND
-        unexplained = is_low and found.outcome == "not_violated" and look.search_ended_because
+        is_explained = found.outcome != "not_violated" or self._recorder.has_had("no_correlation")
+        unexplained = is_low and not is_explained and look.search_ended_because
         # If it fails too, the search need not go on.
         is_wanted = unexplained or (found.causes and not look.search_ended_because)
         return self.swap_test(self._keys.max_verify_gate_s) if is_wanted else None

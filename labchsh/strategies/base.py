@@ -123,6 +123,10 @@ class Strategy(ABC):
         """S at `best` and its standard error. The views show it; `until_violation` needs it."""
         return None
 
+    def is_climbing(self) -> bool:
+        """Whether S still rose steeply at the end. The result says so, if no fit can tell more."""
+        return False
+
     def fit(self) -> dict[str, Any] | None:
         """Estimates for the result, as JSON values."""
         return None

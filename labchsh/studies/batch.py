@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from labchsh.bench.run_keys import Gains
 from labchsh.physics.qubits import Reals, haar_kets
+from labchsh.strategies.cspsa.keys import Gains
 from labchsh.strategies.cspsa.update import DIRECTIONS, perturbed_kets, update_kets
 from labchsh.studies.shot_noise import Singles, binomial
 

@@ -47,6 +47,10 @@ class Chunk:
     pairs: int
     seed: int
 
+    @property
+    def iterations(self) -> int:
+        return (self.bench.run.max_acquisitions or 0) // ACQUISITIONS_PER_ITERATION
+
     def rng(self) -> np.random.Generator:
         seeds = np.random.SeedSequence(self.seed, spawn_key=(1, self.number))
         return np.random.Generator(np.random.SFC64(seeds))
@@ -97,6 +101,7 @@ class Study:
             "strategy": self.strategy,
             "iterations": self.iterations,
             "max_acquisitions": ACQUISITIONS_PER_ITERATION * self.iterations,
+            "pairs": self.pairs,
             "dwell_s": 1.0,
         }
         return validated({"run": run, "simulation": {"pair_rate_hz": self.pairs}})

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from labchsh.bench.schema import Bench
 from labchsh.physics.qubits import Complexes, Reals
 from labchsh.records import SearchSummary, Truth
 from labchsh.running.start import dry_run
@@ -16,15 +15,15 @@ def true_s_of_dry_runs(chunk: Chunk) -> Reals:
     states = np.repeat(chunk.states, chunk.trajectories, axis=0)
     seeds = chunk.rng().integers(2**63, size=len(states)).tolist()
     return np.column_stack(
-        [_trajectory(chunk.bench, rho, seed) for rho, seed in zip(states, seeds, strict=True)]
+        [_trajectory(chunk, rho, seed) for rho, seed in zip(states, seeds, strict=True)]
     )
 
 
-def _trajectory(bench: Bench, rho: Complexes, seed: int) -> Reals:
-    true_s = np.empty(bench.run.iterations + 1)
+def _trajectory(chunk: Chunk, rho: Complexes, seed: int) -> Reals:
+    true_s = np.empty(chunk.iterations + 1)
 
     def note(search: SearchSummary, truth: Truth) -> None:
         true_s[math.ceil(search.acquisitions / ACQUISITIONS_PER_ITERATION) :] = truth.s
 
-    dry_run(bench, seed, rho, on_update=note, verify=False)
+    dry_run(chunk.bench, seed, rho, on_update=note, verify=False)
     return true_s

@@ -25,7 +25,6 @@ _MIXED = ("mixed", "hilbert-schmidt", "hilbert_schmidt", "hs")
 _SWEEP_ENDS = {"schmidt": 0.5, "concurrence": 1.0, "werner": 1.0}
 _WITH_VALUE = re.compile(r"\{?\s*(schmidt|concurrence|werner)\s*[:=( ]\s*(.*?)\s*[)}]?")
 _CHOICES = "haar, schmidt:0.2, concurrence:0.5, werner:0.9, mixed, singlet, or a bench file"
-_BUILT_IN_STRATEGY_KEYS = ("gains", "zero_uncertainty_deg", "stop_shortfall")
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class StateSet:
     def strategy_keys(self) -> dict[str, Any]:
         """The keys in its bench's [run] that tune a strategy, those of plug-ins included."""
         run = (self.bench or Bench()).run
-        return run.model_dump(include={*_BUILT_IN_STRATEGY_KEYS, *(run.model_extra or {})})
+        return run.model_dump(include={"zero_uncertainty_deg", *(run.model_extra or {})})
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Complexes, int]:
         """Density matrices (count, 4, 4), and the number drawn before any were rejected."""

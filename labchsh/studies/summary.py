@@ -95,7 +95,7 @@ def summarise(finished: Progress) -> StudySummary:
         iterations=study.iterations,
         pairs=study.pairs,
         seed=study.seed,
-        gains=study.bench.run.gains.model_dump() if study.batched else None,
+        gains=study.bench.run.strategy_keys().model_dump().get("gains"),
         states_drawn=states_drawn,
         s_max=Spread.of(s_max),
         concurrence=Spread.of([concurrence(rho) for rho in states]),

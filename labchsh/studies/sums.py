@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labchsh.physics.chsh import LOCAL_BOUND, QUANTUM_BOUND, correlation_matrix, horodecki_maximum
+from labchsh.strategies.cspsa.keys import CspsaKeys
+from labchsh.strategies.cspsa2.keys import Cspsa2Keys
 from labchsh.studies import batch, batch_second_order
 from labchsh.studies.design import BATCHED, Chunk, Study
 
@@ -68,7 +70,7 @@ def run_chunk(chunk: Chunk) -> Sums:
     correlations = correlation_matrix(chunk.states)
     s_max = np.repeat(horodecki_maximum(correlations), chunk.trajectories)
     starts = np.cumsum((0, *chunk.trajectories[:-1]))
-    sums = Sums.empty(len(chunk.states), chunk.bench.run.iterations)
+    sums = Sums.empty(len(chunk.states), chunk.iterations)
     ever = np.zeros(s_max.size, dtype=np.bool_)
     for k, values in enumerate(_true_s(chunk)):
         s = values.astype(np.float64)
@@ -90,6 +92,8 @@ def _true_s(chunk: Chunk) -> Iterable[NDArray[np.floating[Any]]]:
 
         return true_s_of_dry_runs(chunk)
     rows = np.repeat(correlation_matrix(chunk.states), chunk.trajectories, axis=0)
-    if run.strategy == "cspsa2":
-        return batch_second_order.true_s_by_iteration(rows, run, chunk.pairs, chunk.rng())
-    return batch.true_s_by_iteration(rows, run.iterations, chunk.pairs, run.gains, chunk.rng())
+    keys = run.strategy_keys()
+    if isinstance(keys, Cspsa2Keys):
+        return batch_second_order.true_s_by_iteration(rows, keys, chunk.pairs, chunk.rng())
+    assert isinstance(keys, CspsaKeys)
+    return batch.true_s_by_iteration(rows, keys.iterations, chunk.pairs, keys.gains, chunk.rng())

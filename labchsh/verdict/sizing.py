@@ -5,7 +5,7 @@ Only the search's counts enter, so the size cannot favour any result of the veri
 
 import bisect
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -26,10 +26,12 @@ _SIGMAS_FOR_SUCCESS = 0.8
 # The exact bound for shot noise asks this much more than a normal test at S = 2.
 _EXACT_EXTRA_SIGMAS = 0.3
 # The share of S − 2 that the allowances usually take, by the number of detectors.
-_USUAL_ALLOWANCE = {4: 0.05, 2: 0.15}
+_USUAL_ALLOWANCE = {4: 0.05, 2: 0.1}
 _PAIRS_TO_TRY = np.geomspace(20, 1e8, 160).tolist()
 # A search's time buys S, and so shortens the verification. They balance at about this ratio.
 _VERIFYING_PER_SEARCHING = 1.5
+# The share of the search so far that an S one error higher must save, for the search to go on.
+_WORTH_WAITING_FOR = 0.6
 _GATES_IN_A_ROUND = 16
 # The moves of one round, in usual moves: shuffled, and as a tour by the number of detectors.
 _SHUFFLED_MOVES, _TOUR_MOVES = 34, {4: 16, 2: 26}
@@ -67,7 +69,11 @@ class Sizer:
     def for_early_look(self, alpha: float) -> Size | None:
         """None while more searching would save more time than it takes."""
         size = self._quickest(alpha)
-        if size is None:
+        if size is None or self.estimate is None:
+            return None
+        # A few more gates may show that S is higher, and so needs a smaller verification.
+        hoped = replace(self, estimate=(sum(self.estimate), 0.0))._quickest(alpha) or size
+        if self._time_s(size) - self._time_s(hoped) > _WORTH_WAITING_FOR * self.searched_s:
             return None
         beyond_the_least_s = self._time_s(size) - self._time_s(
             Size(0, self._fewest_rounds, self.may_be_brief)

@@ -12,6 +12,7 @@ from labchsh.bench.device_keys import Arm, HalfWavePlate
 from labchsh.bench.simulation_keys import SimulatedArm, SimulatedPlate
 from labchsh.procedures import sitting
 from labchsh.running import resumed_bench, start
+from tests.support.benches import PAPER
 from tests.support.observers import stopped_run
 
 pytestmark = pytest.mark.filterwarnings("ignore:Pydantic serializer warnings")
@@ -45,7 +46,7 @@ class LongSimulatedArm(SimulatedArm):
 @pytest.fixture
 def bench(monkeypatch):
     """No bench file can describe this arm, so its checks are left out."""
-    keys, wave_plates = labchsh.Bench(simulation={"state": "lynn"}), arms._analyser
+    keys, wave_plates = labchsh.Bench(simulation={"state": "lynn"}, run=PAPER), arms._analyser
     keys.__dict__["bob"] = LongArm.model_construct(order=["qwp", "hwp", "flip"])
     keys.simulation.__dict__["bob"] = LongSimulatedArm()
 

@@ -88,7 +88,7 @@ def test_assignments_are_checked_and_a_refused_one_changes_nothing():
         ("shadow", r"declares pairs, which \[run\] already has"),
         ("schedule", "is not a strategy"),
         ("absent", "cannot be loaded"),
-        ("wlak", r"Did you mean 'walk'\? Installed: absent, cspsa"),
+        ("wlak", r"Did you mean 'walk'\? Installed: absent, auto"),
     ],
 )
 def test_an_unusable_strategy_is_explained(strategy, message):
@@ -103,7 +103,7 @@ def test_strategies_are_imported_only_when_a_key_may_be_theirs():
 import sys
 from labchsh.bench.problems import validated
 from tests.support.packages import package
-validated({"run": {"strategy": "guided", "iterations": 3}})
+validated({"run": {"strategy": "guided", "pairs": 3}})
 print([name for name in sys.modules if name.startswith("labchsh.strategies")])
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"

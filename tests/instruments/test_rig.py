@@ -13,6 +13,7 @@ from labchsh.bench.problems import validated
 from labchsh.instruments import hardware_rig as assembly
 from labchsh.log.reader import read_run
 from labchsh.plugin import CounterConfig, Counts, InstrumentError, StageConfig, StoppedError
+from tests.support.benches import PAPER
 from tests.support.emulated import PLATES
 
 
@@ -85,6 +86,7 @@ def lab(monkeypatch, tmp_path):
     device = {"driver": "standin"}
     arm = {"qwp": device, "hwp": device}
     keys = {
+        **PAPER,
         "iterations": 1,
         "verify_rounds": 1,
         "max_verify_rounds": 1,

@@ -165,7 +165,9 @@ def test_a_network_drive_is_warned_of(tmp_path, monkeypatch):
 
 
 def test_runs_that_start_together_share_a_new_log_while_it_is_read(tmp_path):
-    (tmp_path / "bench.toml").write_text("run = {iterations = 40, test_swap = false}")
+    (tmp_path / "bench.toml").write_text(
+        "run = {strategy = 'cspsa', iterations = 40, test_swap = false}"
+    )
     command = [sys.executable, "-m", "labchsh", "run", "bench.toml", "--simulate", "--json"]
     runs = [subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE) for _ in range(2)]
     log = tmp_path / "labchsh.db"

@@ -10,7 +10,16 @@ from labchsh.errors import InputError
 from labchsh.physics.chsh import pauli_coefficients
 from labchsh.physics.state_intervals import as_states, nearest_states
 from tests.support.count_tables import passed_ket, probability, text
-from tests.support.state_tables import FIGURES, STATES, counted, mirrored, pure, share, turned, werner
+from tests.support.state_tables import (
+    FIGURES,
+    STATES,
+    counted,
+    mirrored,
+    pure,
+    share,
+    turned,
+    werner,
+)
 
 UNEQUAL = np.kron([1, 0.9], [1, 0.8])
 

@@ -118,11 +118,3 @@ def test_observers_of_the_first_release_still_work():
         "label",
         ["counts", "doubt", "estimate"],
     )
-
-
-@pytest.mark.parametrize("delay_ns", [0, 30])
-def test_a_run_on_accidentals_alone_says_so_at_once(delay_ns):
-    arm = {"heralding": 0.01}
-    table = {"window_ns": 2, "alice": arm, "bob": arm | {"delays_ns": [delay_ns] * 2}}
-    result = labchsh.run(bench(simulation=table, iterations=1), simulate=True, seed=1)
-    assert any("`labchsh delays`" in text for text in result.warnings) == bool(delay_ns)

@@ -39,7 +39,9 @@ def test_a_fault_holds_the_run_and_none_of_its_gates_is_used(stored, kind, detec
     struck = [gate for gate in run.acquisitions if start_s + 1e-6 < gate.elapsed_s < start_s + 200]
     assert struck
     assert all(gate.doubt for gate in struck)
-    assert [event.kind for event in run.events if event.kind != "look"] == ["hold", "release"]
+    assert [
+        event.kind for event in run.events if event.code not in ("look", "short_of_the_top")
+    ] == ["hold", "release"]
     used = [gate for gate in run.acquisitions if gate.phase == "verify" and not gate.doubt]
     assert len(used) == 32
     assert run.result.verification.pairs == sum(sum(gate.counts.coincidences) for gate in used)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import labchsh
-from labchsh.bench.run_keys import Gains
 from labchsh.running.start import dry_run
+from labchsh.strategies.cspsa.keys import Gains
 from labchsh.strategies.cspsa.update import draw_perturbation, gains_at, perturbed_kets, update_kets
 from tests.support.benches import bench
 

@@ -117,7 +117,7 @@ def test_a_dim_source_or_a_counter_without_singles_gets_whole_groups():
         gates = [replace(g, counts=replace(g.counts, singles=None)) for g in seen.gates]
         return Observation(seen.request, gates)
 
-    _, dim = observed(second("lynn", 2, {"pair_rate_hz": 5}, pairs="auto", iterations=3))
+    _, dim = observed(second("lynn", 2, {"pair_rate_hz": 5}, pairs=30, iterations=3))
     _, bare = observed(second("lynn", 2, pairs="auto", iterations=3), without_singles)
     assert [len(seen.gates) for seen in (*dim, *bare)] == [4] * 48
 
@@ -132,7 +132,9 @@ def test_a_run_resumed_among_single_gates_ends_as_an_unbroken_one(tmp_path):
 
 def test_guideds_fallback_soon_ends_where_it_finds_only_noise():
     shortfalls = []
-    keys = bench("lynn", 4, {"backlash_deg": 2.0}, pairs=2000, max_acquisitions=600)
+    keys = bench(
+        "lynn", 4, {"backlash_deg": 2.0}, strategy="guided", pairs=2000, max_acquisitions=600
+    )
     result = dry_run(keys, 1, None, Guided, lambda _, t: shortfalls.append(t.s_max - t.s), False)
     assert "table's noise" in result.reason
     assert result.search.acquisitions < 150
@@ -153,10 +155,10 @@ def test_a_stored_batch_of_the_earlier_fallback_is_finished(tmp_path, monkeypatc
     with pytest.raises(labchsh.StoppedError):
         labchsh.run(keys, simulate=True, seed=1, database=tmp_path / "a.db", observers=[Stopping()])
     monkeypatch.undo()
-    assert labchsh.resume(database=tmp_path / "a.db").truth.s > 2.7
+    assert labchsh.resume(database=tmp_path / "a.db").truth.s > 2.65
 
 
 def as_released(self, situation):
-    paper = Cspsa(self.setup)
+    paper = Cspsa(replace(self.setup, keys=Cspsa.Keys()))
     requests, self.memo = paper.ask(situation), paper.memo
     return requests

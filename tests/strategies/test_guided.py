@@ -156,7 +156,9 @@ def test_for_a_violation_it_soon_proposes_settings_that_are_near_each_other():
         heedless = replace(strategy.setup, run=make_bench(plan_motion=False).run)
         for setup in (strategy.setup, heedless):
             dials_deg = propose(setup, strategy._belief).dials_deg
-            steps_deg.append(np.abs(dials_deg[::2] - dials_deg[1::2]).max(axis=1).sum())
+            steps_deg.append(
+                np.abs((dials_deg[::2] - dials_deg[1::2] + 90) % 180 - 90).max(axis=1).sum()
+            )
     assert np.mean(steps_deg[::2]) < np.mean(steps_deg[1::2])
 
 

@@ -1,7 +1,6 @@
 import time
 from pathlib import Path
 
-from labchsh.bench.section import Section
 from labchsh.strategies.cspsa.search import Cspsa
 
 STUDY = ("study", "--count", 7, "--trajectories", 30, "--iterations", 20, "--seed", 5, "--json")
@@ -11,7 +10,7 @@ CHUNKS = 14
 class Tuned(Cspsa):
     """A plug-in with a key of its own."""
 
-    class Keys(Section):
+    class Keys(Cspsa.Keys):
         knob: float = 1.0
 
 

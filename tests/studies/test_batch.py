@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from labchsh.bench.run_keys import Gains
 from labchsh.physics.chsh import chsh_value, correlation_matrix
 from labchsh.physics.qubits import bloch_from_ket, haar_kets
 from labchsh.physics.states import haar_state
+from labchsh.strategies.cspsa.keys import Gains
 from labchsh.strategies.cspsa.update import draw_perturbation, perturbed_kets, update_kets
 from labchsh.studies import batch
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from labchsh.bench.run_keys import Gains
+from labchsh.strategies.cspsa.keys import Gains
 from labchsh.strategies.cspsa2 import update
 from labchsh.studies import sums
 from labchsh.studies.design import Study

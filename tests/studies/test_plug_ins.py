@@ -59,7 +59,7 @@ def test_a_plan_keeps_the_benchs_keys(cli, monkeypatch):
     seen = keys_of_dry_runs(trials, monkeypatch)
     outcome = cli("plan", "bench.toml", "--strategy", "tuned", "fixed", *QUICK, "--workers", 1)
     compared = json.loads(outcome.out)["compared"]
-    assert [each["strategy"] for each in compared] == ["cspsa", "tuned", "fixed"]
+    assert [each["strategy"] for each in compared] == ["auto", "tuned", "fixed"]
     assert {run.strategy_keys().knob for run in seen if run.strategy == "tuned"} == {7}
     assert {(run.zero_uncertainty_deg, run.stop_shortfall) for run in seen} == {(2, 0.5)}
 

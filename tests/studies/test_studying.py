@@ -65,7 +65,7 @@ def test_progress_is_told_from_none_to_all(small_chunks):
         ({"iterations": None}, "iterations/--iterations must be a whole number"),
         ({"pairs": float("inf")}, "pairs/--pairs must be a whole number"),
         ({"pairs": [100]}, "pairs/--pairs must be a whole number"),
-        ({"strategy": ["cspsa"]}, "installed: cspsa"),
+        ({"strategy": ["cspsa"]}, "installed: auto"),
         ({"seed": -1}, "seed must be"),
         ({"seed": "1"}, "seed must be"),
         ({"workers": "all"}, "workers/--workers must be a whole number"),

@@ -12,13 +12,16 @@ from labchsh.running.observer import Observer
 
 class Collector(Observer):
     def __init__(self):
-        self.gates = []
+        self.gates, self.events = [], []
 
     def started(self, result, plan):
         self.plan = plan
 
     def acquired(self, acquisition):
         self.gates.append(acquisition)
+
+    def happened(self, event):
+        self.events.append(event)
 
 
 class After(Observer):

@@ -10,9 +10,10 @@ from labchsh.bench.problems import validated
 from labchsh.errors import LabchshError
 from labchsh.log.columns import SINGLES
 from labchsh.running.observer import Observer
+from tests.support.benches import PAPER
 
 AWKWARD = '<b id="x">A&B</b> "$\\frac{1}$" {{ 7 * 7 }} 光 </pre></title>'
-SHORT = {"iterations": 8, "verify_rounds": 1}
+SHORT = PAPER | {"iterations": 8, "verify_rounds": 1}
 
 
 def fault(kind, start_s, duration_s):
@@ -66,7 +67,7 @@ def lengthened(run, count):
 
 
 def lynn(database):
-    run = {"iterations": 30, "verify_rounds": 1}
+    run = SHORT | {"iterations": 30}
     make(database, name="table 2", run=run, simulation={"state": "lynn"})
 
 

@@ -59,6 +59,7 @@ class Followed(Observer):
         self.record = Record(for_s=for_s, alpha=bench.run.alpha)
         about = {"run_id": None, "guid": None, "status": "running", "simulated": True}
         self.result = TrackResult(**about, strategy="", seed=seed, record=self.record)
+        self.result.started_unix_s = self.rig.clock.unix_s()
         run = TrackingRun(bench, self.rig, streams, StopFlag(), [self, *observers])
         self.blocks = run.carry_out(self.result).blocks
 

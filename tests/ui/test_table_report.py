@@ -12,7 +12,6 @@ from tests.support.count_tables import chsh_rows, text
 @pytest.fixture(autouse=True)
 def _small_and_quick(monkeypatch):
     monkeypatch.setattr("labchsh.ui.report.figures._DPI", 30)
-    monkeypatch.setattr("labchsh.count_tables.analysis.tomography_table._RESAMPLES", 3)
 
 
 @pytest.mark.parametrize(

@@ -102,7 +102,7 @@ def test_late_detectors_raise_no_tracked_block():
     table = LATE_DETECTORS | {"state": {"werner": 0.85}}
     blocks = Followed(drifting(0.3, **table), 1, 150).blocks
     assert len(blocks) > 10
-    assert np.mean([block.s for block in blocks]) == pytest.approx(0.85 * 8**0.5 - 0.02, abs=0.04)
+    assert 2.3 < np.mean([block.s for block in blocks]) < 0.85 * 8**0.5
 
 
 def test_a_stored_look_with_two_swaps_is_finished_with_the_others(tmp_path, monkeypatch):

@@ -177,6 +177,6 @@ def test_the_swap_test_leaves_a_dim_source_its_budget(detectors, rate_hz):
 def test_a_stuck_polarizer_is_named_by_its_own_key():
     table, arms = {"bob": {"polarizer": {"stuck_deg": 20}}}, {"order": ["polarizer"]}
     said = labchsh.run(bench("phi+", 2, table, arms, iterations=4), simulate=True, seed=1).warnings
-    assert "bob.polarizer" in said[0]
-    assert "hwp" not in said[0]
-    assert "order" not in said[0]
+    assert "bob.polarizer" in said[-1]
+    assert "hwp" not in said[-1]
+    assert "order" not in said[-1]

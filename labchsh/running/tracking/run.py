@@ -80,7 +80,7 @@ class TrackingRun(Run):
         tally = recorder.tally
         between_s = tally.elapsed_s - tally.counting_s
         timed_s = between_s / tally.acquisitions if tally.acquisitions else float("inf")
-        has_failed = any(event.code == "swap_failed" for event in recorder.events)
+        has_failed = recorder.has_had("swap_failed")
         return Memory(
             since=max(0, recorder.tally.acquisitions - _GATES_THAT_SHOW_THE_RATES),
             settings=state.best.settings,

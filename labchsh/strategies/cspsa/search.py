@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labchsh.bench.run_keys import Gains
 from labchsh.decisions import Request, Setting, chsh_requests
 from labchsh.physics.chsh import SIGNS, TERMS
 from labchsh.physics.qubits import Complexes, Reals, bloch_from_ket, haar_kets, ket_from_bloch
@@ -20,6 +19,7 @@ from labchsh.strategies.base import (
     Strategy,
     named_settings,
 )
+from labchsh.strategies.cspsa.keys import CspsaKeys
 from labchsh.strategies.cspsa.update import draw_perturbation, perturbed_kets, update_kets
 
 CORRELATIONS_PER_ITERATION = 8
@@ -29,10 +29,12 @@ _ITERATIONS_TO_A_VIOLATION = 20
 
 
 class Cspsa(Strategy):
+    Keys = CspsaKeys
     finished_because = OUT_OF_BUDGET
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
+        self._keys: CspsaKeys = setup.keys
         self._k = setup.iterations_done + 1
         self._linear = np.repeat([arm.linear_only for arm in setup.arms], 2)
         if setup.start:
@@ -46,8 +48,8 @@ class Cspsa(Strategy):
         self._recent_s: deque[float] = deque(maxlen=_ESTIMATE_ITERATIONS)
 
     def ask(self, situation: Situation) -> Sequence[Request]:
-        if self._k > self.setup.run.iterations:
-            self.finished_because = f"all {self.setup.run.iterations} iterations are done"
+        if self._k > self._keys.iterations:
+            self.finished_because = f"all {self._keys.iterations} iterations are done"
             return []
         if situation.correlations_left < CORRELATIONS_PER_ITERATION:
             return []
@@ -67,7 +69,7 @@ class Cspsa(Strategy):
         correlations = correlation([seen.counts for seen in observations]).reshape(2, 4)
         self._recent_s.append(_unperturbed_s(correlations.mean(axis=0), self._perturbed(delta)))
         s_plus, s_minus = correlations @ np.array(SIGNS)
-        self._kets = update_kets(self._kets, delta, s_plus, s_minus, self._gains(), self._k)
+        self._kets = update_kets(self._kets, delta, s_plus, s_minus, self._keys.gains, self._k)
         self._k += 1
 
     def best(self) -> Sequence[Setting]:
@@ -76,7 +78,7 @@ class Cspsa(Strategy):
         return named_settings(bloch_from_ket(self._kets))
 
     def expected_correlations(self) -> int:
-        return CORRELATIONS_PER_ITERATION * self.setup.run.iterations
+        return CORRELATIONS_PER_ITERATION * self._keys.iterations
 
     def estimate(self) -> tuple[float, float] | None:
         count = len(self._recent_s)
@@ -86,17 +88,14 @@ class Cspsa(Strategy):
         variance = sum((s - mean) ** 2 for s in self._recent_s) / (count - 1)
         return mean, math.sqrt(variance / count)
 
-    def _gains(self) -> Gains:
-        return self.setup.run.gains
-
     def _perturbed(self, delta: Complexes) -> Reals:
         """The Bloch vectors (2, 4, 3) of the + and the − side."""
-        return bloch_from_ket(perturbed_kets(self._kets, delta, self._gains(), self._k))
+        return bloch_from_ket(perturbed_kets(self._kets, delta, self._keys.gains, self._k))
 
     def _early(self, situation: Situation) -> bool:
         """Whether enough iterations remain to undo a small jump of a setting."""
         left = situation.correlations_left / CORRELATIONS_PER_ITERATION
-        last = min(self.setup.run.iterations, self._k - 1 + left)
+        last = min(self._keys.iterations, self._k - 1 + left)
         if self.setup.run.until_violation:
             last = min(last, _ITERATIONS_TO_A_VIOLATION)
         return not self.setup.start and self._k <= _EARLY_SHARE * last

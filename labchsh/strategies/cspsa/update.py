@@ -7,8 +7,8 @@ passes single precision, with the batch axis innermost in memory.
 
 import numpy as np
 
-from labchsh.bench.run_keys import Gains
 from labchsh.physics.qubits import Complexes, Reals
+from labchsh.strategies.cspsa.keys import Gains
 
 DIRECTIONS = np.array([1, -1, 1j, -1j])
 

@@ -19,6 +19,7 @@ from labchsh.strategies.base import (
 )
 from labchsh.strategies.cspsa.search import CORRELATIONS_PER_ITERATION
 from labchsh.strategies.cspsa2.correlations import Correlations, Reading
+from labchsh.strategies.cspsa2.keys import Cspsa2Keys
 from labchsh.strategies.cspsa2.update import (
     ROUND,
     Climb,
@@ -36,6 +37,8 @@ _LAST_TO_CHANGE_BRANCH = ROUND
 _ESTIMATED_SHARE = 0.25
 # Imperfect plates change the probes' angle, and so by this share what the probes lose of S.
 _PROBE_LOSS_ERROR = 0.1
+# Eight slopes of this mean square promise 0.1 more S. Noise rarely has so many times its own.
+_STEEP, _CLEARLY = 0.035, 4.0
 
 
 class Measured(NamedTuple):
@@ -51,10 +54,12 @@ class Measured(NamedTuple):
 
 
 class Cspsa2(Strategy):
+    Keys = Cspsa2Keys
     finished_because = OUT_OF_BUDGET
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
+        self._keys: Cspsa2Keys = setup.keys
         self._k = setup.iterations_done
         self._linear = (setup.arms[0].linear_only, setup.arms[1].linear_only)
         settings = random_settings(setup.rng)
@@ -67,13 +72,13 @@ class Cspsa2(Strategy):
             self._correlations.learn(seen)
 
     def ask(self, situation: Situation) -> Sequence[Request]:
-        iterations = self.setup.run.iterations
+        iterations = self._keys.iterations
         why = f"all {iterations} iterations are done" if self._k >= iterations else ""
         if why := why or self._why_to_stop():
             self.finished_because = why
         if why or situation.correlations_left < CORRELATIONS_PER_ITERATION:
             return []
-        side, probe_rad = side_at(self._k), self._probe_rad()
+        side, probe_rad = self._side(), self._probe_rad()
         climb = {name: array.tolist() for name, array in vars(self._climb).items()}
         self.memo = {"climb": climb, "side": side, "probe_rad": probe_rad}
         early = not self.setup.start and self._k <= _LAST_TO_CHANGE_BRANCH
@@ -102,7 +107,7 @@ class Cspsa2(Strategy):
         return named_settings(self._climb.best)
 
     def expected_correlations(self) -> int:
-        return CORRELATIONS_PER_ITERATION * self.setup.run.iterations
+        return CORRELATIONS_PER_ITERATION * self._keys.iterations
 
     def estimate(self) -> tuple[float, float] | None:
         """From the settings before the latest steps, so it errs low while S still rises."""
@@ -113,6 +118,16 @@ class Cspsa2(Strategy):
         variance = max(variances.mean(), s.var(ddof=1) if count > 2 else 0.0)
         return float(s.mean()), math.sqrt(variance / count + systematic.mean() ** 2)
 
+    def is_climbing(self) -> bool:
+        if not self._measured:
+            return False
+        _, variance, _, steepness = np.mean(self._measured[-2:], axis=0)
+        noise = variance / 2 / math.tan(self._probe_rad()) ** 2
+        return bool(steepness > _STEEP + _CLEARLY * noise)
+
+    def _side(self) -> int:
+        return side_at(self._k)
+
     def _probe_rad(self) -> float:
         return probe_at(self._k)
 
@@ -122,7 +137,7 @@ class Cspsa2(Strategy):
     def _why_to_stop(self) -> str:
         """Empty while more searching would pay."""
         gain = float(self._climb.gain_left(self._k))
-        if gain < self.setup.run.stop_shortfall:
+        if gain < self._keys.stop_shortfall:
             return f"searching as long again would add only about {gain:.1g} to S"
         return ""
 

@@ -13,17 +13,14 @@ from labchsh.strategies.cspsa2.search import Cspsa2
 from labchsh.strategies.cspsa2.update import ROUND, Gains
 from labchsh.strategies.guided.pairs import plate_arms
 from labchsh.strategies.guided.table_fit import TableFit
-from labchsh.strategies.guided.table_model import EFFICIENCIES, PLATE_ERRORS
+from labchsh.strategies.guided.table_model import PLATE_ERRORS
 
-# Variances of E that the fit leaves unexplained: up to the first it starts near the maximum, and
-# up to the second its plates are better than the bench's.
+# If the fit leaves no more of an E's variance unexplained, it starts near the maximum, and its
+# plates are better than the bench's.
 _MOST_VARIANCE_NEAR_THE_TOP = 0.01
-_MOST_VARIANCE_TO_TRUST = 0.03
 # Near the top the first steps are short, to keep what the fit has found. Later ones are as long as
 # the slopes are sure, and nothing is averaged, since the table may be drifting.
 _FIRST_STEP, _LEAST_STEP = 0.35, 0.2
-# Wide, to see a slope through backlash and shot noise.
-_PROBE_RAD = 0.8
 # Slopes count as noise while their mean square is below this many times what noise would give.
 _STEEPNESS_OF_NOISE = 2.5
 
@@ -31,12 +28,17 @@ _STEEPNESS_OF_NOISE = 2.5
 class Polish(Cspsa2):
     """It steers through the fitted plates, unless the fit is too poor for that."""
 
+    fewest_iterations = ROUND
+    harmless_steepness = 0.0
+    """A mean square of the slopes that is no reason to go on."""
+    probe_rad = 0.8
+    """Wide, to see a slope through backlash and shot noise."""
+
     def __init__(self, setup: Setup, fit: TableFit, unexplained_variance: float) -> None:
         self._unexplained = unexplained_variance
         self._near_the_top = unexplained_variance <= _MOST_VARIANCE_NEAR_THE_TOP
-        trusted = unexplained_variance <= _MOST_VARIANCE_TO_TRUST
         alice, bob = self._bench_arms = plate_arms(setup)
-        if trusted:
+        if self._near_the_top:
             alice = alice.corrected(*fit.parameters[PLATE_ERRORS[0]].tolist())
             bob = bob.corrected(*fit.parameters[PLATE_ERRORS[1]].tolist())
         self._best = list(setup.start or ())
@@ -46,10 +48,11 @@ class Polish(Cspsa2):
             for arm, name in zip((alice, alice, bob, bob), SETTING_NAMES, strict=True)
         ]
         super().__init__(replace(setup, arms=(alice, bob), start=seen))
-        if trusted and setup.detectors == 4:
+        self._may_take_single_gates = self._near_the_top and bool(self._correlations.pairs)
+        self.single_gates = self._may_take_single_gates
+        if self._near_the_top and setup.detectors == 4:
             # Unequal detectors would draw the settings towards the better ones.
-            alices, bobs = np.exp(fit.parameters[EFFICIENCIES])
-            self._correlations.efficiencies = np.array([1, bobs, alices, alices * bobs])
+            self._correlations.efficiencies = fit.pair_efficiencies
 
     def ask(self, situation: Situation) -> Sequence[Request]:
         asked = super().ask(situation)
@@ -59,16 +62,20 @@ class Polish(Cspsa2):
 
     def tell(self, observations: Sequence[Observation]) -> None:
         super().tell(observations)
-        # It starts where shot noise is the limit, and on a table whose coupling may vary.
-        self.single_gates = False
+        # Single gates can show that the slopes are level. To climb takes the precision of groups.
+        self.single_gates = self._may_take_single_gates and self._k < ROUND
         self._best = [self._solve(setting) for setting in super().best()]
         self._anchors.update({best.name: best.dials for best in self._best if best.dials})
 
     def best(self) -> Sequence[Setting]:
         return self._best
 
+    def _side(self) -> int:
+        """The arms take turns, so that two iterations test them both."""
+        return self._k % 2
+
     def _probe_rad(self) -> float:
-        return _PROBE_RAD if self._near_the_top else super()._probe_rad()
+        return self.probe_rad if self._near_the_top else super()._probe_rad()
 
     def _gains(self, pairs: float) -> Gains:
         if not self._near_the_top:
@@ -81,17 +88,21 @@ class Polish(Cspsa2):
 
     def _why_to_stop(self) -> str:
         """Steps that noise alone drives would only lead away from a good fit's settings."""
-        if not (self._near_the_top and self.setup.run.stop_shortfall):
+        if not (self._near_the_top and self._keys.stop_shortfall):
             return super()._why_to_stop()
-        if len(self._measured) < ROUND or self._steepness_over_noise() > _STEEPNESS_OF_NOISE:
+        if (
+            len(self._measured) < self.fewest_iterations
+            or self._steepness_over_noise() > _STEEPNESS_OF_NOISE
+        ):
             return ""
         return "the slopes of S were no steeper than the table's noise explains"
 
     def _steepness_over_noise(self) -> float:
         """In the latest round."""
         _, s_variance, _, steepness = np.mean(self._measured[-ROUND:], axis=0)
-        e_variance = s_variance * math.cos(_PROBE_RAD) ** 2 / 2 + self._unexplained
-        return float(steepness * math.sin(_PROBE_RAD) ** 2 / e_variance)
+        e_variance = s_variance * math.cos(self.probe_rad) ** 2 / 2 + self._unexplained
+        steepness -= self.harmless_steepness
+        return float(steepness * math.sin(self.probe_rad) ** 2 / e_variance)
 
     def _solve(self, setting: Setting) -> Setting:
         side = SETTING_NAMES.index(setting.name) // 2

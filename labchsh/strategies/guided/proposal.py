@@ -46,7 +46,7 @@ _SWAP_WEIGHT = 0.15
 # Of S, for a setting a quarter turn from where the plates have been.
 _PRICE_OF_DISTANCE = 0.002
 # A round of the verification moves each arm between its two settings about this often.
-_STEPS_PER_ARM = 3
+_STEPS_PER_ARM = 4
 # Of S: about what a second of searching adds near its end.
 _PRICE_OF_A_SECOND = 4e-5
 # With the verification sized for the least time. Dry runs show no loss of S up to about this.
@@ -79,9 +79,8 @@ def propose(setup: Setup, belief: Belief) -> Proposal:
     correlations, hurried = fit.correlations, setup.run.until_violation
     linear = (arms[0].linear_only, arms[1].linear_only)
     family = optimal_family(correlations, linear, _MEMBERS * (1 + any(linear)))
-    if hurried or any(linear):
-        # There the members differ far more, so those with a′ reversed are worth a look too.
-        family = np.concatenate([family, family[:, [0, 1, 3, 2]] * [[1], [-1], [1], [1]]])
+    # With a′ reversed, a member has other dial angles, which may lie closer together.
+    family = np.concatenate([family, family[:, [0, 1, 3, 2]] * [[1], [-1], [1], [1]]])
     if hurried and not any(linear):
         family = np.concatenate([family, tilted_family(correlations, _TILTED_MEMBERS)])
     pulls = steering(correlations, family) + 1e-9 * family

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from labchsh.decisions import Request, Setting
 from labchsh.physics.chsh import textbook_settings
 from labchsh.records import SINGLE_GATE
@@ -16,8 +18,10 @@ from labchsh.strategies.base import (
     Strategy,
     named_settings,
 )
+from labchsh.strategies.cspsa2.keys import Cspsa2Keys
 from labchsh.strategies.guided.belief import Belief
 from labchsh.strategies.guided.design import choose_positions
+from labchsh.strategies.guided.directions import with_other_directions
 from labchsh.strategies.guided.pairs import pair_setting
 from labchsh.strategies.guided.polish import Polish
 from labchsh.strategies.guided.proposal import propose
@@ -26,10 +30,11 @@ from labchsh.strategies.guided.summary import describe_fit
 _LABEL = "guided"
 _FIRST_BATCH, _SMALLEST_BATCH, _LARGEST_BATCH = 4, 2, 64
 _BATCH_SHARE = 0.2
-_FEWEST_TO_ESTIMATE = 12
+_FEWEST_TO_ESTIMATE = 8
 # With fewer correlations the fit can neither be failed nor trusted enough to stop.
 _FEWEST_TO_JUDGE = 40
 _MOST_WITHOUT_BUDGET = 200
+_MOST_TO_FIT_ANEW = 100
 _TYPICAL_PAIRS_TIMES_SHORTFALL = 20.0
 # A shortfall is a sum of two or three squared errors, whose median is this share of its mean.
 _MEDIAN_SHARE = 0.75
@@ -41,7 +46,12 @@ def _is_own(batch: Sequence[Observation]) -> bool:
     return batch[0].request.label.removesuffix(SINGLE_GATE) == _LABEL
 
 
+def _is_misfit(belief: Belief) -> bool:
+    return belief.goodness.p_value < _MISFIT_P and belief.goodness.ratio > _MISFIT_RATIO
+
+
 class Guided(Strategy):
+    Keys = Cspsa2Keys
     finished_because = OUT_OF_BUDGET
     single_gates = True
 
@@ -51,6 +61,8 @@ class Guided(Strategy):
         self._proposal = propose(setup, self._belief)
         self._best = setup.start or named_settings(textbook_settings("phi+"))
         self._misfits = 0
+        self._batches: list[Sequence[Observation]] = []
+        """The first that the fit has learnt from."""
         self._told_of_zeros = False
         self._polish: Polish | None = None
         own = [batch for batch in setup.earlier if _is_own(batch)]
@@ -93,13 +105,17 @@ class Guided(Strategy):
 
     def expected_correlations(self) -> int:
         run = self.setup.run
-        needed = _TYPICAL_PAIRS_TIMES_SHORTFALL / (run.typical_pairs * run.stop_shortfall + 1e-9)
+        needed = _TYPICAL_PAIRS_TIMES_SHORTFALL / (run.typical_pairs * self._stop_shortfall + 1e-9)
         most = math.inf if self._has_budget else _MOST_WITHOUT_BUDGET
         return math.ceil(min(max(_FEWEST_TO_JUDGE, needed), most)) * self._gates_per_correlation
 
     def estimate(self) -> tuple[float, float] | None:
-        if self._polish and (estimate := self._polish.estimate()):
-            return estimate
+        return (self._polish and self._polish.estimate()) or self._fitted_estimate()
+
+    def is_climbing(self) -> bool:
+        return bool(self._polish and self._polish.is_climbing())
+
+    def _fitted_estimate(self) -> tuple[float, float] | None:
         if self._belief.correlations < _FEWEST_TO_ESTIMATE:
             return None
         # The settings were chosen to suit the fit's noise, which flatters their fitted S.
@@ -110,7 +126,7 @@ class Guided(Strategy):
         belief = self._belief
         if not belief.evidence:
             return None
-        fits = not (self._polish or self._misfit)
+        fits = not self._misfit
         return describe_fit(
             belief.model,
             belief.fit,
@@ -128,25 +144,34 @@ class Guided(Strategy):
         return 4 if self.setup.detectors == 2 else 1
 
     @property
+    def _polish_kind(self) -> type[Polish]:
+        return Polish
+
+    @property
+    def _fewest_to_stop(self) -> int:
+        return _FEWEST_TO_JUDGE
+
+    @property
+    def _stop_shortfall(self) -> float:
+        return float(self.setup.keys.stop_shortfall)
+
+    @property
     def _misfit(self) -> bool:
-        return (
-            self._belief.goodness.p_value < _MISFIT_P
-            and self._belief.goodness.ratio > _MISFIT_RATIO
-        )
+        return _is_misfit(self._belief)
 
     def _requests_left(self, situation: Situation) -> float:
         """None left means that the search is over; this also says why."""
         belief, run = self._belief, self.setup.run
         done, needed = len(belief.evidence), math.inf
         shortfall = self._proposal.shortfall * max(1.0, belief.goodness.ratio)
-        trusted = belief.correlations >= _FEWEST_TO_JUDGE and not self._misfit
+        trusted = belief.correlations >= self._fewest_to_stop and not self._misfit
         if run.pairs == "auto" and done and not self._misfit:
             shortfall *= _MEDIAN_SHARE
             # It falls as 1/n, and a batch need not go beyond what that asks for.
-            growth = shortfall / (run.stop_shortfall + 1e-12)
-            growth = max(growth, _FEWEST_TO_JUDGE / belief.correlations)
+            growth = shortfall / (self._stop_shortfall + 1e-12)
+            growth = max(growth, self._fewest_to_stop / belief.correlations)
             needed = max(round(done * (growth - 1)), _SMALLEST_BATCH)
-        if trusted and shortfall < run.stop_shortfall:
+        if trusted and shortfall < self._stop_shortfall:
             self.finished_because = f"more searching would add only about {shortfall:.1g} to S"
             return 0
         if self._has_budget:
@@ -161,33 +186,64 @@ class Guided(Strategy):
 
     def _learn(self, observations: Sequence[Observation]) -> None:
         self._belief.learn(observations)
+        if self._belief.correlations <= _MOST_TO_FIT_ANEW:
+            self._batches.append(observations)
+        self._propose()
+
+    def _propose(self) -> None:
         self._proposal = propose(self.setup, self._belief)
         self._best = self._proposal.settings(self._belief.arms)
 
     def _hand_over(self, start: Sequence[Setting], iterations_done: int = 0) -> Polish:
         belief = self._belief
-        setup = replace(self.setup, start=start, iterations_done=iterations_done)
-        self._polish = Polish(
-            setup, belief.fit, belief.evidence.unexplained_variance(belief.goodness)
+        earlier = self.setup.earlier or self._batches  # with two detectors, these show the rates
+        # A resumed run hands over later than the first did, and must not draw other numbers for it.
+        rng = np.random.default_rng(len(belief.evidence))
+        setup = replace(
+            self.setup, start=start, earlier=earlier, iterations_done=iterations_done, rng=rng
         )
+        unexplained = belief.evidence.unexplained_variance(belief.goodness)
+        self._polish = self._polish_kind(setup, belief.fit, unexplained)
         self.single_gates = self._polish.single_gates
         return self._polish
 
     def _judge(self) -> None:
         # The first failure buys one more batch, in case the fit is only in a wrong minimum.
         self._misfits = self._misfits + 1 if self._misfit else 0
-        if self._misfits >= 2:
+        if self._misfits >= 2 and not self._other_directions_fit():
             self._hand_over(self._best)
-            width = math.sqrt(self._belief.goodness.ratio)
-            self.notes["model_rejected"] = (
-                f"The counts scatter {width:.2f} times as widely about "
-                "the fit as shot noise and the bench's keys explain. Drift, backlash, a wrong "
-                "plate order or a wrong direction would do that. Going on with CSPSA from the "
-                "best settings so far."
-            )
+            self._note_misfit()
         elif self._belief.zeros_unknown and not (self._told_of_zeros or self._misfit):
             self._told_of_zeros = True
             self.notes["zeros_far_off"] = (
                 "The plates' zeros seem far from those in the bench file. The search has fitted "
                 "its own, so the dial angles that it reports need no correction."
             )
+
+    def _other_directions_fit(self) -> bool:
+        """If so, the search goes on with those."""
+        if self._belief.correlations > _MOST_TO_FIT_ANEW:  # they would have shown long before
+            return False
+        for sides, setup in with_other_directions(self.setup):
+            belief = Belief(setup)
+            for batch in self._batches:
+                belief.learn(batch)
+            if not _is_misfit(belief):
+                self.setup, self._belief, self._misfits = setup, belief, 0
+                self._propose()
+                self.notes["direction_reversed"] = (
+                    f"The counts show that the two elements of {' and of '.join(sides)} turn "
+                    "against each other, so one has the wrong `direction` in the bench file. The "
+                    "search allows for that, and its dial angles need no correction. `labchsh "
+                    "diagnose --update` mends the file."
+                )
+                return True
+        return False
+
+    def _note_misfit(self) -> None:
+        self.notes["model_rejected"] = (
+            f"The counts scatter {math.sqrt(self._belief.goodness.ratio):.2f} times as widely "
+            "about the fit as shot noise and the bench's keys explain. Drift, backlash, a stuck "
+            "plate or a wrong order would do that, and `labchsh diagnose` tells which. Going on "
+            "with CSPSA from the best settings so far."
+        )

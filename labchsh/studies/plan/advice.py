@@ -75,7 +75,7 @@ def _remedy(bench: Bench, best: Prospect) -> list[str]:
     if best.true_s <= LOCAL_BOUND:
         return [
             f"The search ends at S = {best.true_s:.3f}, where {best.s_max:.3f} is possible. Give "
-            "it more iterations, pairs or budget, and check that the plates can reach the best "
+            "it more pairs or budget, and check that the plates can reach the best "
             "settings."
         ]
     alpha = bench.run.alpha / (2 if bench.run.until_violation else 1)
@@ -87,11 +87,11 @@ def _remedy(bench: Bench, best: Prospect) -> list[str]:
         ]
     if bench.run.verify_dwell_s:
         return [f"S = {best.true_s:.3f} needs longer gates, or more run.verify_rounds."]
-    if bench.run.verify_pairs == "auto" or best.pairs == "auto":
+    if bench.run.verify_pairs == "auto":
         return [f"S = {best.true_s:.3f} is near the bound. Lower run.target_error and plan again."]
     if needed > bench.run.verify_pairs:
         return [
             f"To verify S = {best.true_s:.3f} takes about run.verify_pairs = {needed}, where the "
             f"bench has {bench.run.verify_pairs}. Raise it and plan again."
         ]
-    return ["A typical run violates, but the runs vary. Give the search more iterations or budget."]
+    return ["A typical run violates, but the runs vary. Give the search more pairs or budget."]

@@ -119,9 +119,10 @@ def best_prospect(prospects: Sequence[Prospect]) -> Prospect | None:
 
 def _check_bench(bench: Bench) -> None:
     keys = bench.run
-    if keys.iterations > MAX_ITERATIONS and not (keys.max_acquisitions or keys.max_time_s):
+    iterations = (keys.model_extra or {}).get("iterations", 0)
+    if iterations > MAX_ITERATIONS and not (keys.max_acquisitions or keys.max_time_s):
         raise InputError(
-            f"run.iterations = {keys.iterations:,} is too long to plan by dry runs. Lower it "
+            f"run.iterations = {iterations:,} is too long to plan by dry runs. Lower it "
             f"to {MAX_ITERATIONS:,} or less, or set run.max_acquisitions."
         )
     source_state(bench, np.random.default_rng(0))  # a bad state file is refused before the work

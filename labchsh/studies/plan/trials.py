@@ -32,8 +32,6 @@ class Choice(NamedTuple):
         keys: dict[str, object] = {"strategy": self.strategy}
         if self.pairs is not None:
             keys |= {"pairs": self.pairs, "dwell_s": None}
-        if self.pairs == "auto" and self != Choice.of(bench):
-            keys["verify_pairs"] = "auto"
         if bench.run.max_acquisitions or bench.run.max_time_s:
             budget = bench.run.max_acquisitions or MAX_ACQUISITIONS
             keys["max_acquisitions"] = min(budget, MAX_ACQUISITIONS)

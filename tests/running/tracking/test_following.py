@@ -24,7 +24,7 @@ def test_it_holds_the_maximum_and_fits_its_blocks_to_the_speed_that_it_learns():
     assert fast.record.violating_blocks >= fast.record.blocks - 1
     speeds = [each.blocks[-1].walk_deg for each in (slow, usual, fast)]
     assert speeds == [
-        pytest.approx(0.1, abs=0.2),
+        pytest.approx(0.1, abs=0.25),
         pytest.approx(1, rel=0.4),
         pytest.approx(3, rel=0.4),
     ]

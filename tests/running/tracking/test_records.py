@@ -51,14 +51,14 @@ def write(bench, path):
 def test_the_command_gives_blocks_that_its_gates_bear_out(cli):
     write(drifting(1, faults=[jump(25)]), "bench.toml")
     found = json.loads(
-        cli("track", "bench.toml", "--for", "45s", "--simulate", "--seed", 1, "--json").out
+        cli("track", "bench.toml", "--for", "60s", "--simulate", "--seed", 1, "--json").out
     )
     assert (found["status"], found["record"]["violated"], found["record"]["jumps"]) == (
         "completed",
         True,
         1,
     )
-    assert 45 <= found["elapsed_s"] < 50
+    assert 60 <= found["elapsed_s"] < 65
     assert json.loads(cli("show", "--json").out) == found
     assert "Whole record: VIOLATED" in cli("show").out
     assert "jumped by" in cli("show").out
@@ -182,6 +182,13 @@ def test_a_hold_ends_with_the_time_and_a_lasting_change_can_be_accepted(tmp_path
     assert (result.blocks[-1].elapsed_s > 60, result.blocks[-1].outcome) == (True, "violated")
 
 
+def test_a_record_outlasts_a_night_without_light_unless_the_bench_says_otherwise():
+    bench = drifting(faults=[blocked(30, 3 * 3600)])
+    result = labchsh.track(bench, 3 * 3600 + 100, simulate=True, seed=1)
+    assert result.blocks[-1].elapsed_s > 3 * 3600
+    assert bench.run.max_hold_s == 3600
+
+
 def test_too_short_a_time_and_bad_input_are_said_clearly(cli):
     write(drifting(), "bench.toml")
     short = cli("track", "bench.toml", "--for", "1s", "--simulate")
@@ -226,7 +233,8 @@ def test_the_time_for_which_it_was_dead_counts_against_its_uptime(cli, monkeypat
     result = labchsh.resume(database="labchsh.db")
     assert result.uptime == pytest.approx(result.record.violating_s / (8 * 3600 + 60), rel=0.01)
     with closing(sqlite3.connect("labchsh.db")) as log, log:  # as the first release stored it
-        log.execute("UPDATE runs SET labchsh_result = json_remove(labchsh_result, '$.paused_s')")
+        older = "json_remove(labchsh_result, '$.paused_s', '$.verdict_doubt')"
+        log.execute(f"UPDATE runs SET labchsh_result = {older}")
     assert labchsh.load_result(database="labchsh.db") == result
     assert "was not running for 8 h 0 min" in cli("show").out
     assert ", 0% up" in cli("runs").out

@@ -34,7 +34,7 @@ def plan(cli):
 
 def test_the_recommended_keys_give_the_promised_run(cli, plan):
     source = "[simulation]\nstate = 'phi+'\npair_rate_hz = 200\n"
-    result = plan(source + "[run]\niterations = 1\ndwell_s = 2")
+    result = plan(source + "[run]\nstrategy = 'cspsa'\niterations = 1\ndwell_s = 2")
     written, best = result["compared"][0], result["recommended"]
     assert (written["as_written"], written["pairs"], written["strategy"]) == (True, None, "cspsa")
     assert (best["strategy"], best["violations"], result["confirmed"]) == ("fixed", 8, True)
@@ -56,7 +56,7 @@ def test_workers_change_no_figure_of_a_plan(plan):
 def test_the_winner_is_confirmed_on_seeds_of_its_own(plan, monkeypatch):
     seeds, run_trial = [], planning.run_trial
     monkeypatch.setattr(planning, "run_trial", lambda t: seeds.append(t.seed) or run_trial(t))
-    plan("[run]\nstrategy = 'fixed'")
+    plan("[run]\nstrategy = 'fixed'\npairs = 100")
     assert len(set(seeds)) == len(seeds) == 2 + 8
 
 
@@ -186,8 +186,8 @@ def test_the_functions_defaults_are_the_commands():
     ("keywords", "message"),
     [
         ({"bench": "bench.toml"}, "load_bench"),
-        ({"strategy": None}, "installed: cspsa"),
-        ({"strategy": ["cspsa", 3]}, "installed: cspsa"),
+        ({"strategy": None}, "installed: auto"),
+        ({"strategy": ["cspsa", 3]}, "installed: auto"),
         ({"pairs": "100"}, "pairs/--pairs must be a whole number"),
         ({"pairs": [100, 0.5]}, "pairs/--pairs must be a whole number"),
         ({"pairs": range(1, 30)}, "over 50 choices"),

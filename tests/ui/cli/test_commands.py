@@ -25,7 +25,9 @@ CONTRACT = {
 
 @pytest.fixture
 def short(cli):
-    Path("bench.toml").write_text("[run]\niterations = 2\n[simulation]\nstate = {werner = 0.3}")
+    Path("bench.toml").write_text(
+        "[run]\nstrategy = 'cspsa'\niterations = 2\n[simulation]\nstate = {werner = 0.3}"
+    )
     return cli
 
 

@@ -12,6 +12,7 @@ import tomlkit
 
 from labchsh.errors import InputError
 from labchsh.log.reader import read_run
+from tests.support.benches import PAPER
 from tests.support.emulated import bench_keys, eventually
 
 LABCHSH = [sys.executable, "-m", "labchsh"]
@@ -32,7 +33,7 @@ def emulators(folder, state, **run):
     keys = bench_keys(
         lambda index: {"driver": "elliptec", "port": "COM3", "address": str(index)},
         {"driver": "tdc1", "port": "COM4"},
-        run=run,
+        run=PAPER | run,
         simulation={"state": state},
     )
     (folder / "bench.toml").write_text(tomlkit.dumps(keys))
@@ -78,4 +79,4 @@ def test_a_stopped_run_goes_on_at_new_ports(tmp_path):
     assert "counter.port: was" in err
     assert "SIMULATED: real drivers on emulated devices" in out
     assert 'Run 1 "2"' in out
-    assert re.search(r"13 iterations, 1(08|12|16|20) acquisitions", out)  # with the swap test
+    assert re.search(r"13 iterations, 10[4-9] acquisitions", out)

@@ -1,5 +1,6 @@
 """The live page in a real browser."""
 
+import numpy as np
 import pytest
 from selenium.webdriver import ActionChains
 
@@ -19,7 +20,10 @@ def test_every_state_shows_its_own_result_without_an_error(page, log_of, state):
         assert page.text(".status") == result.status
         assert page.text("#mark") == result.data_mark
         if checked := result.verification:
-            assert page.text(".value") == f"S = {checked.s:.3f} ± {checked.s_total_error:.3f}"
+            measured = f"S = {checked.s:.3f} ± {checked.s_total_error:.3f}"
+            bound = f"S > {np.floor(checked.s_lower * 1000) / 1000:.3f}"
+            assert page.text(".value") == (bound if checked.violated else measured)
+            assert measured in page.text(".verdict")
             assert ("violated" in page.text(".word")) == checked.violated
             assert "fair sampling" in page.text("#headline")
             assert page.count("#search-chart .look") == checked.look
@@ -103,7 +107,7 @@ def test_a_live_run_is_followed_from_estimate_through_hold_to_verdict(page, tmp_
         assert ("beam blocked" in alert) == (moment == "on hold")
         assert f"{abs(gate.actual_deg['alice_hwp']):.2f}°" in plates
         assert (" min " in progress.partition("Table time")[0]) == (moment != "on hold")
-    page.wait_for(".value", f"{abs(result.verification.s):.3f}")
+    page.wait_for(".verdict", f"{abs(result.verification.s):.3f}")
     assert page.driver.title.startswith("SIMULATED")
     assert not page.driver.find_element("id", "connection").is_displayed()
     assert page.errors() == []

@@ -1,0 +1,44 @@
+"""Whether a search ended clearly short of the best S, and what to do then."""
+
+from labchsh.analysers.wave_plates import WavePlates
+from labchsh.physics.chsh import QUANTUM_BOUND
+from labchsh.records import Verification
+from labchsh.running.state import RunState
+from labchsh.strategies.base import OUT_OF_BUDGET
+
+# Less than this, beyond so many errors, is not worth another run.
+_NOTABLE, _SIGMAS = 0.03, 2.5
+
+
+def warn_of_shortfall(state: RunState, found: Verification, reason: str) -> None:
+    """It costs no table time, and never touches the verdict."""
+    setup, verified = state.search.setup, found.s + found.s_total_error
+    if found.causes or not state.searched or verified + _NOTABLE > QUANTUM_BOUND:
+        return
+    said = ""
+    if all(isinstance(arm, WavePlates) for arm in setup.arms):
+        from labchsh.strategies.guided.assessment import best_and_present_s  # slow to import
+
+        gates = [*state.searched, *state.verified[:32]]
+        best, error, present = best_and_present_s(setup, gates, state.best.settings)
+        at_least = best - _SIGMAS * error  # the counts may not have shown all that is there
+        if at_least - max(present, found.s) > _NOTABLE:
+            said = f"A fit to its counts says that other settings give S = {at_least:.2f} or more."
+        elif error < _NOTABLE:
+            return
+    if not said and state.search.strategy.is_climbing():
+        said = "The slopes of S were still steep."
+    if said:
+        message = f"The search ended short of the best S. {said} {_remedy(state, reason)}"
+        state.recorder.warn("short_of_the_top", message)
+
+
+def _remedy(state: RunState, reason: str) -> str:
+    keys = state.search.keys
+    if keys.until_violation and not reason:
+        return "To get there, leave out run.until_violation."
+    if reason == OUT_OF_BUDGET:
+        return "To get there, raise run.max_acquisitions or run.max_time_s, or leave them out."
+    if keys.strategy != "auto":
+        return 'To get there, run again with the default, run.strategy = "auto".'
+    return "Look for a polarization that drifts, try `labchsh diagnose`, and run again."
