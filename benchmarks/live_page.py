@@ -20,6 +20,7 @@ from labchsh.bench.problems import validated
 from labchsh.log.reader import read_run
 from labchsh.ui.live.feed import Feed
 from labchsh.ui.report import write_report
+from tests.support.benches import PAPER
 from tests.support.browser import chromium, serving
 from tests.support.rough_tables import rough
 
@@ -42,7 +43,7 @@ requestAnimationFrame(step);
 def make_log(database, acquisitions):
     faults = [{"kind": "blocked", "start_s": 600 + 5000 * i, "duration_s": 60} for i in range(9)]
     simulation = rough(rate_drift=0.1, faults=faults)
-    bench = validated({"run": {"iterations": acquisitions // 8}, "simulation": simulation})
+    bench = validated({"run": PAPER | {"iterations": acquisitions // 8}, "simulation": simulation})
     labchsh.run(bench, simulate=True, seed=1, database=database)
 
 

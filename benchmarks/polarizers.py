@@ -13,7 +13,7 @@ from labchsh.bench.templates import templates
 POLARIZER, BOTH, PLATES = ["polarizer"], ["qwp", "polarizer"], ["qwp", "hwp"]
 ARMS = ((POLARIZER, POLARIZER), (BOTH, BOTH), (POLARIZER, PLATES), (PLATES, PLATES))
 # The strategy, and the largest error of a zero.
-SEARCHES = (("guided", 2.0), ("guided", 90.0), ("cspsa2", 2.0), ("tomography", 2.0), ("cspsa", 2.0))
+SEARCHES = (("auto", 2.0), ("auto", 90.0), ("cspsa2", 2.0), ("tomography", 2.0), ("cspsa", 2.0))
 
 
 def dry_run(

@@ -16,6 +16,7 @@ import psutil
 import labchsh
 from labchsh.bench.problems import validated
 from labchsh.running.observer import Observer
+from tests.support.benches import PAPER
 from tests.support.rough_tables import rough
 
 WINDOW = 1000
@@ -42,7 +43,7 @@ def median_s(action, repeats: int = 7) -> float:
 
 
 def main() -> None:
-    bench = validated({"simulation": rough()})
+    bench = validated({"run": PAPER, "simulation": rough()})
     helping = [sys.executable, "-m", "labchsh", "--help"]
     print(f"--help: {median_s(lambda: subprocess.check_output(helping)):.3f} s")
     with tempfile.TemporaryDirectory(dir=".") as folder:  # a real disk, where /tmp may be memory

@@ -23,10 +23,10 @@ import psutil
 from qiskit_algorithms.optimizers import SPSA
 from qiskit_algorithms.utils import algorithm_globals
 
-from labchsh.bench.run_keys import Gains
 from labchsh.physics.chsh import chsh_value, correlation_matrix
 from labchsh.physics.qubits import bloch_from_ket, haar_kets
 from labchsh.physics.states import haar_state
+from labchsh.strategies.cspsa.keys import Gains
 from labchsh.strategies.cspsa.update import gains_at
 
 COUNT, ITERATIONS = 100, 200

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
-from labchsh.bench.run_keys import Gains
 from labchsh.decisions import Setting, chsh_requests
 from labchsh.motion.planner import Planner
 from labchsh.physics.chsh import SETTING_NAMES, SIGNS
@@ -15,6 +14,7 @@ from labchsh.physics.qubits import bloch_from_ket, ket_from_bloch
 from labchsh.physics.statistics import correlation
 from labchsh.running.search import Search, dial_angles
 from labchsh.strategies.base import named_settings
+from labchsh.strategies.cspsa.keys import Gains
 from labchsh.strategies.cspsa.update import draw_perturbation, perturbed_kets, update_kets
 from tests.support.tracking import rig_of, shortfall
 

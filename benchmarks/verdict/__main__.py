@@ -19,12 +19,15 @@ from labchsh.bench.problems import validated
 from labchsh.errors import SourceError
 from labchsh.running.start import dry_run
 from labchsh_simulators.optical_table.rig import SimulatedRig
+from tests.support.benches import HH_VV_MIXTURE, LATE_DETECTORS, PAPER
 from tests.support.optimist import Optimist
 from tests.support.rough_tables import case, random_rough, rough
 
-AUTO = {"pairs": "auto", "verify_pairs": "auto"}
 ALPHAS = (0.05, 0.001)
 TEXTBOOK = {"a": 90, "a_prime": -45, "b": 22.5, "b_prime": -22.5}
+FIXED = {"strategy": "fixed", "settings": TEXTBOOK, "verify_pairs": 10_000}
+# On HH/VV, a surplus of ++ and −− raises the S of these settings above 2.
+TRAP = {"a": "D", "a_prime": "H", "b": "H", "b_prime": "V"}
 CANNOT_VIOLATE = ("imperfect-swap", "scatter-one-round", "scatter", "noisy-pump")
 CANNOT_VIOLATE += ("noisy-pump-default-pairs", "drift-two-detectors")
 HONEST = ("dim-and-drifting", "noisy-pump-honest", "at-extinction", "product-tomography")
@@ -146,13 +149,18 @@ def shown(jobs):
     return tallies
 
 
+def late_detectors():
+    return {"simulation": LATE_DETECTORS | {"state": HH_VV_MIXTURE}, "run": {"settings": TRAP}}
+
+
 def false_violations(pool, options):
     seeds, run = options.seeds, options.run
     benches = {name: with_run(case(name), **run) for name in CANNOT_VIOLATE}
     for detectors in (4, 2):
         keys = {"counter": {"detectors": detectors}, "simulation": {"state": {"werner": 0.5**0.5}}}
-        fixed = with_run(keys, strategy="fixed", settings=TEXTBOOK, **run)
+        fixed = with_run(keys, **FIXED, **run)
         benches[f"Werner 1/√2, ideal table, {detectors} detectors"] = fixed
+    benches["HH/VV, late detectors"] = with_run(late_detectors(), **FIXED | {"settings": TRAP})
     jobs = [pool.submit(at_both_alphas, name, keys, 5 * seeds) for name, keys in benches.items()]
     jobs += [pool.submit(random_table, n, False, seeds, run) for n in range(options.tables)]
     summarise(shown(jobs), false=True)
@@ -167,7 +175,7 @@ def coverage(pool, options):
 
 def promised_table(number, seeds):
     keys, rho = table(number, violating=False)
-    keys = with_run(keys, settings=placed(keys, rho), **AUTO) | {"name": "optimist"}
+    keys |= {"run": {"settings": placed(keys, rho)}, "name": "optimist"}
     error = 1.5 / PAIRS[number % 5] ** 0.5
     name = f"table {number}, {keys['counter']['detectors']} detectors"
     return [
@@ -176,18 +184,24 @@ def promised_table(number, seeds):
     ]
 
 
-def auto_keys(pool, options):
-    """At S = 2 after a search that promised 2.7, which gets the briefest looks; then real ones."""
-    numbers = range(options.tables)
-    summarise(
-        shown([pool.submit(promised_table, n, options.seeds // 2) for n in numbers]), false=True
-    )
-    for strategy in ("guided", "cspsa2"):
-        keys = AUTO | {"strategy": strategy, "until_violation": True, "alpha": 0.05}
-        benches = [
-            with_run(table(n, violating=False)[0], **keys) for n in range(options.seeds // 2)
-        ]
-        outcomes(pool, f"{strategy}, until violation, alpha 0.05", benches)
+def tours(pool, options):
+    """At S = 2 after a search that promised 2.7, which gets the briefest looks."""
+    seeds = options.seeds // 2
+    jobs = [pool.submit(promised_table, n, seeds) for n in range(options.tables)]
+    for until in (True, False):
+        keys = with_run(late_detectors(), until_violation=until) | {"name": "optimist"}
+        jobs += [pool.submit(at_both_alphas, "HH/VV, late detectors", keys, seeds)]
+    summarise(shown(jobs), false=True)
+
+
+def default_runs(pool, options):
+    """Whole runs, each on a new table whose state has a best S of 2. None should violate."""
+    for name, (run, runs) in {
+        "no keys": ({}, 5 * options.seeds),
+        "alpha 0.05": ({"alpha": 0.05}, 2 * options.seeds),
+        "alpha 0.05, until violation": ({"alpha": 0.05, "until_violation": True}, options.seeds),
+    }.items():
+        outcomes(pool, name, [table(n, violating=False)[0] | {"run": run} for n in range(runs)])
 
 
 def whole_run(keys, seed):
@@ -200,9 +214,12 @@ def outcomes(pool, name, benches):
     warned = sum(any("Fair sampling" in text for text in r.warnings) for r in results)
     swap = sum(any("The swap" in text for text in r.warnings) for r in results)
     more = sum(bool(r.verification) and r.verification.rounds > 2 for r in results)
+    judged = [r.verification for r in results if r.verification]
+    near = sum(each.s + 3 * each.s_total_error > 2 for each in judged)
+    short = sum(any("ended short" in text for text in r.warnings) for r in results)
     print(
-        f"  {name:52} {dict(found)}; over two rounds {more}, fair sampling doubted {warned}, "
-        f"swap doubted {swap}",
+        f"  {name:52} {dict(found)}; near 2 or above {near}, over two rounds {more}, fair "
+        f"sampling doubted {warned}, swap doubted {swap}, said to be short {short}",
         flush=True,
     )
 
@@ -220,10 +237,10 @@ def power(pool, options):
             "Werner 0.95, rough": [keys(rough(state={"werner": 0.95}))] * seeds,
             "Werner 0.75, ideal, fixed": [keys({"state": {"werner": 0.75}}, strategy="fixed")]
             * seeds,
-            "Werner 0.75, ideal, cspsa": [keys({"state": {"werner": 0.75}})] * seeds,
+            "Werner 0.75, ideal, no keys": [keys({"state": {"werner": 0.75}})] * seeds,
             "Haar states, random rough tables": [
                 keys(random_rough(rng) | {"state": "haar"}, strategy=strategy)
-                for strategy in ("cspsa", "cspsa", "guided", "tomography") * (seeds // 4)
+                for strategy in ("auto", "auto", "cspsa", "tomography") * (seeds // 4)
             ],
         }
         for name, each in benches.items():
@@ -239,7 +256,7 @@ def faults(pool, options):
         for number in range(runs):
             simulation, side = random_rough(rng), ("alice", "bob")[number % 2]
             simulation[side] |= fault
-            strategy = ("cspsa", "guided", "tomography", "fixed")[number // 2 % 4]
+            strategy = ("auto", "cspsa", "tomography", "fixed")[number // 2 % 4]
             given = {"settings": TEXTBOOK} if strategy == "fixed" else {}
             simulation["state"] = "singlet" if given else {"concurrence": rng.uniform(0.8, 1)}
             run = {"strategy": strategy, **given, **options.run}
@@ -260,7 +277,7 @@ def miswired(number):
     keys, _ = table(number, violating=False)
     fault, _ = list(FAULTS.values())[number // 6 % 3]
     keys["simulation"][("alice", "bob")[number // 18 % 2]] |= fault
-    return with_run(keys, alpha=0.05, pairs=10_000, iterations=100)
+    return with_run(keys, **PAPER | {"pairs": 10_000}, alpha=0.05, iterations=100)
 
 
 def faults_on_the_bound(pool, options):
@@ -286,9 +303,7 @@ def with_one_wrong_digit(detectors, seed):
 
     arm = {"heralding": 0.05}
     keys = {"simulation": {"state": {"werner": 0.7}, "alice": arm, "bob": arm}}
-    keys = with_run(keys, strategy="fixed", settings=TEXTBOOK) | {
-        "counter": {"detectors": detectors}
-    }
+    keys = with_run(keys, **FIXED) | {"counter": {"detectors": detectors}}
     with mock.patch.object(SimulatedRig, "count", corrupted):
         return whole_run(keys, seed).verification.outcome
 
@@ -301,7 +316,7 @@ def wrong_digits(pool, options):
 
 
 def main() -> None:
-    parts = (false_violations, auto_keys, coverage, power, faults)
+    parts = (default_runs, false_violations, tours, coverage, power, faults)
     parts = {f.__name__: f for f in (*parts, faults_on_the_bound, wrong_digits)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=100)
