@@ -251,6 +251,8 @@ class ErrorBudget(BaseModel):
     """The error that each element's `repeatability_deg` and `play_deg` could cause."""
     power: float
     """The error from the pump's noise, as the singles show it or `run.rate_noise` says."""
+    rate_noise: float | None = None
+    """The rms relative noise that `power` allows for; None in runs that did not store it."""
     power_corrected: bool = False
     """True if each gate's coincidences were divided by the power that its singles showed."""
     signalling: float = 0.0

@@ -13,6 +13,8 @@ _SIGMAS = 3.0
 _TOLERANCE = 0.05
 # Settings that a poor plate has spoilt cost this much S, and the state is none the worse.
 _TOLERATED_DROP = 0.5
+# A best S this far below the verified one misleads, however wide its interval.
+_TOO_VAGUE = 0.1
 _OF_THE_STATE = ("state", "s_max", "concurrence", "purity", "intervals")
 
 
@@ -21,14 +23,17 @@ def withdraw_contradicted_fit(result: Result) -> None:
         return
     fit, s = KnownFit.of(result.fit), result.verification.s
     margin = _SIGMAS * result.verification.s_total_error
+    finding = ""
     if s - margin > _most_s(fit):
         finding = "allows less than"
     elif s + margin + _TOLERATED_DROP < _promised_s(fit, result):
         finding = "promises far more than"
-    else:
+    elif s - margin - _TOO_VAGUE <= (math.inf if fit.s_max is None else fit.s_max):
         return
     withdrawn = {key: None for key in _OF_THE_STATE if key in result.fit}
     result.fit = result.fit | withdrawn | {"caveat": "The verification contradicts its state."}
+    if not finding:  # its intervals hold, but its counts were too few to give useful figures
+        return
     result.warnings.append(
         f"The search's fitted state is left out, since it {finding} the verified S = {s:.2f}. "
         "Either the table is not as the bench file says, or the source has changed since the "

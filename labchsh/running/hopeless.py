@@ -24,8 +24,8 @@ _MOST_MEAN_SQUARE_OF_E = 0.06
 
 ONLY_ACCIDENTALS = (
     "Nearly all coincidences are accidental, so no setting can violate. Most likely the counter's "
-    "delays or channels are wrong, or its window is far too wide. Try `labchsh delays`, and then "
-    "start a new run."
+    "delays or channels are wrong, its window is far too wide, or the beam is blocked or the room "
+    "light on. Check those, try `labchsh delays`, and then start a new run."
 )
 NO_CORRELATION = (
     "The outcomes show no correlation at settings of every direction that the arms reach, so no "

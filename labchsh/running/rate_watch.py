@@ -21,7 +21,7 @@ _DETECTORS = {
 }
 _REFERENCE_GROUPS = 32
 _FIRST_GROUPS = 3
-_MUCH_CLEANER = 1.5
+_CLEANER, _MUCH_CLEANER = 1.5, 10.0
 _SIGMAS = 5.0
 # Neighbouring gates must agree this many times more closely than distant ones.
 _NEIGHBOUR_STRICTNESS = 20
@@ -125,17 +125,17 @@ class RateWatch:
         return self._unsteady(gates)
 
     def began_in_a_fault(self, gates: Sequence[Acquisition]) -> bool:
-        """Whether these are so much cleaner than the first few groups that those were at fault.
+        """Whether these are so much cleaner than the groups so far that those were at fault.
 
         Blocked light, stray light and a dead detector each lower the share of singles in pairs.
         """
         sample, first = self._sample(gates), self._reference
-        if len(self._recent) > _FIRST_GROUPS or sample.pairs < _FEWEST_TO_MISS:
+        if sample.pairs < _FEWEST_TO_MISS:
             return False
         if not (sample.ports and first.ports) or self._unsteady(gates):
             return False
         now, then = (s.pairs**2 / max(1, s.totals[1] * s.totals[2]) for s in (sample, first))
-        return now > _MUCH_CLEANER * then
+        return now > then * (_CLEANER if len(self._recent) <= _FIRST_GROUPS else _MUCH_CLEANER)
 
     def silent_detector(self) -> str | None:
         """One that has been dead from the start, so that no change could show it."""

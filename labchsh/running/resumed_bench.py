@@ -59,12 +59,15 @@ def bench_for_resume(
         if key.startswith(_OPTICS) and key not in free
     }
     source = "The bench with --set" if given else str(edited.path or "The bench")
+    # A key that the file leaves out has not been edited, though its default may have changed.
+    written = edited.run.model_fields_set | {key.partition(".")[2].split(".")[0] for key in given}
     edited = validated(with_overrides(edited.model_dump(exclude_none=True), kept | given), source)
     before, after = _flat_keys(stored), _flat_keys(edited)
     changes = {
         key: f"{key}: was {before.get(key)!r}, is {after.get(key)!r}"
         for key in sorted(before.keys() | after.keys())
         if before.get(key) != after.get(key)
+        and (not key.startswith("run.") or key.split(".")[1] in written)
     }
     accepted = [key for key in changes if key in free or ".arguments." in key]
     others = [key for key in changes if key not in accepted]

@@ -93,6 +93,8 @@ class Sampler:
         self._attempts = _Attempts()
         self.begun = False
         """The present task has had a gate."""
+        self.spoilt_until = 0
+        """The gates up to this one have proved to be from a fault, though they were used."""
         self.accept_rates = False
         """The operator wants the present rates taken as normal, should the run be holding."""
         first_gate_s = self.auto_gate_s if keys.pairs == "auto" else _FIRST_GATE_S
@@ -328,6 +330,7 @@ class Sampler:
         elif last.phase == "control" and self._watch.began_in_a_fault(gates):
             self.forget_rates()
             self.accept(gates)
+            self.spoilt_until = last.number
         elif last.phase == "control":
             self._end_hold()
         elif _pairs(gates) or last.is_projection or self._watch.doubt(gates):

@@ -1,13 +1,14 @@
 """Whether a search ended clearly short of the best S, and what to do then."""
 
 from labchsh.analysers.wave_plates import WavePlates
-from labchsh.physics.chsh import QUANTUM_BOUND
+from labchsh.physics.chsh import LOCAL_BOUND, QUANTUM_BOUND
 from labchsh.records import Verification
 from labchsh.running.state import RunState
 from labchsh.strategies.base import OUT_OF_BUDGET
 
 # Less than this, beyond so many errors, is not worth another run.
 _NOTABLE, _SIGMAS = 0.03, 2.5
+_WORTH_A_DOUBT = 0.15
 
 
 def warn_of_shortfall(state: RunState, found: Verification, reason: str) -> None:
@@ -22,14 +23,22 @@ def warn_of_shortfall(state: RunState, found: Verification, reason: str) -> None
         gates = [*state.searched, *state.verified[:32]]
         best, error, present = best_and_present_s(setup, gates, state.best.settings)
         at_least = best - _SIGMAS * error  # the counts may not have shown all that is there
-        if at_least - max(present, found.s) > _NOTABLE:
-            said = f"A fit to its counts says that other settings give S = {at_least:.2f} or more."
+        reached = max(present, found.s)
+        if at_least - reached > _NOTABLE:
+            figure = f"S = {at_least:.2f} or more" if at_least > LOCAL_BOUND else "a higher S"
+            said = (
+                f"ended short of the best S: a fit to its counts gives {figure} at other settings"
+            )
         elif error < _NOTABLE:
             return
+        elif (reason == OUT_OF_BUDGET or not found.violated) and (
+            min(best + _SIGMAS * error, QUANTUM_BOUND) > max(LOCAL_BOUND, reached + _WORTH_A_DOUBT)
+        ):
+            said = "may have ended short of the best S: its counts cannot show where that lies"
     if not said and state.search.strategy.is_climbing():
-        said = "The slopes of S were still steep."
+        said = "ended short of the best S: its slopes were still steep"
     if said:
-        message = f"The search ended short of the best S. {said} {_remedy(state, reason)}"
+        message = f"The search {said}. {_remedy(state, reason)}"
         state.recorder.warn("short_of_the_top", message)
 
 
@@ -41,4 +50,4 @@ def _remedy(state: RunState, reason: str) -> str:
         return "To get there, raise run.max_acquisitions or run.max_time_s, or leave them out."
     if keys.strategy != "auto":
         return 'To get there, run again with the default, run.strategy = "auto".'
-    return "Look for a polarization that drifts, try `labchsh diagnose`, and run again."
+    return "Try `labchsh diagnose`. If the polarization drifts, `labchsh track` can follow it."

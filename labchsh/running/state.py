@@ -131,6 +131,10 @@ class RunState:
             self.pending, self._taken = self._waiting
         if isinstance(batch := self.pending, Batch) and self.task is None:
             self.pending, self.iterations, self.best_is_due = None, batch.iteration, True
+            if self.searched[0].number <= self.sampler.spoilt_until:
+                self.searched.clear()  # they would mislead the strategy, which starts anew
+                self.search = self.search.taken_over(replace(self.best, iterations=0), [])
+                return
             try:
                 self.search.tell(batch, self._taken)
             except StrategyError:

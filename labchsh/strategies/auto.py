@@ -14,7 +14,8 @@ from labchsh.strategies.guided.search import Guided
 _FEWEST_TO_START = 20
 _USUAL_REQUESTS = {4: 60, 2: 110}
 # The shortfalls that the fit may expect when CSPSA begins and at the end, in `stop_shortfall`.
-_SHORTFALL_TO_START, _SHORTFALL_TO_END = 5.0, 1.7
+# With two detectors the verification is longer, so a longer search is worth its time.
+_SHORTFALL_TO_START, _SHORTFALL_TO_END = 5.0, {4: 1.6, 2: 1.2}
 
 
 class _FromAGoodFit(Polish):
@@ -78,5 +79,6 @@ class Auto(Guided):
 
     @property
     def _stop_shortfall(self) -> float:
-        factor = _SHORTFALL_TO_END if self._has_climbed else _SHORTFALL_TO_START
+        at_the_end = _SHORTFALL_TO_END[self.setup.detectors]
+        factor = at_the_end if self._has_climbed else _SHORTFALL_TO_START
         return factor * super()._stop_shortfall

@@ -47,6 +47,7 @@ def error_budget(counted: Steadied, tolerances: Tolerances) -> ErrorBudget:
         degrees_of_freedom=freedom,
         stages=math.sqrt(max(0.0, stage_variance)),
         power=power,
+        rate_noise=counted.rate_noise,
         power_corrected=counted.corrected,
         signalling=sum(_beyond_noise(shift.size, shift.error) for shift in marginal_shifts(terms)),
         swap=swap,

@@ -1,5 +1,6 @@
 """Files that look like one thing and hold another. Those in cases/ have made-up counts."""
 
+import math
 import re
 
 import numpy as np
@@ -131,3 +132,15 @@ def test_advice_tells_a_columns_number_from_anothers_name(saved, analysed):
 def test_a_slash_makes_no_rate_without_a_unit_of_time(analysed):
     result = analysed(text("alice,bob,N/gate", chsh_rows()), columns={"counts": "3"}, time_s=10)
     assert result.s_error == pytest.approx(0.0154, abs=1e-4)
+
+
+@pytest.mark.parametrize("angle", [0, 180])
+def test_a_row_that_contradicts_its_twin_is_refused_however_its_angle_is_written(tmp_path, angle):
+    rows = [
+        f"{a},{b},{round(5000 + 4800 * math.cos(math.radians(2 * (a - b))))}"
+        for a in (0, 45, 90, 135)
+        for b in (22.5, 67.5, 112.5, 157.5)
+    ]
+    (tmp_path / "t.csv").write_text("\n".join(["alice,bob,counts", *rows, f"{angle},22.5,1600"]))
+    with pytest.raises(InputError, match="--skip-rows 18"):
+        analyze(tmp_path / "t.csv")

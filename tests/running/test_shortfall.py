@@ -47,3 +47,11 @@ def test_a_low_s_that_is_the_sources_best_draws_no_warning(strategy, state):
     result = dry_run(bench(state, strategy=strategy, pairs=1000), 1)
     assert result.truth.s_max - result.truth.s < 0.03
     assert not warning_of(result)
+
+
+@pytest.mark.parametrize("seed", [2, 8])
+def test_a_budget_too_small_to_tell_is_said_to_be_and_leaves_no_impossible_fit(seed):
+    result = dry_run(bench("lynn", 2, strategy="auto", pairs="auto", max_time_s=30), seed)
+    assert result.truth.s_max - result.truth.s > 0.3
+    assert "max_time_s" in warning_of(result)
+    assert (result.fit["s_max"] or 3) > result.verification.s - 0.15

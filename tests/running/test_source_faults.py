@@ -197,3 +197,18 @@ def test_a_fault_in_the_very_first_gates_does_not_become_the_normal_rate(stored,
         bench("lynn", 4 if kind == "dead_detector" else 2, table, iterations=3, max_hold_s=200)
     )
     assert run.result.status == "completed"
+
+
+@pytest.mark.parametrize("detectors", [4, 2])
+@pytest.mark.parametrize(("kind", "duration_s"), [("blocked", 150), ("room_light", 25)])
+def test_a_run_that_begins_in_a_fault_adopts_the_good_rates_and_forgets_the_rest(
+    tmp_path, kind, duration_s, detectors
+):
+    arm = {"dark_hz": 20_000, "heralding": 0.5}
+    table = fault(kind, 0, duration_s) | {"window_ns": 4, "alice": arm, "bob": arm}
+    keys = bench("lynn", detectors, table, strategy="auto", pairs="auto")
+    result = labchsh.run(keys, simulate=True, seed=1, database=tmp_path / "runs.db")
+    assert result.truth.s_max - result.truth.s < 0.02
+    assert result.elapsed_s < 2000  # the gates that were sized in the dark are long
+    stopped_run(keys, tmp_path / "runs.db", result.search.acquisitions - 20)
+    assert labchsh.resume(2, database=tmp_path / "runs.db").settings == result.settings

@@ -6,6 +6,7 @@ import pytest
 import labchsh
 from labchsh.bench.problems import validated
 from labchsh.running.start import dry_run
+from tests.support.benches import PAPER
 from tests.support.observers import Collector, stopped_run, substance
 from tests.support.rough_tables import rough
 
@@ -90,3 +91,10 @@ def test_a_strategys_keys_are_attributes_of_the_run_with_their_defaults():
     assert (bench.run.strategy_keys().gains.a, dry_run(bench, 1).search.iterations) == (2, 3)
     with pytest.raises(AttributeError):
         _ = bench.run.itrations
+
+
+def test_an_unfinished_run_keeps_the_defaults_that_it_began_with_and_warns_of_no_edit(tmp_path):
+    began = default(run=PAPER | {"iterations": 2})
+    stopped_run(began, tmp_path / "runs.db", 5)
+    result = labchsh.resume(1, database=tmp_path / "runs.db", bench=default())
+    assert (result.strategy, result.search.iterations) == ("cspsa", 2)

@@ -112,7 +112,9 @@ def test_the_manuals_formulas_give_the_bound(detectors, scatter):
     whole = np.sum(d.sum(axis=2) ** 2, axis=1) * scale
     sigma2, k = v.sum(), np.maximum(q, v[:, None] / 4)
     rho2 = max(0, (q.sum() + whole.sum()) / 2 - sigma2)
-    tau2 = (0.01**2 + 0.02**2) * np.sum(1 - e**2) / rounds + 0.01**2 * np.sum(u**2)
+    tau2 = (0.01**2 + 0.02**2) * np.sum(1 - e**2) / rounds + found.budget.rate_noise**2 * np.sum(
+        u**2
+    )
     z, t = stats.norm.isf(0.001), stats.t.isf(0.001, k.sum() ** 2 / np.sum(k**2 / (rounds - 1)))
     third = t * np.sqrt(sigma2 + 2 * rho2)
     if sigma2 + rho2 < 1.44 * (sigma2 + tau2):

@@ -30,10 +30,14 @@ def check_rows(frame: Frame, table: CountTable, grid: Grid | None) -> None:
             "The counts rise from each row to the next. Unless the rows were sorted, the counter "
             "was never cleared, and the result is void: give the differences."
         )
-    if not frame.options.keep_repeats:
-        _refuse_other_experiments(frame, table)
     settings = np.hstack([table.alice.transmitted, table.bob.transmitted]).round(2) + 0.0
     group = np.unique(settings, axis=0, return_inverse=True)[1].ravel()
+    if not frame.options.keep_repeats:
+        # A sweep may come back to a polarization at another angle. A CHSH test has no reason to.
+        names = [f"{a} {b}" for a, b in zip(table.alice.names, table.bob.names, strict=True)]
+        _refuse_other_experiments(
+            frame, table, group if grid else np.unique(names, return_inverse=True)[1]
+        )
     if (off := _disagreeing(table.readings, group)).any():
         rows = [row for row, is_off in zip(frame.rows, off, strict=True) if is_off]
         frame.remarks.warnings.append(
@@ -95,9 +99,7 @@ def _first_of(group: Indices) -> Indices:
     return np.asarray(first[inverse])
 
 
-def _refuse_other_experiments(frame: Frame, table: CountTable) -> None:
-    names = [f"{a} {b}" for a, b in zip(table.alice.names, table.bob.names, strict=True)]
-    group = np.unique(names, return_inverse=True)[1]
+def _refuse_other_experiments(frame: Frame, table: CountTable, group: Indices) -> None:
     readings, passes = table.readings, _passes(group)
     exposure = levelled_passes(readings.counts, readings.exposure, group)
     off = _disagreeing(replace(readings, exposure=exposure), group)

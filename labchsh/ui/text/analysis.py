@@ -118,6 +118,8 @@ def verdict_lines(result: ChshResult) -> list[str]:
         if result.violated
         else f"show only that S > {lower_bound(result.s_lower)} at alpha = {result.alpha:g}"
     )
+    if result.s_lower <= -4:
+        shown = "give no bound on S"
     freedom = f"the best of {result.choices} choices" if result.choices > 1 else "repeated looks"
     paid = f", allowing for {freedom}" if result.alpha_share < 1 else ""
     return [
