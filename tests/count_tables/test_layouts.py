@@ -122,7 +122,7 @@ SAID = {
 
 @pytest.mark.parametrize("remark", SAID)
 def test_nothing_with_counts_is_left_out_unsaid(analysed, remark):
-    result = analysed(SAID[remark])
+    result = analysed(SAID[remark], keep_repeats=remark == "they disagree")
     assert remark in " ".join(result.notes + result.warnings)
 
 
