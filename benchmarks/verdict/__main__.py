@@ -212,7 +212,7 @@ def outcomes(pool, name, benches):
     results = list(pool.map(whole_run, benches, range(len(benches)), chunksize=5))
     found = Counter(r.verification.outcome if r.verification else "failed" for r in results)
     warned = sum(any("Fair sampling" in text for text in r.warnings) for r in results)
-    swap = sum(any("The swap" in text for text in r.warnings) for r in results)
+    swap = sum(any("The swap," in text for text in r.warnings) for r in results)
     more = sum(bool(r.verification) and r.verification.rounds > 2 for r in results)
     judged = [r.verification for r in results if r.verification]
     near = sum(each.s + 3 * each.s_total_error > 2 for each in judged)

@@ -12,6 +12,8 @@ from labchsh.strategies.guided.polish import Polish
 from labchsh.strategies.guided.search import Guided
 
 _FEWEST_TO_START = 20
+# A fit that seems done with fewer correlations has often been flattered by its noise.
+_FEWEST_TO_END = {4: 60, 2: 20}
 _USUAL_REQUESTS = {4: 60, 2: 110}
 # The shortfalls that the fit may expect when CSPSA begins and at the end, in `stop_shortfall`.
 # With two detectors the verification is longer, so a longer search is worth its time.
@@ -75,6 +77,8 @@ class Auto(Guided):
 
     @property
     def _fewest_to_stop(self) -> int:
+        if self._has_climbed:
+            return _FEWEST_TO_END[self.setup.detectors]
         return super()._fewest_to_stop if self._belief.zeros_unknown else _FEWEST_TO_START
 
     @property
