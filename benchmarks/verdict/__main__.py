@@ -39,6 +39,15 @@ FAULTS = {
 }
 
 
+class Modest(Optimist):
+    """It promises just enough for a tour, and too little for an S of 2 to be inconclusive."""
+
+    promise = (2.32, 0.02)
+
+
+PROMISING = {"optimist": Optimist, "modest": Modest}
+
+
 def with_run(keys, **run):
     return keys | {"run": keys.get("run", {}) | run}
 
@@ -48,7 +57,7 @@ def results_of(keys, seeds):
     bench = validated(keys)
     for seed in seeds:
         try:
-            yield dry_run(bench, seed, strategy=Optimist if bench.name == "optimist" else None)
+            yield dry_run(bench, seed, strategy=PROMISING.get(bench.name))
         except SourceError as error:
             yield error.result
 
@@ -180,12 +189,16 @@ def promised_table(number, seeds):
     name = f"table {number}, {keys['counter']['detectors']} detectors"
     return [
         *at_both_alphas(f"{name}, until violation", with_run(keys, until_violation=True), seeds),
-        *at_both_alphas(f"{name}, error {error:.2g}", with_run(keys, target_error=error), seeds),
+        *at_both_alphas(
+            f"{name}, error {error:.2g}",
+            with_run(keys | {"name": "modest"}, target_error=error),
+            seeds,
+        ),
     ]
 
 
 def tours(pool, options):
-    """At S = 2 after a search that promised 2.7, which gets the briefest looks."""
+    """At S = 2 after a search that promised 2.7 or 2.32, and so gets the briefest looks."""
     seeds = options.seeds // 2
     jobs = [pool.submit(promised_table, n, seeds) for n in range(options.tables)]
     for until in (True, False):
